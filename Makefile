@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-slow lint bench notebooks
+
+demo: .venv/.examples
+	$(BIN)/hmoments report
+
+test: .venv/.test
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/.test
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.test
+	$(BIN)/python -m benchmarks
+
+notebooks: .venv/.notebooks
+	$(BIN)/python notebooks/run.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# One stamp file per extra, so that each target installs only what it needs.
+.venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@

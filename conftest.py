@@ -1,0 +1,59 @@
+"""Settings shared by the tests and the docstring examples."""
+
+import gc
+import os
+import signal
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import hmoments_jax as hm
+
+# Tests spend their time compiling, so trade run speed for compile speed: about five times faster.
+FLAGS = [
+    "--xla_backend_optimization_level=0",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
+]
+if jax.__version_info__ < (0, 11):  # XLA stops on a flag that it does not know
+    FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))
+os.environ.setdefault("MPLBACKEND", "agg")
+
+jax.config.update("jax_enable_x64", True)
+gc.set_threshold(200_000)  # tracing makes many objects, and little garbage
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Keep file contents, which may hold a timestamp, out of names that workers must agree on."""
+    return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(autouse=True)
+def _example_names(doctest_namespace):
+    doctest_namespace.update(hm=hm, jax=jax, jnp=jnp, np=np)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Each compiled function holds memory maps, of which a process has a limited number."""
+    yield
+    jax.clear_caches()
+
+
+@pytest.fixture
+def keyboard():
+    """Ctrl-C as in a terminal. A test run in the background starts with it ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

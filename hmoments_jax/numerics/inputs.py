@@ -1,0 +1,237 @@
+"""Turn what users pass into arrays, or say what is wrong with it.
+
+Shapes and options are always checked. Values are checked wherever they are known, which is
+everywhere but under a JAX transformation. pandas and polars are recognised without importing them.
+"""
+
+import functools
+import numbers
+from collections.abc import Collection, Mapping
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+#: A NumPy or JAX array, a pandas or polars table or series, or nested sequences of numbers.
+Data: TypeAlias = Any
+
+
+def known(value: Any) -> np.ndarray | None:
+    """The value as a NumPy array, or None if it is traced or lives on other hosts."""
+    if isinstance(value, jax.core.Tracer):
+        return None
+    if isinstance(value, jax.Array) and not value.is_fully_addressable:
+        return None
+    return np.asarray(value)
+
+
+def library_of(value: Any) -> str:
+    """The table library that a value comes from, or an empty string."""
+    return _library_of_type(value.__class__)
+
+
+@functools.lru_cache(maxsize=256)
+def _library_of_type(kind: type) -> str:
+    modules = {base.__module__.partition(".")[0] for base in kind.__mro__}
+    return next((name for name in ("pandas", "polars") if name in modules), "")
+
+
+def spelled(label: object) -> str:
+    """A label as text, without the midnight of a date."""
+    return str(label).removesuffix(" 00:00:00")
+
+
+def _place(source: Any, index: tuple[int, ...]) -> str:
+    """Where a cell is, by position and by its labels if it has any."""
+    if len(index) not in (1, 2):
+        return f" at index {index}" if index else ""
+    place = f" at row {index[0]}"
+    if library_of(source) == "pandas" and str(source.index[index[0]]) != str(index[0]):
+        place += f" ({spelled(source.index[index[0]])})"
+    if len(index) == 2:
+        place += f", column {index[1]}"
+        if library_of(source) and str(source.columns[index[1]]) != str(index[1]):
+            place += f" ({source.columns[index[1]]!r})"
+    return place
+
+
+def _cells(value: Any, name: str) -> np.ndarray:
+    """The cells of any container, as objects unless all of them are plain numbers."""
+    library = library_of(value)
+    if library == "polars":
+        table = value if hasattr(value, "columns") else value.to_frame()
+        if not all(kind.is_numeric() for kind in table.dtypes):
+            return np.array(table.rows(), dtype=object).reshape(value.shape)
+    if library:
+        cells = value.to_numpy()
+        if library == "pandas" and cells.dtype.kind not in "fiu":
+            return value.astype(object).where(value.notna(), None).to_numpy()
+        return cells
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.filled(value.astype(np.result_type(value.dtype, np.float32)), np.nan)
+    try:
+        cells = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths. Make it rectangular.") from None
+    return np.asarray(value, dtype=object) if cells.dtype.kind in "US" else cells
+
+
+def _from_objects(cells: np.ndarray, source: Any, name: str) -> np.ndarray:
+    for index, cell in np.ndenumerate(cells):
+        real = isinstance(cell, numbers.Number) and not isinstance(cell, complex | bool)
+        if not real and cell is not None:
+            kind = "the text" if isinstance(cell, str) else f"the {type(cell).__name__}"
+            raise ValueError(
+                f"{name} has {kind} {cell!r}{_place(source, index)}, where a number belongs. "
+                "Correct it, or leave out columns of dates and names."
+            )
+    return cells.astype(float)
+
+
+def as_floats(value: Data, name: str, *, allow_nan: bool = False, allow_inf: bool = False) -> Any:
+    """An array of float32 or float64, of any shape.
+
+    Host data stays a NumPy array, which a compiled function takes faster than it could be moved.
+    """
+    if isinstance(value, list | tuple) and any(
+        isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)
+    ):
+        value = jnp.asarray(value)
+    array: Any = value if isinstance(value, jax.Array) else _cells(value, name)
+    if array.dtype == object:
+        array = _from_objects(array, value, name)
+    elif isinstance(array.dtype, np.dtype) and array.dtype.char in "fd":
+        pass  # the usual case, which the tests below would slow down
+    elif jnp.issubdtype(array.dtype, jnp.integer):
+        array = array.astype(float)
+    elif not jnp.issubdtype(array.dtype, jnp.floating):
+        raise ValueError(f"{name} has dtype {array.dtype}. Pass real numbers.")
+    elif array.dtype.itemsize < 4:
+        array = array.astype(np.float32)
+
+    cells = known(array)
+    if cells is not None and not np.isfinite(cells).all():
+        bad = (np.isnan(cells) & (not allow_nan)) | (np.isinf(cells) & (not allow_inf))
+        if bad.any():
+            index = tuple(int(i) for i in np.argwhere(bad)[0])
+            what = "a missing value (NaN)" if np.isnan(cells[index]) else "an infinite value"
+            others = f", and {bad.sum() - 1} more that are not finite" if bad.sum() > 1 else ""
+            raise ValueError(
+                f"{name} has {what}{_place(value, index)}{others}. Drop or replace such values."
+            )
+    return array
+
+
+def require_rows(rows: int, least: int, purpose: str, remedy: str = "") -> None:
+    """Refuse a sample that is too short for its purpose."""
+    if rows < least:
+        raise ValueError(
+            f"{purpose} needs at least {least} rows, but the returns have {rows}. "
+            f"Rows are periods and columns are assets: pass a longer sample{remedy}."
+        )
+
+
+def as_returns(x: Data, name: str = "x", *, allow_nan: bool = False) -> Any:
+    """Returns as given: one series (n,) or a table (n, p)."""
+    array = as_floats(x, name, allow_nan=allow_nan)
+    if array.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but returns have shape (periods, assets). "
+            "For a batch of samples use jax.vmap."
+        )
+    if array.size == 0:
+        raise ValueError(f"{name} is empty, with shape {array.shape}. Pass some rows of returns.")
+    return array
+
+
+def as_table(x: Data, name: str = "x", *, allow_nan: bool = False) -> Any:
+    """Returns as a table (n, p). One series becomes one column."""
+    array = as_returns(x, name, allow_nan=allow_nan)
+    return array[:, None] if array.ndim == 1 else array
+
+
+def refuse_labels(value: Any, name: str) -> None:
+    """Refuse per-asset input with labels, since matching it by position could be silently wrong."""
+    labelled = library_of(value) == "pandas" or (library_of(value) and hasattr(value, "columns"))
+    if labelled or isinstance(value, Mapping):
+        raise ValueError(
+            f"{name} has labels, but this function matches assets by position and would ignore "
+            "them. Use hm.labelled, or pass a plain array in the order of the columns."
+        )
+
+
+def as_weights(weights: Data, assets: int, name: str = "weights", *, batch: bool = False) -> Any:
+    """One number per asset, (p,). With ``batch``, any leading axes are allowed: (..., p)."""
+    refuse_labels(weights, name)
+    array = as_floats(weights, name)
+    if array.shape[-1:] != (assets,) or (array.ndim > 1 and not batch):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but there are {assets} assets. "
+            f"Pass one number per asset: a vector of length {assets}."
+        )
+    return array
+
+
+def require_choice(value: Any, choices: Collection[Any], name: str) -> None:
+    """Refuse an option that is not among the choices."""
+    if not isinstance(value, str | numbers.Integral | None) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"Unknown {name} {value!r}. Choose from {listed}.")
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    """A whole number that fixes a shape, and so cannot be traced."""
+    if isinstance(value, jax.core.Tracer):
+        raise ValueError(f"{name} fixes a shape, so it cannot be traced. Pass a Python int.")
+    number = np.asarray(value)
+    if number.ndim or number.dtype.kind not in "iu" or number < least:
+        raise ValueError(f"{name} is {value!r}. Pass a whole number of at least {least}.")
+    return int(number)
+
+
+def as_number(value: Data, name: str, *, least: float | None = None) -> Any:
+    """One finite number, checked against its least value where it is known."""
+    number = as_floats(value, name)
+    if number.ndim:
+        raise ValueError(
+            f"{name} has shape {number.shape}. Pass one number; for many use jax.vmap."
+        )
+    if least is not None and (cell := known(number)) is not None and cell < least:
+        raise ValueError(f"{name} is {cell:g}. Pass a number of at least {least:g}.")
+    return number
+
+
+def require_key(key: Any) -> None:
+    """Refuse anything but one JAX random key, typed or raw."""
+    typed = isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+    raw = getattr(key, "dtype", None) == np.uint32
+    if not (typed or raw) or key.shape != (() if typed else (2,)):
+        raise ValueError(f"key is {key!r:.60}. Pass one random key, such as jax.random.key(0).")
+
+
+def require(holds: Any, message: str) -> None:
+    """Refuse input for which a condition is known to fail."""
+    value = known(holds)
+    if value is not None and not value.all():
+        raise ValueError(message)
+
+
+def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape to which the named shapes broadcast."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
+        raise ValueError(
+            f"The shapes do not broadcast: {listed}. Pass shapes that broadcast together."
+        ) from None
+
+
+def refuse_batch(shape: tuple[int, ...], of: str) -> None:
+    """Refuse what ``jax.vmap`` stacked to this shape, where it is used outside ``jax.vmap``."""
+    if shape:
+        raise ValueError(
+            f"This is a batch of {of}, of shape {shape}. Use it under jax.vmap, or pick one with "
+            "jax.tree.map(lambda leaf: leaf[i], batch)."
+        )

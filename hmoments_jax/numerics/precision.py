@@ -1,0 +1,75 @@
+"""Compilation with full-precision products, and arithmetic that is safe at zero."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def full_precision(function: Callable[P, T]) -> Callable[P, T]:
+    """Trace a function with full-precision matrix products, where a GPU would use TF32.
+
+    A custom derivative rule is traced later than its function, so it needs this too.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def kernel(*static_names: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """``jax.jit`` with full-precision products, given the names of the static arguments."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        return jax.jit(full_precision(function), static_argnames=static_names)
+
+    return decorate
+
+
+@jax.jit
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
+    """A quotient that is 0, with a finite derivative, where the denominator is 0."""
+    zero = jnp.asarray(denominator) == 0
+    return jnp.where(zero, 0, numerator / jnp.where(zero, 1, denominator))
+
+
+@jax.jit
+def safe_sqrt(value: Array) -> Array:
+    """A square root that is 0, with a finite derivative, at and below 0. NaN stays NaN."""
+    zero = value <= 0
+    return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, value)))
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Horner's rule, highest power first. Unlike ``jnp.polyval`` it compiles to no loop."""
+    total = jnp.full_like(x, coefficients[0])
+    for coefficient in coefficients[1:]:
+        total = total * x + coefficient
+    return total
+
+
+@kernel("axis")
+def unit_of(values: Array, axis: int | None = None) -> Array:
+    """A power of two near the largest magnitude, or 1 for zeros. It has no derivative.
+
+    Dividing by it is exact, and keeps high powers within the range of float32.
+    """
+    largest = jnp.max(jnp.abs(jax.lax.stop_gradient(values)), axis=axis)
+    return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1])
+
+
+@jax.jit
+def centre(values: Array) -> Array:
+    """Subtract the mean over the first axis. A constant column becomes exactly zero."""
+    shifted = values - jax.lax.stop_gradient(values[0])
+    return shifted - shifted.mean(axis=0)

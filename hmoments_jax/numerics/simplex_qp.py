@@ -1,0 +1,124 @@
+"""A small convex quadratic programme on the simplex, solved exactly and without branches."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hmoments_jax.numerics.precision import ratio, safe_sqrt
+
+#: Every face of the simplex is tried, so each further vertex doubles the work.
+MAX_VERTICES = 16
+
+
+def mix_towards_first(gram: Array, costs: Array) -> Array:
+    """The weights μ ≥ 0, Σμ = 1 that minimise ‖Σ μ_i P_i − P_0‖² + 2 Σ μ_i costs_i.
+
+    ``gram`` holds ⟨P_i, P_j⟩ and may be singular. Of several optima, the one with least
+    ‖μ[1:]‖ is returned. The derivative is that of the optimality conditions on the optimal face.
+
+    Taking the points themselves, not their differences from P_0, keeps apart points that are all
+    tiny beside P_0, and tells how much rounding error each entry carries.
+    """
+    mix = _between_two(gram, costs) if len(costs) == 2 else _optimum(gram, costs)
+    mix = jnp.where(mix < 0, 0, mix)
+    return jnp.where(jnp.isfinite(gram.sum() + costs.sum()), mix / mix.sum(), jnp.nan)
+
+
+def _between_two(gram: Array, costs: Array) -> Array:
+    """The closed form for one edge, which takes far less time to compile."""
+    distance, gain = gram[0, 0] + gram[1, 1] - 2 * gram[0, 1], costs[0] - costs[1]
+    noise = _tolerance(gram) * jnp.abs(costs).sum()
+    inside = (gain > noise) & (gain < distance)
+    share = jnp.where(inside, gain / jnp.where(inside, distance, 1), gain > noise)
+    return jnp.stack([1 - share, share])
+
+
+def _best_face(gram: Array, costs: Array) -> tuple[Array, Array]:
+    """The optimal face, and the optimum."""
+    vertices = len(costs)
+    faces = (np.arange(1, 2**vertices)[:, None] >> np.arange(vertices)) % 2 == 1
+    mixes, violations = jax.vmap(_solve_face, (0, None, None))(faces, gram, costs)
+    optimal = violations <= jnp.maximum(_tolerance(gram), violations.min())
+    best = jnp.argmin(jnp.where(optimal, jnp.sum(mixes[:, 1:] ** 2, axis=1), jnp.inf))
+    return jnp.asarray(faces)[best], mixes[best]
+
+
+@jax.custom_jvp
+def _optimum(gram: Array, costs: Array) -> Array:
+    return _best_face(gram, costs)[1]
+
+
+@_optimum.defjvp
+def _optimum_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    face, _ = _best_face(*jax.lax.stop_gradient(primals))
+    return jax.jvp(lambda gram, costs: _solve_face(face, gram, costs)[0], primals, tangents)
+
+
+def _tolerance(like: Array) -> float:
+    """The relative size below which a difference counts as rounding error."""
+    return float(jnp.finfo(like.dtype).eps) ** 0.8
+
+
+def _dot(matrix: Array, vector: Array) -> Array:
+    # Elementwise work fuses with its neighbours, which a batch of tiny matrix products does not.
+    return jnp.sum(matrix * vector, axis=-1)
+
+
+def _solve_face(face: Array, gram: Array, costs: Array) -> tuple[Array, Array]:
+    """The least stationary point in a face's plane, and how far it is from being optimal."""
+    identity = jnp.eye(len(costs), dtype=gram.dtype)
+    size = jax.lax.stop_gradient(safe_sqrt(jnp.diagonal(gram) + jnp.abs(costs)))
+    corner = jnp.argmin(jnp.where(face, size, jnp.inf))
+    base = identity[corner]
+    # Move from the smallest vertex along the edges to the others, each in its own unit.
+    length = ratio(face * (1 - base), size + _dot(size, base))
+    free = face & (base == 0)
+    length = jnp.where(free & (length == 0), 1, length)
+
+    def slopes(mix: Array) -> Array:
+        gradient = _dot(gram, mix - identity[0]) + costs
+        return gradient - _dot(gradient, base)
+
+    def along_edges(steps: Array) -> Array:
+        moves = steps * length
+        return moves - base * moves.sum(axis=-1, keepdims=True)
+
+    column = _dot(gram, base)
+    hessian = (gram - column - column[:, None] + _dot(column, base)) * length * length[:, None]
+    steps, flat = _solve_semidefinite(hessian, -slopes(base) * length)
+    mix = base + along_edges(steps)
+
+    flat = along_edges(flat)
+    flat = ratio(flat, jax.lax.stop_gradient(jnp.abs(flat).max(axis=1, keepdims=True)))
+    overlap = _dot(flat[:, None, 1:], flat[None, :, 1:])
+    mix -= _dot(flat.T, _solve_semidefinite(overlap, _dot(flat[:, 1:], mix[1:]))[0])
+
+    noise = jnp.abs(gram).sum(axis=1) + jnp.abs(costs)
+    slope = ratio(slopes(mix), noise + _dot(noise, base))
+    return mix, jnp.max(jnp.where(face, jnp.maximum(jnp.abs(slope), -mix), -slope))
+
+
+def _solve_semidefinite(matrix: Array, right: Array) -> tuple[Array, Array]:
+    """A solution, and rows that span the null space, by Gauss–Jordan with diagonal pivots.
+
+    The entries must be of order 1 at most, and the matrix singular: the last pivot is not tried.
+    """
+    count = len(right)
+
+    def eliminate(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        table, used = state
+        candidates = jnp.where(used, -1, jnp.diagonal(table))
+        chosen = (jnp.arange(count) == jnp.argmax(candidates)) & (candidates > _tolerance(table))
+        row, column = _dot(table.T, chosen), _dot(table[:, :count], chosen)
+        row = ratio(row, _dot(column, chosen))
+        table = jnp.where(chosen[:, None], row, table - column[:, None] * row)
+        return (table, used | chosen), None
+
+    start = jnp.column_stack([matrix, right]), jnp.zeros(count, bool)
+    (table, used), _ = jax.lax.scan(eliminate, start, length=count - 1)
+    table = jnp.where(used[:, None], table, 0)
+    null = jnp.eye(count, dtype=matrix.dtype) - table[:, :count].T
+    return table[:, count], jnp.where(used[:, None], 0, null)

@@ -1,0 +1,80 @@
+"""What a result says about itself, since traced code cannot raise."""
+
+import enum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+
+class Status(enum.IntEnum):
+    """The meaning of a result's ``status``, an int32 array with one code per result.
+
+    Compare it with a member, under ``jit`` too, or look up one code with ``Status(int(code))``.
+    A code keeps its number and its meaning in every release.
+
+    Examples:
+        >>> result = jax.jit(hm.coskewness)(jnp.full((5, 2), jnp.nan))
+        >>> bool(result.status == hm.Status.OK)
+        False
+        >>> hm.Status(int(result.status)).message
+        'the input holds NaN, infinity or a value outside its range'
+    """
+
+    message: str
+
+    def __new__(cls, code: int, message: str = "") -> "Status":
+        member = int.__new__(cls, code)
+        member._value_ = code
+        member.message = message
+        return member
+
+    OK = 0, "fine"
+    INVALID_INPUT = 1, "the input holds NaN, infinity or a value outside its range"
+    NOT_CONVERGED = 2, "the solver stopped before it converged"
+    INFEASIBLE = 3, "no solution meets all the constraints"
+    UNBOUNDED = 4, "the objective improves without limit, so there is no optimum"
+    CLIPPED = 5, "skewness and kurtosis lie outside the Cornish-Fisher region and were clipped"
+    RELAXED = 6, "outside the Cornish-Fisher region: the solution holds for some alphas only"
+    OUTSIDE_REGION = 7, "the Cornish-Fisher expansion is not a distribution at these moments"
+    IMPOSSIBLE_MOMENTS = 8, "no distribution has kurtosis below its squared skewness plus 1"
+    TOO_FEW_OBSERVATIONS = 9, "too few observations stand behind this figure"
+    ON_BOUNDARY = 10, "the fit lies on the boundary of its family"
+    MISSING_MOMENTS = 11, "the tails are so heavy that a moment of order up to 4 does not exist"
+    SINGULAR = 12, "a matrix that must be inverted is singular, or a variance is zero"
+    RULE_RAISED = 13, "the rule raised an exception on this window"
+    RUINED = 14, "all wealth has been lost"
+    FAILED_REPLICATIONS = 15, "some replications failed or were not finite, and were left out"
+
+
+_NAMES = np.array([status.name.lower() for status in Status])
+
+
+def status_names(codes: ArrayLike) -> Any:
+    """A code's name in tables and in JSON, such as ``ok``. Several codes give a list."""
+    return _NAMES[np.asarray(codes)].tolist()
+
+
+def flag(condition: ArrayLike, status: Status) -> Array:
+    """``status`` where the condition holds and ``OK`` elsewhere."""
+    return jnp.where(condition, jnp.int32(status), jnp.int32(Status.OK))
+
+
+def first_problem(*statuses: Array) -> Array:
+    """The first status that is not ``OK``, elementwise. List the gravest first."""
+    result = statuses[-1]
+    for status in reversed(statuses[:-1]):
+        result = jnp.where(status != Status.OK, status, result)
+    return result
+
+
+def finite_status(tree: Any, batch_axes: int = 0) -> Array:
+    """``INVALID_INPUT`` if any leaf holds NaN or infinity: one code per member of a batch."""
+    finite = [
+        jnp.all(jnp.isfinite(leaf), axis=tuple(range(batch_axes, jnp.ndim(leaf))))
+        for leaf in jax.tree.leaves(tree)
+    ]
+    return flag(~jnp.all(jnp.stack(finite), axis=0), Status.INVALID_INPUT)

@@ -1,0 +1,45 @@
+"""Samples and outside material that many tests use."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+
+
+def shared_path(name):
+    """A file of the material kept beside the project. Skips the test where it is absent."""
+    path = SHARED / name
+    if not path.exists():
+        pytest.skip(f"../shared/{name} is not beside the project")
+    return path
+
+
+def reference(name):
+    return json.loads(shared_path(f"reference/{name}.json").read_text())
+
+
+def edhec():
+    """Monthly returns of 13 hedge-fund indices, (293, 13)."""
+    path = shared_path("data/edhec.csv")
+    return np.loadtxt(path, delimiter=",", skiprows=1, usecols=range(1, 14))
+
+
+def skewed_returns(n, p, seed=0):
+    """Correlated, negatively skewed and fat-tailed returns of monthly size, (n, p)."""
+    rng = np.random.default_rng(seed)
+    market = (4 - rng.gamma(4, size=(n, 1))) / 2
+    noise = rng.standard_t(8, size=(n, p)) * rng.uniform(0.5, 1.5, p)
+    return rng.uniform(0.002, 0.01, p) + 0.03 * (market * rng.uniform(0.5, 1.5, p) + noise)
+
+
+def assert_close(actual, expected, tolerance=1e-10):
+    """Equal shapes, and errors within a tolerance relative to the largest expected entry."""
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert actual.shape == expected.shape
+    assert np.all(np.isfinite(expected))
+    size = np.max(np.abs(expected), initial=0)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * size)
