@@ -1,0 +1,51 @@
+"""Comoments as operators: sample, structured, shrunk and exponentially weighted."""
+
+from hmoments_jax.moments import serial
+from hmoments_jax.moments.classical import ShrunkMean, jorion_mean, ledoit_wolf
+from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.comoments import Comoments, Moments
+from hmoments_jax.moments.estimation import estimate
+from hmoments_jax.moments.exponential import ewma_comoment, ewma_update
+from hmoments_jax.moments.sample import cokurtosis, coskewness, covariance, excess_cokurtosis
+from hmoments_jax.moments.serial import *  # noqa: F403
+from hmoments_jax.moments.shrinkage import (
+    Shrinkage,
+    shrink_cokurtosis,
+    shrink_coskewness,
+    shrink_covariance,
+    shrink_excess_cokurtosis,
+)
+from hmoments_jax.moments.standardized import Betas, betas, standardize
+from hmoments_jax.moments.structured import structured_comoment
+from hmoments_jax.moments.targets.groups import GroupTarget
+from hmoments_jax.moments.targets.polynomial import Target
+from hmoments_jax.moments.targets.selection import SelectionTarget
+
+__all__ = [
+    "Betas",
+    "Comoment",
+    "Comoments",
+    "GroupTarget",
+    "Moments",
+    "SelectionTarget",
+    "Shrinkage",
+    "ShrunkMean",
+    "Target",
+    "betas",
+    "cokurtosis",
+    "coskewness",
+    "covariance",
+    "estimate",
+    "ewma_comoment",
+    "ewma_update",
+    "excess_cokurtosis",
+    "jorion_mean",
+    "ledoit_wolf",
+    "shrink_cokurtosis",
+    "shrink_coskewness",
+    "shrink_covariance",
+    "shrink_excess_cokurtosis",
+    "standardize",
+    "structured_comoment",
+]
+__all__ += serial.__all__

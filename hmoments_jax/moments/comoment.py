@@ -1,0 +1,251 @@
+"""The comoment operator."""
+
+import itertools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hmoments_jax.moments.terms import Dense, Memo, Product, Term, product_of
+from hmoments_jax.numerics.inputs import (
+    Data,
+    as_count,
+    as_floats,
+    as_weights,
+    known,
+    refuse_batch,
+    refuse_labels,
+)
+from hmoments_jax.numerics.precision import kernel
+from hmoments_jax.numerics.records import record, static
+from hmoments_jax.numerics.status import finite_status
+
+#: The largest dense tensor built unless the caller allows more: 1 GiB.
+MAX_DENSE_BYTES = 1 << 30
+
+
+@record
+class Comoment:
+    """A symmetric tensor T of comoments, held as its polynomial w ↦ T(w, …, w).
+
+    An estimate from n periods of p assets takes O(np) memory, and so does everything here but
+    the three dense forms. Comoments add, subtract and scale as tensors do, and multiply as
+    polynomials do: ``3 * covariance * covariance`` is the Gaussian cokurtosis.
+
+    Attributes:
+        order: The number of indices: 2, 3 or 4 (or 1, for a factor of a polynomial).
+        assets: The number of assets, p.
+
+    Examples:
+        >>> x = np.array([[0.0, 1.0], [0.0, 1.0], [3.0, -2.0]])
+        >>> third = hm.coskewness(x, unbiased=False)
+        >>> print(third.portfolio([1.0, 0.0]), third.packed())
+        2.0 [ 2. -2.  2. -2.]
+    """
+
+    terms: tuple[Term, ...]
+    order: int = static()
+    assets: int = static()
+
+    __array_ufunc__ = None  # so that NumPy scalars leave ``number * comoment`` to this class
+
+    @staticmethod
+    def from_dense(tensor: Data) -> "Comoment":
+        """Wrap a symmetric tensor of shape (p, p), (p, p, p) or (p, p, p, p).
+
+        The matrix forms (p, p²) and (p, p³) are accepted too.
+
+        Examples:
+            >>> print(hm.Comoment.from_dense([[2.0, 1.0], [1.0, 4.0]]).portfolio([0.5, 0.5]))
+            2.0
+        """
+        entries = as_floats(tensor, "tensor")
+        p = entries.shape[0] if entries.ndim else 0
+        orders = [k for k in (2, 3, 4) if entries.shape == (p,) * k]
+        orders += [k for k in (3, 4) if entries.shape == (p, p ** (k - 1))]
+        if not orders or not p:
+            raise ValueError(
+                f"tensor has shape {entries.shape}. Pass 2 to 4 axes of one length p, "
+                "or a matrix of shape (p, p²) or (p, p³)."
+            )
+        entries = entries.reshape((p,) * orders[0])
+        _require_symmetry(known(entries))
+        return Comoment((Dense(jnp.asarray(entries), orders[0]),), orders[0], p)
+
+    @staticmethod
+    def power_sum(coefficients: Data, degree: int) -> "Comoment":
+        """The polynomial Σ_i coefficients[i] · w_i^degree: a diagonal tensor, from (p,).
+
+        Sums and products of these give every structured target.
+
+        Examples:
+            >>> beta = hm.Comoment.power_sum([1.0, 2.0], 1)
+            >>> print((beta**2 + hm.Comoment.power_sum([0.5, 0.5], 2)).dense())
+            [[1.5 2. ]
+             [2.  4.5]]
+        """
+        refuse_labels(coefficients, "coefficients")
+        block = jnp.asarray(as_floats(coefficients, "coefficients"))
+        if block.ndim != 1:
+            raise ValueError(f"coefficients has shape {block.shape}. Pass one number per asset.")
+        degree = _checked_order(as_count(degree, "degree"))
+        term = Product(jnp.ones(1, block.dtype), (block[None],), (degree,), (1,))
+        return Comoment((term,), degree, len(block))
+
+    @property
+    def dtype(self) -> np.dtype:
+        return jax.dtypes.canonicalize_dtype(jax.tree.leaves(self)[0].dtype)
+
+    @property
+    def status(self) -> Array:
+        """``Status.INVALID_INPUT`` if the estimate is not finite, as after NaN in traced input."""
+        return finite_status(self, len(self.batch_shape))
+
+    def portfolio(self, w: Data) -> Array:
+        """The portfolio's moment Σ w_i w_j … T_ij…, from weights (..., p) to (...), in O(np)."""
+        self.require_single()
+        return _portfolio(self, as_weights(w, self.assets, batch=True))
+
+    def diagonal(self) -> Array:
+        """Each asset's own moment T_ii…, (p,), in O(np)."""
+        self.require_single()
+        return _diagonal(self)
+
+    def rescaled(self, scales: Data) -> "Comoment":
+        """The comoment after asset i's returns are multiplied by ``scales[i]``, (p,)."""
+        self.require_single()
+        return _rescaled(self, as_weights(scales, self.assets, "scales"))
+
+    def dense(self, max_bytes: int = MAX_DENSE_BYTES) -> Array:
+        """The tensor, with ``order`` axes of length p. Refused above ``max_bytes``, 1 GiB."""
+        self.require_single()
+        size = self.assets**self.order * self.dtype.itemsize
+        if size > max_bytes:
+            raise ValueError(
+                f"The dense comoment of order {self.order} for {self.assets} assets takes "
+                f"{size / 1e9:,.3g} GB, above the limit of {max_bytes / 1e9:,.3g} GB. Use "
+                ".portfolio(w) or .diagonal(), which need no tensor, or raise max_bytes."
+            )
+        return _dense(self)
+
+    def matrix(self, max_bytes: int = MAX_DENSE_BYTES) -> Array:
+        """The tensor as a matrix (p, p^(order − 1)), so that w'M(w ⊗ … ⊗ w) is the moment."""
+        return self.dense(max_bytes).reshape(self.assets, -1)
+
+    def packed(self, max_bytes: int = MAX_DENSE_BYTES) -> Array:
+        """The entries with i ≤ j ≤ …, last index fastest, without multiplicities.
+
+        There are C(p + order − 1, order) of them. They are taken from the dense tensor, so its
+        limit applies.
+        """
+        tensor = self.dense(max_bytes)
+        axes = np.indices(tensor.shape, sparse=True)
+        ordered = np.ones(tensor.shape, bool)
+        for first, second in itertools.pairwise(axes):
+            ordered &= first <= second
+        return tensor.ravel()[np.flatnonzero(ordered)]
+
+    def evaluate(self, w: Array, memo: Memo) -> Array:
+        """``portfolio`` without checks or compilation, for use inside a compiled function."""
+        return sum((term.value(w, memo) for term in self.terms[1:]), self.terms[0].value(w, memo))
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes that ``jax.vmap`` gave this result, or ``()``."""
+        return self.terms[0].batch_shape
+
+    def require_single(self) -> None:
+        """Refuse a batch of comoments outside ``jax.vmap``."""
+        refuse_batch(self.batch_shape, "comoments")
+
+    def __add__(self, other: "Comoment") -> "Comoment":
+        if not isinstance(other, Comoment):
+            return NotImplemented
+        if (other.order, other.assets) != (self.order, self.assets):
+            raise ValueError(f"Cannot add {self!r} and {other!r}: order and assets must agree.")
+        return Comoment(self.terms + other.terms, self.order, self.assets)
+
+    def __sub__(self, other: "Comoment") -> "Comoment":
+        return self + -other
+
+    def __neg__(self) -> "Comoment":
+        return self * -1
+
+    def __mul__(self, other: Any) -> "Comoment":
+        self.require_single()
+        if isinstance(other, Comoment):
+            other.require_single()
+            if other.assets != self.assets:
+                raise ValueError(f"Cannot multiply {self!r} and {other!r}: assets must agree.")
+            terms = tuple(product_of(a, b) for a in self.terms for b in other.terms)
+            return Comoment(terms, _checked_order(self.order + other.order), self.assets)
+        number = jnp.asarray(other, self.dtype)
+        if number.ndim:
+            raise ValueError("A comoment is multiplied by a scalar. Per asset, use .rescaled().")
+        return Comoment(tuple(term.times(number) for term in self.terms), self.order, self.assets)
+
+    __rmul__ = __mul__
+
+    def __pow__(self, power: int) -> "Comoment":
+        return self if as_count(power, "power") == 1 else self * self ** (power - 1)
+
+    def __repr__(self) -> str:
+        return f"Comoment(order={self.order}, assets={self.assets})"
+
+
+def sum_of_powers(rows: Array, weights: Array | float, order: int) -> Comoment:
+    """The comoment Σ_t weights[t] · rows[t]^⊗order, from rows (n, p) and weights () or (n,)."""
+    coefficients = jnp.broadcast_to(jnp.asarray(weights, rows.dtype), (len(rows),))
+    return Comoment((Product(coefficients, (rows,), (1,), (order,)),), order, rows.shape[1])
+
+
+def _checked_order(order: int) -> int:
+    if order > 4:
+        raise ValueError(f"This polynomial would have order {order}. Comoments go up to order 4.")
+    return order
+
+
+def _require_symmetry(entries: np.ndarray | None) -> None:
+    if entries is None:
+        return
+    allowed = math.sqrt(np.finfo(entries.dtype).eps) * np.abs(entries).max()
+    for axis in range(1, entries.ndim):
+        gap = np.abs(entries - entries.swapaxes(0, axis))
+        if gap.max() > allowed:
+            index = tuple(int(i) for i in np.unravel_index(gap.argmax(), gap.shape))
+            raise ValueError(
+                f"tensor is not symmetric: entry {index} changes when its indices are reordered. "
+                "Average it over the orders of its axes."
+            )
+
+
+def symmetrised(tensor: Array) -> Array:
+    """The average of a tensor over all orders of its axes."""
+    for last in range(1, tensor.ndim):
+        tensor = sum((tensor.swapaxes(axis, last) for axis in range(last)), tensor) / (last + 1)
+    return tensor
+
+
+@kernel()
+def _portfolio(comoment: Comoment, w: Array) -> Array:
+    return comoment.evaluate(w.astype(comoment.dtype), {})
+
+
+@kernel()
+def _diagonal(comoment: Comoment) -> Array:
+    return jnp.stack([term.diagonal() for term in comoment.terms]).sum(axis=0)
+
+
+@kernel()
+def _rescaled(comoment: Comoment, scales: Array) -> Comoment:
+    terms = tuple(term.rescaled(scales.astype(comoment.dtype)) for term in comoment.terms)
+    return Comoment(terms, comoment.order, comoment.assets)
+
+
+@kernel()
+def _dense(comoment: Comoment) -> Array:
+    first, *others = (term.tensor() for term in comoment.terms)
+    return symmetrised(sum(others, first))

@@ -1,0 +1,164 @@
+"""The first four moments of many assets, and of one portfolio."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.terms import Memo
+from hmoments_jax.numerics.inputs import Data, as_weights
+from hmoments_jax.numerics.precision import kernel, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.records import record, set_fields, static
+from hmoments_jax.numerics.status import finite_status
+
+
+class Moments(NamedTuple):
+    """The mean, standard deviation, skewness m3 / m2^1.5 and excess kurtosis m4 / m2² − 3.
+
+    The fields are scalars, or arrays of one shape. A riskless portfolio has skewness and excess
+    kurtosis 0.
+
+    Examples:
+        >>> hm.Moments(mean=0.01, std=0.05, skewness=-0.5, excess_kurtosis=3.0).std
+        0.05
+    """
+
+    mean: Array
+    std: Array
+    skewness: Array
+    excess_kurtosis: Array
+
+
+@record
+class Comoments:
+    """The mean (p,) of p assets and their cumulants of orders 2 to 4, each a ``Comoment``.
+
+    ``hm.estimate`` makes one, and so does this constructor from any mix of estimators. The fourth
+    order is the cumulant, so a portfolio's fourth central moment is k4 + 3 · k2².
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(0.01, 0.05, (120, 3))
+        >>> third, fourth = hm.coskewness(x), hm.excess_cokurtosis(x)
+        >>> m = hm.Comoments(x.mean(axis=0), hm.covariance(x), third, fourth)
+        >>> w = np.array([0.5, 0.3, 0.2])
+        >>> bool(np.isclose(m.portfolio(w).std, np.std(x @ w, ddof=1)))
+        True
+    """
+
+    mean: Array
+    # Estimates from one sample hold the same matrix of returns. It is stored once, so that compiled
+    # code can see that it is the same, and a portfolio's cumulants cost one product with it.
+    _arrays: tuple[Array, ...]
+    _layout: tuple[Any, tuple[int, ...]] = static()
+
+    def __init__(
+        self, mean: Data, covariance: Comoment, coskewness: Comoment, excess_cokurtosis: Comoment
+    ) -> None:
+        parts = {
+            "covariance": covariance,
+            "coskewness": coskewness,
+            "excess_cokurtosis": excess_cokurtosis,
+        }
+        for order, (name, part) in enumerate(parts.items(), start=2):
+            if not isinstance(part, Comoment) or part.order != order:
+                raise ValueError(
+                    f"{name} must be a Comoment of order {order}. Take a shrinkage result's "
+                    ".estimate, or wrap an array with hm.Comoment.from_dense."
+                )
+            if part.assets != covariance.assets:
+                raise ValueError(
+                    f"{name} has {part.assets} assets but covariance has {covariance.assets}. "
+                    "Estimate them from the same columns."
+                )
+            part.require_single()
+        mean = jnp.asarray(as_weights(mean, covariance.assets, "mean"), covariance.dtype)
+        leaves, structure = jax.tree.flatten(tuple(parts.values()))
+        distinct = {id(leaf): leaf for leaf in leaves}
+        places = tuple(list(distinct).index(id(leaf)) for leaf in leaves)
+        set_fields(self, mean=mean, _arrays=tuple(distinct.values()), _layout=(structure, places))
+
+    def _parts(self) -> tuple[Comoment, Comoment, Comoment]:
+        structure, places = self._layout
+        return jax.tree.unflatten(structure, [self._arrays[place] for place in places])
+
+    @property
+    def covariance(self) -> Comoment:
+        return self._parts()[0]
+
+    @property
+    def coskewness(self) -> Comoment:
+        return self._parts()[1]
+
+    @property
+    def excess_cokurtosis(self) -> Comoment:
+        """The fourth cumulant."""
+        return self._parts()[2]
+
+    @property
+    def cokurtosis(self) -> Comoment:
+        """The fourth central moment."""
+        return self.excess_cokurtosis + 3 * self.covariance**2
+
+    @property
+    def assets(self) -> int:
+        return self.mean.shape[-1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return jax.dtypes.canonicalize_dtype(self.mean.dtype)
+
+    @property
+    def status(self) -> Array:
+        """``Status.INVALID_INPUT`` if an estimate is not finite, as after NaN in traced input."""
+        return finite_status(self, self.mean.ndim - 1)
+
+    def cumulants(self, w: Data) -> tuple[Array, Array, Array, Array]:
+        """A portfolio's mean, variance, third and fourth cumulant, from (..., p) to (...)."""
+        return _cumulants(self, self._weights(w))
+
+    def portfolio(self, w: Data) -> Moments:
+        """A portfolio's ``Moments``, from weights (..., p) to fields (...), in O(np)."""
+        return _portfolio(self, self._weights(w))
+
+    def marginals(self) -> Moments:
+        """Each asset's own ``Moments``, with fields (p,), in O(np)."""
+        self.covariance.require_single()
+        return _marginals(self)
+
+    def _weights(self, w: Data) -> Array:
+        if self.mean.ndim > 1:
+            self.covariance.require_single()
+        return as_weights(w, self.assets, batch=True)
+
+    def __repr__(self) -> str:
+        return f"Comoments(assets={self.assets})"
+
+
+def standardised_moments(mean: Array, second: Array, third: Array, fourth: Array) -> Moments:
+    """``Moments`` from the first four cumulants."""
+    std = safe_sqrt(second)
+    # Dividing by powers of a fixed unit first keeps derivatives within the range of float32.
+    unit = unit_of(std[None], axis=0)
+    inverse = ratio(1, std / unit)
+    return Moments(mean, std, third / unit**3 * inverse**3, fourth / unit**4 * inverse**4)
+
+
+@kernel()
+def _cumulants(m: Comoments, w: Array) -> tuple[Array, Array, Array, Array]:
+    w = w.astype(m.dtype)
+    memo: Memo = {}
+    second, third, fourth = (part.evaluate(w, memo) for part in m._parts())
+    return w @ m.mean, second, third, fourth
+
+
+@kernel()
+def _portfolio(m: Comoments, w: Array) -> Moments:
+    return standardised_moments(*_cumulants(m, w))
+
+
+@kernel()
+def _marginals(m: Comoments) -> Moments:
+    return standardised_moments(m.mean, *(part.diagonal() for part in m._parts()))

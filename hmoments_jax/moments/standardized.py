@@ -1,0 +1,84 @@
+"""Comoments free of units: standardised ones, and betas against a benchmark."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.targets.factor import varying_factors
+from hmoments_jax.moments.targets.names import as_factors
+from hmoments_jax.numerics.inputs import Data, as_returns
+from hmoments_jax.numerics.precision import centre, kernel, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.records import record
+from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+
+
+@kernel()
+def _standardize(comoment: Comoment, covariance: Comoment) -> Comoment:
+    return comoment.rescaled(ratio(1, safe_sqrt(covariance.diagonal())))
+
+
+def standardize(comoment: Comoment, covariance: Comoment) -> Comoment:
+    """The comoment with entries T_ij… / (σ_i σ_j ⋯), where σ² is the covariance's diagonal.
+
+    A covariance becomes the correlation, and the diagonal of a coskewness each asset's skewness.
+    The entries of a riskless asset are 0.
+
+    Examples:
+        >>> x = [[0.0, 1.0], [2.0, -5.0]]
+        >>> print(hm.moments.standardize(hm.covariance(x), hm.covariance(x)).dense().round(9))
+        [[ 1. -1.]
+         [-1.  1.]]
+    """
+    both = isinstance(comoment, Comoment) and isinstance(covariance, Comoment)
+    if not both or (covariance.order, covariance.assets) != (2, comoment.assets):
+        raise ValueError(
+            "standardize takes a Comoment and the covariance of the same assets, "
+            "as in standardize(hm.coskewness(x), hm.covariance(x))."
+        )
+    return _standardize(comoment, covariance)
+
+
+@record
+class Betas:
+    """Each asset's E[x b^(k−1)] / E[b^k] against a benchmark b, for k = 2, 3 and 4, each (p,).
+
+    ``status`` is ``SINGULAR`` if the benchmark has no skewness, and ``coskewness`` is then NaN.
+    """
+
+    covariance: Array
+    coskewness: Array
+    cokurtosis: Array
+    status: Array
+
+
+@kernel()
+def _betas(x: Array, benchmark: Array) -> Betas:
+    benchmark = varying_factors(benchmark.astype(x.dtype))
+    unit = unit_of(benchmark)
+    x, b = centre(x) / unit, benchmark / unit
+    second, third, fourth = (ratio(b ** (k - 1) @ x, jnp.sum(b**k)) for k in (2, 3, 4))
+    symmetric = jnp.abs(jnp.sum(b**3)) <= 64 * jnp.finfo(b.dtype).eps * jnp.sum(jnp.abs(b) ** 3)
+    status = first_problem(finite_status(second), flag(symmetric, Status.SINGULAR))
+    return Betas(second, jnp.where(symmetric, jnp.nan, third), fourth, status)
+
+
+def betas(x: Data, benchmark: Data) -> Betas:
+    """The beta, coskewness beta and cokurtosis beta: E[x b^(k−1)] / E[b^k] for centred x and b.
+
+    Args:
+        x: Returns (n, p), or one series (n,).
+        benchmark: The benchmark's returns b, (n,).
+
+    Returns:
+        ``Betas``, with fields (p,), or scalars for one series.
+
+    Examples:
+        >>> market = np.array([0.01, 0.02, -0.06, 0.03])
+        >>> print(hm.moments.betas(np.outer(market, [0.5, 2.0]), market).coskewness.round(9))
+        [0.5 2. ]
+    """
+    x = as_returns(x)
+    table = as_factors(benchmark, x, "benchmark")
+    if table is None or table.shape[1] != 1:
+        raise ValueError("benchmark must be one series of returns. For several, use jax.vmap.")
+    return _betas(x, table[:, 0])

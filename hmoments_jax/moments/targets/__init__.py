@@ -1,0 +1,1 @@
+"""Structured comoments: estimators in their own right, and targets for shrinkage."""

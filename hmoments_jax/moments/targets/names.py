@@ -1,0 +1,98 @@
+"""From the names and objects that users pass to the targets that they mean."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from jax import Array
+
+from hmoments_jax.moments.sample import Statistic
+from hmoments_jax.moments.targets.base import Structure
+from hmoments_jax.moments.targets.correlation import ConstantCorrelation
+from hmoments_jax.moments.targets.diagonal import Identical, Independent, Zero
+from hmoments_jax.moments.targets.factor import (
+    IdenticalCokurtosis,
+    IndependentCokurtosis,
+    LatentFactor,
+    OneFactor,
+)
+from hmoments_jax.moments.targets.polynomial import Target
+from hmoments_jax.numerics.inputs import Data, as_table, known, require_choice
+
+#: One target, or several: each a name or a target object.
+Targets: TypeAlias = str | Structure | Sequence[str | Structure]
+
+_NAMED: dict[str, tuple[Structure, ...]] = {
+    "zero": (Zero(),),
+    "iid": (Identical(), IdenticalCokurtosis()),
+    "independent": (Independent(), IndependentCokurtosis()),
+    "one_factor": (OneFactor(),),
+    "constant_correlation": (ConstantCorrelation(),),
+    "latent_factor": (LatentFactor(),),
+}
+
+
+def _fits(target: Structure, statistic: Statistic) -> bool:
+    orders = target.orders if isinstance(target, Target) else (statistic.order,)
+    return statistic in target.fits and statistic.order in orders
+
+
+def _target(wanted: Any, statistic: Statistic) -> Structure:
+    if not isinstance(wanted, Structure):
+        require_choice(wanted, _NAMED, "target")
+    candidates = _NAMED[wanted] if isinstance(wanted, str) else (wanted,)
+    for candidate in candidates:
+        if _fits(candidate, statistic):
+            return candidate
+    names = [name for name, each in _NAMED.items() if any(_fits(one, statistic) for one in each)]
+    raise ValueError(
+        f"The target {candidates[0].name!r} does not exist for the {statistic.value}. "
+        f"Choose from {', '.join(map(repr, names))}."
+    )
+
+
+def resolve(targets: Targets, statistic: Statistic, factors: Any = None) -> tuple[Structure, ...]:
+    """The target objects. With factors (n, k), ``one_factor`` becomes one target for each."""
+    single = isinstance(targets, str) or not np.iterable(targets)
+    resolved: list[Structure] = []
+    for wanted in [targets] if single else targets:  # type: ignore[union-attr]
+        target = _target(wanted, statistic)
+        if isinstance(target, OneFactor) and factors is not None:
+            count = factors.shape[1]
+            labels = [f"one_factor_{j}" for j in range(count)] if count > 1 else [target.name]
+            resolved += [OneFactor(factors[:, j], label) for j, label in enumerate(labels)]
+        else:
+            resolved.append(target)
+    if not resolved:
+        raise ValueError("No target is given. Pass at least one, such as 'independent'.")
+    return tuple(resolved)
+
+
+def as_factors(factors: Data, x: Array, name: str = "factors") -> Any:
+    """Factors (n, k) for the returns x, or None."""
+    if factors is None:
+        return None
+    table = as_table(factors, name)
+    if len(table) != len(x):
+        raise ValueError(
+            f"{name} has {len(table)} rows, but the returns have {len(x)}. "
+            "Pass a row for each period of the returns."
+        )
+    cells = known(table)
+    if cells is not None and (constant := np.all(cells == cells[0], axis=0)).any():
+        raise ValueError(
+            f"Column {constant.argmax()} of {name} is constant, so nothing can load on it. "
+            "Leave it out: an intercept is always fitted."
+        )
+    return table
+
+
+def require_use_of(factors: Any, targets: Sequence[Structure]) -> None:
+    """Refuse factors that would be ignored."""
+    if factors is not None and not any(isinstance(target, OneFactor) for target in targets):
+        raise ValueError("factors are given, but no target uses them. Add the target 'one_factor'.")
+
+
+def bound(targets: Sequence[Structure], x: Array) -> list[Structure]:
+    """The targets, with each factor fixed for the centred returns x."""
+    return [target.bound(x) if isinstance(target, OneFactor) else target for target in targets]
