@@ -1,0 +1,17 @@
+from .cornish_fisher.law import CornishFisher as CornishFisher
+from .cornish_fisher.law import UncorrectedCornishFisher as UncorrectedCornishFisher
+from .cornish_fisher.multivariate import MultivariateCornishFisher as MultivariateCornishFisher
+from .cornish_fisher.region import cornish_fisher_kurtosis_range as cornish_fisher_kurtosis_range
+from .cornish_fisher.region import cornish_fisher_moments as cornish_fisher_moments
+from .cornish_fisher.region import in_cornish_fisher_region as in_cornish_fisher_region
+from .mixtures import DiscreteMixing as DiscreteMixing
+from .mixtures import ExceedanceCorrelation as ExceedanceCorrelation
+from .mixtures import GeneralizedHyperbolic as GeneralizedHyperbolic
+from .mixtures import GIGMixing as GIGMixing
+from .mixtures import MixingLaw as MixingLaw
+from .mixtures import MixingPosterior as MixingPosterior
+from .mixtures import NormalMixture as NormalMixture
+from .mixtures import TwoPointMixing as TwoPointMixing
+from .mixtures import UnivariateNormalMixture as UnivariateNormalMixture
+from .mixtures import exceedance_correlation as exceedance_correlation
+from .skew_t import SkewT as SkewT

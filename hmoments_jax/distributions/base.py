@@ -1,0 +1,42 @@
+"""What all our laws share as NumPyro distributions."""
+
+import numpy as np
+from jax import Array
+from numpyro.distributions import Distribution
+
+from hmoments_jax.numerics.inputs import Data, as_floats, known
+
+
+class Law(Distribution):
+    """A distribution whose constructor does its own checks."""
+
+    @classmethod
+    def gather_pytree_data_fields(cls) -> tuple[str, ...]:
+        # NumPyro's order is that of a set, and so differs between processes.
+        return tuple(sorted(super().gather_pytree_data_fields()))
+
+    @classmethod
+    def gather_pytree_aux_fields(cls) -> tuple[str, ...]:
+        return tuple(sorted(super().gather_pytree_aux_fields()))
+
+    def _argument(self, value: Data, name: str) -> Array:
+        """Values at which to evaluate a univariate law."""
+        array = as_floats(value, name, allow_nan=True, allow_inf=True)
+        try:
+            np.broadcast_shapes(array.shape, self.batch_shape)
+        except ValueError:
+            raise ValueError(
+                f"{name} has shape {array.shape}, which does not broadcast against the batch of "
+                f"laws, {self.batch_shape}. For every pair, give {name} trailing axes of length 1."
+            ) from None
+        return array
+
+    def _probability(self, value: Data, name: str) -> Array:
+        array = self._argument(value, name)
+        cells = known(array)
+        if cells is not None and (bad := (cells < 0) | (cells > 1)).any():
+            raise ValueError(
+                f"{name} is {cells[bad][0]:g}, but a probability lies between 0 and 1. "
+                "For the worst 5% pass 0.05."
+            )
+        return array

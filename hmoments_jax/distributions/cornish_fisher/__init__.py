@@ -1,0 +1,1 @@
+"""The corrected Cornish-Fisher law."""

@@ -1,0 +1,190 @@
+"""The law of one portfolio of a normal mixture."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+
+from hmoments_jax.distributions.mixtures import tails
+from hmoments_jax.distributions.mixtures.base import (
+    MixtureDistribution,
+    existing_moments,
+    standardised_draws,
+)
+from hmoments_jax.distributions.mixtures.density import contraction
+from hmoments_jax.distributions.mixtures.mixing import MixingLaw, require_mixing
+from hmoments_jax.moments.comoments import Moments
+from hmoments_jax.numerics.chunks import map_in_chunks
+from hmoments_jax.numerics.inputs import Data, as_floats, common_shape, require, require_key
+from hmoments_jax.numerics.precision import kernel, ratio
+from hmoments_jax.numerics.status import Status, flag
+
+#: Points evaluated at once. Each takes about a thousand nodes.
+_CHUNK = 512
+
+
+class UnivariateNormalMixture(MixtureDistribution):
+    """The law of mean + std · X, where X is a standardised normal mixture with asymmetry β.
+
+    ``NormalMixture.portfolio`` returns one. Each tail is computed directly, so a small probability
+    keeps its relative accuracy. Every method broadcasts its argument with the parameters.
+
+    Args:
+        mean: The mean.
+        std: The standard deviation. The law takes its dtype. At 0 the law is a point.
+        beta: The asymmetry β = b · std, which has no unit.
+        mixing: The ``MixingLaw``, one for the whole batch.
+
+    Examples:
+        >>> student = hm.distributions.GIGMixing(nu=-2.5, gamma=0.0)
+        >>> law = hm.distributions.UnivariateNormalMixture(0.0, (5 / 3) ** 0.5, 0.0, student)
+        >>> print(f"{law.icdf(0.025):.4f}")
+        -2.5706
+    """
+
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "mean": constraints.real,
+        "std": constraints.nonnegative,
+        "beta": constraints.real,
+    }
+    reparametrized_params: ClassVar[list[str]] = ["mean", "std", "beta"]
+    support = constraints.real
+    pytree_data_fields = ("mean", "std", "beta", "mixing")
+
+    def __init__(self, mean: Data, std: Data, beta: Data, mixing: MixingLaw) -> None:
+        require_mixing(mixing)
+        mean, std, beta = as_floats(mean, "mean"), as_floats(std, "std"), as_floats(beta, "beta")
+        require(std >= 0, "std is negative. Pass a standard deviation of at least 0.")
+        shape = common_shape(mean=mean.shape, std=std.shape, beta=beta.shape)
+        dtype = jax.dtypes.canonicalize_dtype(std.dtype)
+        self.mean, self.std, self.beta = (
+            jnp.broadcast_to(jnp.asarray(part, dtype), shape) for part in (mean, std, beta)
+        )
+        self.mixing = mixing.astype(dtype)
+        super().__init__(batch_shape=shape, validate_args=False)
+
+    @property
+    def variance(self) -> Array:
+        return self.std**2
+
+    @property
+    def status(self) -> Array:
+        """``INVALID_INPUT`` where traced parameters lie outside the family."""
+        return _status(self)
+
+    def moments(self) -> Moments:
+        """The law's ``Moments``. A skewness or kurtosis that does not exist is infinite."""
+        self._require_single()
+        return _moments(self)
+
+    def log_prob(self, value: Data) -> Array:
+        """The log-density."""
+        return _log_prob(self, self._argument(value, "value"))
+
+    def cdf(self, value: Data) -> Array:
+        """P(X ≤ value)."""
+        return _probability(self, self._argument(value, "value"), 1.0)
+
+    def sf(self, value: Data) -> Array:
+        """The survival function, P(X > value)."""
+        return _probability(self, self._argument(value, "value"), -1.0)
+
+    def icdf(self, q: Data) -> Array:
+        """The quantile at a probability from 0 to 1."""
+        return _at_probability(self, self._probability(q, "q"), tails.quantile)
+
+    def tail_mean(self, alpha: Data) -> Array:
+        """E[X | X ≤ the quantile at alpha], in the sign of returns."""
+        return _at_probability(self, self._probability(alpha, "alpha"), tails.tail_mean)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Exact draws, of shape (*sample_shape, *batch_shape)."""
+        self._require_single()
+        require_key(key)
+        return _sample(self, key, tuple(sample_shape))
+
+    def _require_single(self) -> None:
+        if self.mean.ndim > len(self.batch_shape):
+            raise ValueError(
+                "This batch of laws came from jax.vmap, so each has its own mixing law. Use it "
+                "under jax.vmap, or pick one with jax.tree.map(lambda leaf: leaf[i], batch)."
+            )
+
+    def _argument(self, value: Data, name: str) -> Array:
+        self._require_single()
+        return super()._argument(value, name)
+
+
+def _elementwise(function: Callable[..., Array], x: Array, beta: Array, mixing: MixingLaw) -> Array:
+    x, beta = jnp.broadcast_arrays(x, beta)
+    mixing = mixing.prepared()
+    if x.ndim == 0:
+        return function(x, beta, mixing)
+    results = map_in_chunks(lambda pair: function(*pair, mixing), (x.ravel(), beta.ravel()), _CHUNK)
+    return results.reshape(x.shape)
+
+
+@kernel()
+def _status(law: UnivariateNormalMixture) -> Array:
+    if law.mean.ndim > len(law.batch_shape):
+        return jax.vmap(_status)(law)
+    valid = jnp.isfinite(law.mean + law.std + law.beta) & (law.std >= 0) & law.mixing.valid
+    return flag(~valid, Status.INVALID_INPUT)
+
+
+def _scale(law: UnivariateNormalMixture) -> Array:
+    return jnp.where(law.std < 0, jnp.nan, law.std)
+
+
+def _standardised(law: UnivariateNormalMixture, value: Array) -> Array:
+    """(value − mean) / std, which is ±∞ for a point mass and then has no derivative."""
+    gap = value.astype(law.mean.dtype) - law.mean
+    infinite = jnp.isinf(gap) | (law.std == 0) & ~jnp.isnan(gap)
+    finite = ratio(jnp.where(infinite, 0, gap), _scale(law))
+    return jnp.where(infinite, jnp.where(gap < 0, -jnp.inf, jnp.inf), finite)
+
+
+@kernel()
+def _log_prob(law: UnivariateNormalMixture, value: Array) -> Array:
+    x = _standardised(law, value)
+    inside = tails.log_density(jnp.where(jnp.isinf(x), 0, x), law.beta, law.mixing)
+    return jnp.where(jnp.isinf(x), -jnp.inf, inside - jnp.log(law.std))
+
+
+@kernel()
+def _probability(law: UnivariateNormalMixture, value: Array, side: float) -> Array:
+    x = side * _standardised(law, value)
+    return _elementwise(tails.probability_below, x, side * law.beta, law.mixing)
+
+
+@kernel("function")
+def _at_probability(
+    law: UnivariateNormalMixture, alpha: Array, function: Callable[..., Array]
+) -> Array:
+    x = _elementwise(function, alpha.astype(law.mean.dtype), law.beta, law.mixing)
+    return law.mean + _scale(law) * jnp.where(jnp.isinf(x) & (law.std == 0), 0, x)
+
+
+@kernel("shape")
+def _sample(law: UnivariateNormalMixture, key: Array, shape: tuple[int, ...]) -> Array:
+    mixing_key, normal_key = jax.random.split(key)
+    shape += law.mean.shape
+    normals = jax.random.normal(normal_key, (*shape, 1), law.mean.dtype)
+    h = law.mixing.sample(mixing_key, shape)
+    draws = standardised_draws(h, normals, law.beta[..., None], law.mixing.variance)
+    return law.mean + _scale(law) * draws[..., 0]
+
+
+@kernel()
+def _moments(law: UnivariateNormalMixture) -> Moments:
+    (v, third, fourth), missing = existing_moments(law.mixing, 4, law.beta == 0)
+    c = contraction(law.beta**2, v)
+    slope = c * law.beta
+    skewness = 3 * v * c * slope + third * slope**3
+    kurtosis = 3 * v * c**2 + 6 * third * c * slope**2 + (fourth - 3 * v**2) * slope**4
+    skewness = jnp.where(missing[1], jnp.where(law.beta < 0, -jnp.inf, jnp.inf), skewness)
+    kurtosis = jnp.where(missing[2], jnp.inf, kurtosis)
+    return Moments(law.mean, law.std, skewness, jnp.where(law.std == 0, 0, kurtosis))
