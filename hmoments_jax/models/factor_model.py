@@ -1,0 +1,193 @@
+"""The factor model X = B F + ε, with independent factors and noise."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hmoments_jax.distributions.skew_t import SkewT
+from hmoments_jax.moments.comoment import Comoment, sum_of_powers
+from hmoments_jax.moments.comoments import Comoments
+from hmoments_jax.moments.targets.factor import varying_factors
+from hmoments_jax.moments.targets.names import as_factors
+from hmoments_jax.numerics.inputs import (
+    Data,
+    as_count,
+    as_floats,
+    as_table,
+    known,
+    require_key,
+    require_rows,
+)
+from hmoments_jax.numerics.maximise import between, maximise
+from hmoments_jax.numerics.precision import centre, kernel, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.records import record, set_fields
+from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+
+# The fit searches ν up to where the law is all but normal, and ξ within exp(±2).
+_MAX_NU = 200.0
+_MAX_LOG_XI = 2.0
+
+
+@record
+class FactorModel:
+    """Returns X = B F + ε, whose k factors and p noise terms are all independent.
+
+    This is (43) in Boudt, Cornilly and Verdonck. Its cumulant of order r is
+    Σ_f κ_r(F_f) B_f^⊗r, plus κ_r(ε_i) on the diagonal.
+
+    Args:
+        loadings: B, (p, k).
+        factors: A univariate law with ``sample`` and ``moments()``, such as ``SkewT``: one for all
+            factors, or a batch (k,).
+        noise: Likewise: one for all assets, or a batch (p,). Its mean is the intercept.
+
+    Examples:
+        >>> law = hm.distributions.SkewT(7.0, 0.75)
+        >>> model = hm.models.FactorModel([[1.0], [2.0]], law, law)
+        >>> print(model.comoments().covariance.dense(), model.simulate(jax.random.key(0), 60).shape)
+        [[2. 2.]
+         [2. 5.]] (60, 2)
+    """
+
+    loadings: Array
+    factors: Any
+    noise: Any
+
+    def __post_init__(self) -> None:
+        loadings = as_floats(self.loadings, "loadings")
+        if loadings.ndim != 2 or not loadings.size:
+            raise ValueError(f"loadings has shape {loadings.shape}. Pass (assets, factors).")
+        for name, count in zip(("noise", "factors"), loadings.shape, strict=True):
+            law = getattr(self, name)
+            if not all(hasattr(type(law), each) for each in ("sample", "moments")):
+                raise ValueError(f"{name} must be a law with sample and moments, such as SkewT.")
+            if law.batch_shape not in ((), (count,)):
+                raise ValueError(
+                    f"{name} is a batch of shape {law.batch_shape}, but the loadings call for "
+                    f"{count}. Pass one law, or a batch of {count}."
+                )
+        set_fields(self, loadings=loadings)
+
+    def simulate(self, key: Array, periods: int) -> Array:
+        """Independent rows of returns, (periods, p)."""
+        require_key(key)
+        return _simulate(self, key, as_count(periods, "periods"))
+
+    def comoments(self) -> Comoments:
+        """The exact mean and cumulants, without tensors."""
+        return _comoments(self)
+
+
+@kernel("periods")
+def _simulate(model: FactorModel, key: Array, periods: int) -> Array:
+    def draws(law: Any, key: Array, count: int) -> Array:
+        # Drawn series by series, so that adding assets leaves the earlier ones' draws as they are.
+        values = (
+            law.sample(key, (periods,)) if law.batch_shape else law.sample(key, (count, periods)).T
+        )
+        return values.astype(model.loadings.dtype)
+
+    (p, k), (first, second) = model.loadings.shape, jax.random.split(key)
+    return draws(model.factors, first, k) @ model.loadings.T + draws(model.noise, second, p)
+
+
+@kernel()
+def _comoments(model: FactorModel) -> Comoments:
+    def cumulants(law: Any, count: int) -> list[Array]:
+        mean, std, skewness, excess_kurtosis = law.moments()
+        each = mean, std**2, skewness * std**3, excess_kurtosis * std**4
+        return [jnp.broadcast_to(value, (count,)).astype(rows.dtype) for value in each]
+
+    rows = model.loadings.T
+    common, own = cumulants(model.factors, len(rows)), cumulants(model.noise, rows.shape[1])
+    parts = (
+        sum_of_powers(rows, common[order - 1], order) + Comoment.power_sum(own[order - 1], order)
+        for order in (2, 3, 4)
+    )
+    return Comoments(common[0] @ rows + own[0], *parts)
+
+
+@record
+class FactorModelFit:
+    """A fitted ``model``, the ``log_likelihood`` of its factors and noise, and a ``status``."""
+
+    model: FactorModel
+    log_likelihood: Array
+    status: Array
+
+
+def _fit_shape(series: Array, min_nu: Array) -> tuple[Array, Array, Array, Array]:
+    """ν, ξ, the log-likelihood and a status, for a series with mean 0 and variance 1."""
+
+    def shape(angles: Array) -> tuple[Array, Array]:
+        nu = 1 / between(angles[0], 1 / _MAX_NU, 1 / min_nu)
+        return nu, jnp.exp(between(angles[1], -_MAX_LOG_XI, _MAX_LOG_XI))
+
+    def likelihood(angles: Array) -> Array:
+        return SkewT(*shape(angles)).log_prob(series).mean()
+
+    found = maximise(likelihood, jnp.zeros(2, series.dtype))
+    return *shape(found.point), len(series) * found.value, found.status
+
+
+@kernel()
+def _fit(x: Array, factors: Array | None, min_nu: Array) -> FactorModelFit:
+    n = len(x)
+    factors = x.mean(axis=1, keepdims=True) if factors is None else factors.astype(x.dtype)
+    centred = varying_factors(factors)
+    centred /= unit_of(centred, axis=0)
+    covariance = centred.T @ centred / n
+    root = jnp.linalg.cholesky(covariance)
+    standard = jax.scipy.linalg.solve_triangular(root, centred.T, lower=True).T
+    loadings = centre(x).T @ standard / n
+    residuals = centre(x) - standard @ loadings.T
+    spread = safe_sqrt(jnp.mean(residuals**2, axis=0))
+
+    # A series without noise has no shape. Any stands in for it, and adds nothing to the likelihood.
+    noisy = spread > 64 * jnp.finfo(x.dtype).eps * jnp.abs(centre(x)).max(axis=0)
+    series = jnp.column_stack(
+        [standard, jnp.where(noisy, ratio(residuals, spread), standard[:, :1])]
+    )
+    nu, xi, likelihoods, statuses = jax.vmap(_fit_shape, (1, None))(series, min_nu.astype(x.dtype))
+    k = standard.shape[1]
+    noise = SkewT(nu[k:], xi[k:], x.mean(axis=0), jnp.where(noisy, spread, 0))
+    own = jnp.where(noisy, likelihoods[k:] - n * jnp.log(jnp.where(noisy, spread, 1)), 0)
+    apart = jnp.diagonal(root) ** 2 > jnp.finfo(x.dtype).eps ** 0.8 * jnp.diagonal(covariance)
+    status = first_problem(
+        finite_status((x, factors)), flag(~apart.all(), Status.SINGULAR), statuses.max()
+    )
+    model = FactorModel(loadings, SkewT(nu[:k], xi[:k]), noise)
+    return FactorModelFit(model, likelihoods[:k].sum() + own.sum(), status)
+
+
+def fit_factor_model(x: Data, factors: Data = None, *, min_nu: Data = 7.0) -> FactorModelFit:
+    """Calibrate X = B F + ε with skew-t factors and noise, as Boudt, Cornilly and Verdonck do.
+
+    The factors are standardised, and each is made uncorrelated with those before it, so that
+    independent draws keep the covariance. B is by least squares. Each factor and each residual
+    keeps its sample mean and variance, and gets the ν and ξ of greatest likelihood.
+
+    Args:
+        x: Returns (n, p).
+        factors: Factor returns (n,) or (n, k). By default, the equal-weight return.
+        min_nu: The least degrees of freedom. At 7, the sixth moments that coskewness shrinkage
+            needs exist.
+
+    Returns:
+        A ``FactorModelFit``. Its status is ``SINGULAR`` if the factors are collinear.
+
+    Examples:
+        >>> x = np.random.default_rng(0).standard_t(8, (120, 3)) / 50
+        >>> fit = hm.models.fit_factor_model(x)
+        >>> print(fit.model.loadings.shape, fit.status == hm.Status.OK)
+        (3, 1) True
+    """
+    x = as_table(x)
+    factors = as_factors(factors, x)
+    require_rows(len(x), 5 + (1 if factors is None else factors.shape[1]), "This factor model")
+    min_nu = as_floats(min_nu, "min_nu")
+    if min_nu.ndim or (known(min_nu) is not None and not 2 < min_nu < _MAX_NU):
+        raise ValueError(f"min_nu is {min_nu}. Pass one number between 2 and {_MAX_NU:g}.")
+    return _fit(x, factors, min_nu)

@@ -1,0 +1,318 @@
+"""A diagonal VAR(1) with one latent factor and GQARCH(1,1) variances, at O(p) a period."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hmoments_jax.distributions.mixtures import (
+    DiscreteMixing,
+    GeneralizedHyperbolic,
+    GIGMixing,
+    MixingLaw,
+    NormalMixture,
+)
+from hmoments_jax.distributions.mixtures.base import standardised_draws
+from hmoments_jax.distributions.mixtures.density import Statistics, mixture_log_density
+from hmoments_jax.distributions.mixtures.mixing import require_mixing
+from hmoments_jax.numerics.inputs import (
+    Data,
+    as_count,
+    as_floats,
+    as_table,
+    as_weights,
+    refuse_batch,
+    refuse_labels,
+    require,
+    require_key,
+)
+from hmoments_jax.numerics.precision import kernel
+from hmoments_jax.numerics.records import record, set_fields
+from hmoments_jax.numerics.status import finite_status
+
+
+@record
+class GQARCH:
+    """The variance recursion v' = constant + arch · (shock − shift)² + garch · v.
+
+    A positive shift is leverage: a fall raises the variance more than a rise does. With no shift
+    this is GARCH(1,1). Each argument is one number, or one per asset.
+
+    Examples:
+        >>> print(hm.models.GQARCH(0.025, arch=0.1, garch=0.85, shift=0.5).variance.round(6))
+        1.0
+    """
+
+    constant: Array
+    arch: Array
+    garch: Array
+    shift: Array
+
+    def __init__(self, constant: Data, arch: Data, garch: Data, shift: Data = 0.0) -> None:
+        given = {"constant": constant, "arch": arch, "garch": garch, "shift": shift}
+        for name, value in given.items():
+            refuse_labels(value, name)
+        parts = {name: as_floats(value, name) for name, value in given.items()}
+        shapes = {part.shape for part in parts.values()} - {()}
+        if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+            raise ValueError(
+                f"The coefficients have shapes {sorted(shapes)}. Pass numbers, or vectors of one "
+                "length."
+            )
+        require(parts["constant"] > 0, "constant is not positive. Pass a variance above 0.")
+        require(
+            (parts["arch"] >= 0) & (parts["garch"] >= 0) & (parts["arch"] + parts["garch"] < 1),
+            "These arch and garch give no stationary variance. Pass numbers of at least 0 whose "
+            "sum is below 1.",
+        )
+        dtype = jnp.result_type(parts["constant"])
+        set_fields(self, **{name: jnp.asarray(part, dtype) for name, part in parts.items()})
+
+    @property
+    def variance(self) -> Array:
+        """The unconditional variance, which is NaN for traced coefficients out of range."""
+        decay = 1 - self.arch - self.garch
+        valid = (self.constant > 0) & (self.arch >= 0) & (self.garch >= 0) & (decay > 0)
+        return (self.constant + self.arch * self.shift**2) / jnp.where(valid, decay, jnp.nan)
+
+
+@record
+class FilteredReturns:
+    """What a `FactorGARCH` makes of n periods of p returns.
+
+    Row t's covariance is ``factor_variance[t] · c c' + diag(specific_variance[t])``, with c the
+    loadings.
+
+    Attributes:
+        mean: Each period's mean, given the periods before it, (n, p).
+        factor_variance: Likewise the factor's variance, (n,).
+        specific_variance: Likewise each asset's own variance, (n, p).
+        factor: The estimate of the factor once its period is seen, (n,).
+        log_density: Each period's conditional log-density, (n,). The sum is the log-likelihood.
+        status: ``INVALID_INPUT`` for traced input that is not finite or is out of range.
+    """
+
+    mean: Array
+    factor_variance: Array
+    specific_variance: Array
+    factor: Array
+    log_density: Array
+    status: Array
+
+
+@record
+class FactorGARCH:
+    """The dynamic model of Mencía and Sentana. Given the past, returns are a normal mixture with
+
+        mean μ_t = mean + autoregression · (y_(t−1) − mean),  covariance Σ_t = λ_t c c' + diag γ_t.
+
+    λ_t and γ_t are GQARCH variances. Their shocks are latent, so each square is replaced by its
+    linear projection on the returns: equations (26) and (27). A path starts from the unconditional
+    mean and variances. Without a factor, one asset follows an AR(1)-GQARCH(1,1).
+
+    Args:
+        mean: The unconditional mean (p,). The model takes its dtype.
+        specific: The `GQARCH` of the assets' own shocks.
+        loadings: The loadings c, (p,) or one number.
+        factor: The `GQARCH` of the factor. By default its variance is always 1.
+        autoregression: Each asset's coefficient on its own lag, between −1 and 1.
+        b: The asymmetry, as in ``NormalMixture``.
+        mixing: The ``MixingLaw`` of the innovations. By default they are normal.
+
+    Examples:
+        >>> garch = hm.models.GQARCH(0.05, arch=0.1, garch=0.85)
+        >>> model = hm.models.FactorGARCH([0.2, 0.2], garch, loadings=1.0, factor=garch)
+        >>> print(model.forecast([[0.2, 0.2], [-3.0, -2.0]]).covariance.round(2))
+        [[2.27 1.2 ]
+         [1.2  2.09]]
+    """
+
+    mean: Array
+    specific: GQARCH
+    loadings: Array
+    factor: GQARCH
+    autoregression: Array
+    b: Array
+    mixing: MixingLaw
+
+    def __init__(
+        self,
+        mean: Data,
+        specific: GQARCH,
+        *,
+        loadings: Data = 0.0,
+        factor: GQARCH | None = None,
+        autoregression: Data = 0.0,
+        b: Data = 0.0,
+        mixing: MixingLaw | None = None,
+    ) -> None:
+        refuse_labels(mean, "mean")
+        mean = jnp.atleast_1d(as_floats(mean, "mean"))
+        if mean.ndim != 1 or not mean.size:
+            raise ValueError(f"mean has shape {mean.shape}. Pass one number per asset.")
+        factor = GQARCH(1.0, 0.0, 0.0) if factor is None else factor
+        mixing = DiscreteMixing([1.0], [1.0]) if mixing is None else mixing
+        require_mixing(mixing)
+        for name, process in (("specific", specific), ("factor", factor)):
+            if not isinstance(process, GQARCH):
+                raise ValueError(f"{name} is a {type(process).__name__}. Pass a hm.models.GQARCH.")
+        if any(leaf.ndim for leaf in jax.tree.leaves(factor)):
+            raise ValueError("factor has vectors, but there is one factor. Pass single numbers.")
+
+        def per_asset(value: Data, name: str = "A coefficient of specific") -> Array:
+            refuse_labels(value, name)
+            array = as_floats(value, name)
+            array = as_weights(array, len(mean), name) if array.ndim else array
+            return jnp.broadcast_to(jnp.asarray(array, mean.dtype), mean.shape)
+
+        autoregression = per_asset(autoregression, "autoregression")
+        require(
+            jnp.abs(autoregression) < 1,
+            "autoregression gives no stationary mean. Pass numbers between -1 and 1.",
+        )
+        set_fields(
+            self,
+            mean=mean,
+            specific=jax.tree.map(per_asset, specific),
+            loadings=per_asset(loadings, "loadings"),
+            factor=jax.tree.map(lambda leaf: leaf.astype(mean.dtype), factor),
+            autoregression=autoregression,
+            b=per_asset(b, "b"),
+            mixing=mixing.astype(mean.dtype),
+        )
+
+    def simulate(self, key: Array, periods: int) -> Array:
+        """One path of returns, (periods, p)."""
+        self._require_single()
+        require_key(key)
+        return _simulate(self, key, as_count(periods, "periods"))
+
+    def filter(self, x: Data) -> FilteredReturns:
+        """The conditional moments and log-densities of returns (n, p)."""
+        return _filter(self, self._rows(x))
+
+    def log_prob(self, x: Data) -> Array:
+        """The log-density of each row of returns (n, p) given the rows before it, (n,)."""
+        return self.filter(x).log_density
+
+    def forecast(self, x: Data) -> NormalMixture:
+        """The law of the period after returns (n, p): a ``GeneralizedHyperbolic`` if it is one."""
+        return _forecast(self, self._rows(x))
+
+    def _conditional_mean(self, lag: Array, variances: Array) -> Array:
+        return self.mean + self.autoregression * (lag - self.mean)
+
+    def _require_single(self) -> None:
+        refuse_batch(self.mean.shape[:-1], "models")
+
+    def _rows(self, x: Data) -> Array:
+        self._require_single()
+        table = as_table(x)
+        if table.shape[1] != len(self.mean):
+            raise ValueError(
+                f"x has {table.shape[1]} columns, but the model has {len(self.mean)} assets. "
+                "Pass one column per asset."
+            )
+        return table
+
+
+def law_with(mean: Array, covariance: Array, b: Array, mixing: MixingLaw) -> NormalMixture:
+    """A normal mixture, of the narrowest class that its mixing law allows."""
+    if isinstance(mixing, GIGMixing):
+        return GeneralizedHyperbolic(mean, covariance, b, mixing.nu, mixing.gamma)
+    return NormalMixture(mean, covariance, b, mixing)
+
+
+# Below, the factor's and the assets' variances are one vector of p + 1, with the factor's first.
+
+
+class _Projection(NamedTuple):
+    """The factor and the specific shocks given a period's returns: means and variances."""
+
+    shocks: Array
+    uncertainty: Array
+
+
+def _stacked(model: FactorGARCH) -> GQARCH:
+    return jax.tree.map(jnp.append, model.factor, model.specific)
+
+
+def _project(loadings: Array, residual: Array, variances: Array) -> _Projection:
+    weights = loadings / variances[..., 1:]
+    omega = 1 / (1 / variances[..., :1] + jnp.sum(weights * loadings, axis=-1, keepdims=True))
+    factor = omega * jnp.sum(weights * residual, axis=-1, keepdims=True)
+    return _Projection(
+        jnp.concatenate([factor, residual - loadings * factor], axis=-1),
+        jnp.concatenate([omega, loadings**2 * omega], axis=-1),
+    )
+
+
+def _advance(process: GQARCH, loadings: Array, residual: Array, variances: Array) -> Array:
+    shocks, uncertainty = _project(loadings, residual, variances)
+    news = (shocks - process.shift) ** 2 + uncertainty
+    return process.constant + process.arch * news + process.garch * variances
+
+
+@kernel("periods")
+def _simulate(model: FactorGARCH, key: Array, periods: int) -> Array:
+    process, mixing_variance = _stacked(model), model.mixing.variance
+    mixing_key, normal_key = jax.random.split(key)
+    normals = jax.random.normal(normal_key, (periods, len(model.mean) + 1), model.mean.dtype)
+    exposures = jnp.append(model.b @ model.loadings, model.b)
+
+    def step(state: tuple[Array, Array], noise: tuple[Array, Array]) -> tuple[Any, Array]:
+        lag, variances = state
+        # [c √λ, diag √γ] is a root of the covariance, with p + 1 columns.
+        sizes = jnp.sqrt(variances)
+        shocks = sizes * standardised_draws(*noise, sizes * exposures, mixing_variance)
+        residual = model.loadings * shocks[0] + shocks[1:]
+        returns = model._conditional_mean(lag, variances) + residual
+        return (returns, _advance(process, model.loadings, residual, variances)), returns
+
+    noise = model.mixing.sample(mixing_key, (periods,)), normals
+    return jax.lax.scan(step, (model.mean, process.variance), noise)[1]
+
+
+def _variance_path(model: FactorGARCH, lags: Array, x: Array) -> tuple[Array, Array]:
+    """The variances of the period after the returns, and those of each of their periods."""
+    process = _stacked(model)
+
+    def step(variances: Array, rows: tuple[Array, Array]) -> tuple[Array, Array]:
+        residual = rows[1] - model._conditional_mean(rows[0], variances)
+        return _advance(process, model.loadings, residual, variances), variances
+
+    # Computing a step again in the gradient is cheaper than storing its many small terms.
+    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), process.variance, (lags, x))
+
+
+def _with_lags(model: FactorGARCH, x: Array) -> tuple[Array, Array]:
+    x = x.astype(model.mean.dtype)
+    return jnp.concatenate([model.mean[None], x[:-1]]), x
+
+
+@kernel()
+def _filter(model: FactorGARCH, x: Array) -> FilteredReturns:
+    lags, x = _with_lags(model, x)
+    _, variances = _variance_path(model, lags, x)
+    mean = model._conditional_mean(lags, variances)
+    shocks, uncertainty = _project(model.loadings, x - mean, variances)
+    statistics = Statistics(
+        mahalanobis=jnp.sum(shocks**2 / variances, axis=-1),
+        projection=(x - mean) @ model.b,
+        asymmetry=variances @ jnp.append(model.b @ model.loadings, model.b) ** 2,
+        log_determinant=jnp.log(variances).sum(axis=-1) - jnp.log(uncertainty[:, 0]),
+    )
+    log_density = mixture_log_density(statistics, x.shape[1], model.mixing)
+    status = finite_status((variances, shocks, statistics, model.mixing.variance))
+    return FilteredReturns(
+        mean, variances[:, 0], variances[:, 1:], shocks[:, 0], log_density, status
+    )
+
+
+@kernel()
+def _forecast(model: FactorGARCH, x: Array) -> NormalMixture:
+    lags, x = _with_lags(model, x)
+    variances, _ = _variance_path(model, lags, x)
+    covariance = variances[0] * jnp.outer(model.loadings, model.loadings) + jnp.diag(variances[1:])
+    return law_with(model._conditional_mean(x[-1], variances), covariance, model.b, model.mixing)

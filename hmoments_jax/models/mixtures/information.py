@@ -1,0 +1,201 @@
+"""The information matrix three ways, and standard errors from it."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from jax.scipy.linalg import cho_solve
+
+from hmoments_jax.models.mixtures.likelihood import Coordinates, LikelihoodFit, Optimum, singular
+from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
+from hmoments_jax.numerics.inputs import as_count, refuse_batch, require_choice, require_key
+from hmoments_jax.numerics.maximise import flat_like
+from hmoments_jax.numerics.precision import kernel, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.records import record
+from hmoments_jax.numerics.status import Status, first_problem, flag
+
+METHODS = ("outer_product", "hessian", "simulated")
+
+#: The length of simulation that Mencía and Sentana found reliable.
+SIMULATED_PERIODS = 100_000
+
+
+@record
+class StandardErrors:
+    """The sampling errors of a fit.
+
+    A parameter that the family fixes, or that lies on a bound, is treated as known: its error is 0.
+
+    Attributes:
+        errors: A standard error for each of the fit's ``parameters``, by the same names.
+        covariance: The covariance of all of them, in the order of
+            ``jax.flatten_util.ravel_pytree(fit.parameters)``.
+        status: That of a fit that did not converge, or ``SINGULAR``, with NaN errors, if the
+            information matrix is not positive definite.
+    """
+
+    errors: dict[str, Array]
+    covariance: Array
+    status: Array
+
+
+def check_request(fit: Any, method: str, key: Any, periods: int) -> int:
+    """Check what is asked of a fit, and give the number of samples to simulate."""
+    if not isinstance(fit, LikelihoodFit):
+        raise ValueError(
+            f"fit is a {type(fit).__name__}. Pass the result of hm.fit_gh, fit_two_point or "
+            "fit_factor_garch."
+        )
+    refuse_batch(fit.status.shape, "fits")
+    require_choice(method, METHODS, "method")
+    periods = as_count(periods, "periods")
+    if method != "simulated":
+        return 0
+    if key is None:
+        raise ValueError("The simulated method draws samples. Pass key=jax.random.key(0).")
+    require_key(key)
+    return math.ceil(periods / len(fit._optimum.problem.x))
+
+
+def failure_of(fit: LikelihoodFit) -> Array:
+    """The status of a fit that did not converge, or ``OK``."""
+    return jnp.where(fit.converged, jnp.int32(Status.OK), fit.status)
+
+
+def _columns(function: Callable[[Array], Array], at: Array, elements: int) -> Array:
+    """The transposed Jacobian, where each column's work holds so many numbers."""
+
+    def column(direction: Array) -> Array:
+        return jax.jvp(function, (at,), (direction,))[1]
+
+    return map_in_chunks(column, jnp.eye(at.size, dtype=at.dtype), rows_per_chunk(elements))
+
+
+def score(optimum: Optimum, vector: Array) -> Array:
+    """The gradient of the log-likelihood at flattened coordinates."""
+    unravel = ravel_pytree(optimum.point)[1]
+    return jax.grad(lambda flat: optimum.log_densities(unravel(flat)).sum())(vector)
+
+
+def _score_products(optimum: Optimum, z: Array) -> Array:
+    """Σ s_t s_t' over rows of standardised returns."""
+    flat, unravel = ravel_pytree(optimum.point)
+    scores = _columns(
+        lambda vector: optimum.problem.model(optimum.stage, unravel(vector)).log_prob(z),
+        flat,
+        z.size,
+    )
+    return scores @ scores.T
+
+
+# Each estimate is compiled apart from what uses it, so that errors and tests share the code.
+
+
+@kernel()
+def _outer_product(optimum: Optimum) -> Array:
+    return _score_products(optimum, optimum.problem.standardised)
+
+
+@kernel()
+def _curvature(optimum: Optimum) -> Array:
+    flat = ravel_pytree(optimum.point)[0]
+    hessian = _columns(lambda vector: score(optimum, vector), flat, optimum.problem.x.size)
+    return -(hessian + hessian.T) / 2
+
+
+@kernel("samples")
+def _simulated(optimum: Optimum, key: Array, samples: int) -> Array:
+    # Samples as long as the real one, in place of the paper's single long path: they run side by
+    # side in bounded memory, and the start of a path counts as it does in the likelihood.
+    problem, x = optimum.problem, optimum.problem.x
+    model, size = problem.model(optimum.stage, optimum.point), ravel_pytree(optimum.point)[0].size
+    at_once = min(samples, rows_per_chunk(8 * x.size * size))
+    keys = jax.random.split(key, (math.ceil(samples / at_once), at_once))
+
+    def outer_product(key: Array) -> Array:
+        return _score_products(optimum, problem.chart.simulate(model, key, len(x)))
+
+    def add(total: Array, batch: Array) -> tuple[Array, None]:
+        return total + jax.vmap(outer_product)(batch).mean(axis=0), None
+
+    return jax.lax.scan(add, jnp.zeros((size, size), x.dtype), keys)[0] / len(keys)
+
+
+def information(optimum: Optimum, method: str, key: Any, samples: int) -> Array:
+    """The information in the whole sample about every coordinate, free or not."""
+    if method == "simulated":
+        return _simulated(optimum, key, samples)
+    return _curvature(optimum) if method == "hessian" else _outer_product(optimum)
+
+
+def invert(matrix: Array, mask: Array) -> tuple[Array, Array]:
+    """The inverse of a symmetric matrix's block, with zeros outside it, and a status."""
+    block, identity = jnp.outer(mask, mask), jnp.eye(len(mask), dtype=matrix.dtype)
+    matrix = jnp.where(block, matrix, identity)
+    scale = jax.lax.rsqrt(jnp.diag(matrix))
+    correlation = matrix * jnp.outer(scale, scale)
+    inverse = cho_solve((jnp.linalg.cholesky(correlation), True), identity)
+    failed = singular(jnp.linalg.eigvalsh(jax.lax.stop_gradient(correlation)))
+    inverse = jnp.where(failed, jnp.nan, inverse * jnp.outer(scale, scale))
+    return jnp.where(block, inverse, 0), flag(failed, Status.SINGULAR)
+
+
+def delta_method(
+    optimum: Optimum, function: Callable[[Coordinates], Any], matrix: Array
+) -> tuple[Array, Array, Array]:
+    """The errors and correlations of a flattened function of the estimates, and a status."""
+    flat, unravel = ravel_pytree(optimum.point)
+    mask = flat_like(optimum.interior, optimum.point)
+    covariance, status = invert(matrix, mask)
+    jacobian = jax.jacfwd(lambda vector: ravel_pytree(function(unravel(vector)))[0])(flat)
+    # The variance of a variance is a fourth power of returns, which float32 could not hold.
+    unit = unit_of(jnp.where(mask, jacobian, 0), axis=1)
+    jacobian = jnp.where(mask, jacobian, 0) / unit[:, None]
+    covariance = jacobian @ covariance @ jacobian.T
+    errors = safe_sqrt(jnp.diag(covariance))
+    return unit * errors, ratio(covariance, jnp.outer(errors, errors)), status
+
+
+@kernel()
+def _standard_errors(fit: LikelihoodFit, matrix: Array) -> StandardErrors:
+    optimum = fit._optimum
+    errors, correlation, status = delta_method(
+        optimum, lambda point: optimum.problem.parameters(optimum.stage, point), matrix
+    )
+    return StandardErrors(
+        errors=ravel_pytree(fit.parameters)[1](errors),
+        covariance=correlation * jnp.outer(errors, errors),
+        status=first_problem(failure_of(fit), status),
+    )
+
+
+def standard_errors(
+    fit: LikelihoodFit,
+    method: str = "hessian",
+    *,
+    key: Array | None = None,
+    periods: int = SIMULATED_PERIODS,
+) -> StandardErrors:
+    """Standard errors from the inverse of the information matrix.
+
+    Args:
+        fit: The result of ``hm.fit_gh``, `fit_two_point` or `fit_factor_garch`.
+        method: The estimate of the information, with s_t the score of row t: ``outer_product``,
+            Σ s_t s_t'; ``hessian``, −Σ ∂s_t; or ``simulated``, the mean of Σ s_t s_t' over samples
+            drawn from the fit, as in section 4.2 of Mencía and Sentana.
+        key: A random key, which ``simulated`` needs.
+        periods: At least how many periods to simulate in all.
+
+    Examples:
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=2000) * np.where(rng.random(2000) < 0.2, 3.0, 1.0)
+        >>> errors = hm.models.standard_errors(hm.models.fit_two_point(x), "outer_product").errors
+        >>> print(f"{errors['probability']:.2f}")
+        0.02
+    """
+    samples = check_request(fit, method, key, periods)
+    return _standard_errors(fit, information(fit._optimum, method, key, samples))

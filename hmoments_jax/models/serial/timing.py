@@ -1,0 +1,194 @@
+"""Predicting the market's next return, and timing the market with that forecast."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from hmoments_jax.models.regression import (
+    NeweyWestRegression,
+    as_newey_west_lags,
+    as_regression_data,
+    centre_rows,
+    fit_newey_west,
+    least_squares,
+)
+from hmoments_jax.models.serial.parameters import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Range,
+    as_parameter,
+    range_status,
+)
+from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
+from hmoments_jax.numerics.inputs import Data, as_count, known, require_rows
+from hmoments_jax.numerics.precision import centre, kernel, ratio, safe_sqrt
+from hmoments_jax.numerics.records import record
+from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+
+_RANGES = {
+    "gamma": POSITIVE,
+    "lower": Range("a number, or None for no bound", lambda value: value < jnp.inf),
+    "upper": Range("a number, or None for no bound", lambda value: value > -jnp.inf),
+    "costs": NON_NEGATIVE,
+    "periods_per_year": POSITIVE,
+}
+
+
+@record
+class MarketTiming:
+    """A strategy's record over the N periods from ``start`` on. The scalar figures are annual.
+
+    Attributes:
+        forecasts: Each period's excess return, as forecast at its start, (N,).
+        weights: The weight in the market during each period, (N,).
+        returns: The strategy's excess returns before costs, (N,).
+        next_weight: The weight for the period after the data end.
+        mean: The mean return, times the periods per year.
+        std: The standard deviation (divisor N − 1), times their square root.
+        sharpe_ratio: mean / std, or 0 if std is 0.
+        certainty_equivalent: mean − γ/2 · std².
+        transaction_cost: ``costs`` times the mean absolute change of weight, times the periods per
+            year. It is not deducted from the other figures.
+        status: ``SINGULAR`` if some period's regressors are collinear or its window has no
+            variance, which makes that weight NaN. ``INVALID_INPUT`` or ``INFEASIBLE`` after bad
+            traced input.
+    """
+
+    forecasts: Array
+    weights: Array
+    returns: Array
+    next_weight: Array
+    mean: Array
+    std: Array
+    sharpe_ratio: Array
+    certainty_equivalent: Array
+    transaction_cost: Array
+    status: Array
+
+
+def _regressors(r: Array, predictors: Array) -> Array:
+    return jnp.column_stack([r, predictors.astype(r.dtype)])
+
+
+@kernel("lags")
+def _predictive_regression(r: Array, predictors: Array, lags: int) -> NeweyWestRegression:
+    return fit_newey_west(r[1:], _regressors(r, predictors)[:-1], lags)
+
+
+def predictive_regression(
+    r: Data, predictors: Data, *, lags: int | None = None
+) -> NeweyWestRegression:
+    """The regression r_(t+1) = β0 + β1 r_t + β' predictors_t + e_(t+1), with Newey–West errors.
+
+    Li's (5.2) takes as predictors the market's monthly variance and skewness, and the averages of
+    the stocks': see ``monthly_skewness``.
+
+    Args:
+        r: The market's excess returns (T,), in order of time.
+        predictors: (T, k) or (T,). Row t is known at the end of period t: do not shift it.
+        lags: Those of ``newey_west_regression``, over the T − 1 pairs.
+
+    Returns:
+        The fit, with the constant first, then r_t, then the predictors.
+
+    Examples:
+        >>> signal = np.random.default_rng(0).normal(size=12)
+        >>> r = np.append(0.0, 0.01 - 0.02 * signal[:-1])
+        >>> print(np.round(hm.models.predictive_regression(r, signal).coefficients[::2], 3))
+        [ 0.01 -0.02]
+    """
+    r, predictors = as_regression_data(r, predictors, "r", "predictors")
+    require_rows(len(r), predictors.shape[1] + 4, "This predictive regression")
+    return _predictive_regression(r, predictors, as_newey_west_lags(lags, len(r) - 1))
+
+
+@kernel("start")
+def _market_timing(
+    r: Array, predictors: Array, start: int, window: int, settings: dict[str, Array]
+) -> MarketTiming:
+    settings = {name: value.astype(r.dtype) for name, value in settings.items()}
+    gamma, lower, upper, costs, per_year = (settings[name] for name in _RANGES)
+    regressors, times = _regressors(r, predictors), jnp.arange(len(r))
+
+    def decide(now: Array) -> tuple[Array, Array, Array]:
+        """The forecast and the weight for period now + 1, from rows up to now."""
+        fit = least_squares(r[1:], regressors[:-1], times[1:] <= now)
+        forecast = fit.coefficients[0] + fit.coefficients[1:] @ regressors[now]
+        recent = (times <= now) & (times > now - window)
+        deviations, _ = centre_rows(r[:, None], recent)
+        variance = jnp.sum(deviations**2) / (recent.sum() - 1).astype(r.dtype)
+        wanted = jnp.where(variance > 0, ratio(forecast, gamma * variance), jnp.nan)
+        singular = (fit.status == Status.SINGULAR) | (variance == 0)
+        return forecast, jnp.clip(wanted, lower, upper), singular
+
+    # One decision before the first period held prices the first trade.
+    size = rows_per_chunk(4 * regressors.size)
+    forecasts, weights, singular = map_in_chunks(decide, times[start - 2 :], size)
+    returns = weights[1:-1] * r[start:]
+    mean = per_year * returns.mean()
+    variance = per_year * jnp.sum(centre(returns) ** 2) / (len(returns) - 1)
+    return MarketTiming(
+        forecasts=forecasts[1:-1],
+        weights=weights[1:-1],
+        returns=returns,
+        next_weight=weights[-1],
+        mean=mean,
+        std=safe_sqrt(variance),
+        sharpe_ratio=ratio(mean, safe_sqrt(variance)),
+        certainty_equivalent=mean - gamma / 2 * variance,
+        transaction_cost=per_year * costs * jnp.abs(jnp.diff(weights[:-1])).mean(),
+        status=first_problem(
+            finite_status(regressors),
+            range_status(settings, _RANGES),
+            flag(lower > upper, Status.INFEASIBLE),
+            flag(singular.any(), Status.SINGULAR),
+        ),
+    )
+
+
+def market_timing(
+    r: Data,
+    predictors: Data,
+    start: int,
+    *,
+    gamma: Data = 2.0,
+    window: int = 60,
+    lower: Data = 0.0,
+    upper: Data = 2.0,
+    costs: Data = 0.001,
+    periods_per_year: Data = 12,
+) -> MarketTiming:
+    """Hold the market and cash, with a weight that follows an out-of-sample forecast.
+
+    At the end of each period, ``predictive_regression`` is fitted to all the rows so far. The next
+    weight is its forecast over γ times the recent variance of r, kept within the bounds. No weight
+    depends on a later row. The defaults are those of Li's (5.3) to (5.5), for monthly returns.
+
+    Args:
+        r: The market's excess returns (T,), in fractions and in order of time.
+        predictors: (T, k) or (T,). Row t is known at the end of period t: do not shift it.
+        start: How many periods pass before the first one held, from k + 4 to T − 2.
+        gamma: The risk aversion γ, which the paper calls α.
+        window: How many of the latest periods give the variance, or all if there are fewer.
+        lower: The least weight, or None for no bound.
+        upper: The greatest, likewise. With both bounds at 1, the strategy is to buy and hold.
+        costs: The cost of a trade, as a fraction of its value.
+        periods_per_year: What makes the figures annual.
+
+    Examples:
+        >>> signal = np.array([1.0, -1, -1, 1, 1, 1, -1, 1, -1, -1, 1, -1])
+        >>> r = np.append(0.0, 0.02 * signal[:-1])  # the signal foretells the next return
+        >>> timing = hm.models.market_timing(r, signal, start=8)
+        >>> print(timing.weights, f"{timing.mean:.2f}")
+        [2. 0. 0. 2.] 0.24
+    """
+    r, predictors = as_regression_data(r, predictors, "r", "predictors")
+    start = as_count(start, "start", least=predictors.shape[1] + 4)
+    require_rows(len(r), start + 2, f"Timing from start={start}", ", or an earlier start")
+    window = as_count(window, "window", least=2)
+    lower, upper = -jnp.inf if lower is None else lower, jnp.inf if upper is None else upper
+    given = zip(_RANGES, (gamma, lower, upper, costs, periods_per_year), strict=True)
+    settings = {name: as_parameter(value, name, _RANGES[name]) for name, value in given}
+    least, most = known(settings["lower"]), known(settings["upper"])
+    if least is not None and most is not None and least > most:
+        raise ValueError(f"lower is {least:g}, above upper, {most:g}. Swap or widen the bounds.")
+    return _market_timing(r, predictors, start, window, settings)
