@@ -1,0 +1,13 @@
+"""The outcome of one statistical test."""
+
+from jax import Array
+
+from hmoments_jax.numerics.records import record
+
+
+@record
+class Significance:
+    """A test's statistic, and the probability of one at least as large under its null."""
+
+    statistic: Array
+    p_value: Array

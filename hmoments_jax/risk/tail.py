@@ -1,0 +1,117 @@
+"""Value at risk and expected shortfall, from any source."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hmoments_jax.moments.comoments import Moments
+from hmoments_jax.numerics.inputs import Data
+from hmoments_jax.numerics.precision import kernel
+from hmoments_jax.numerics.status import first_problem
+from hmoments_jax.risk.alpha import as_alpha, screened_alpha
+from hmoments_jax.risk.methods import TailRisk, risk_of_law, risk_of_moments, risk_of_sample
+from hmoments_jax.risk.sources import Source, checked_source, single_return
+
+
+def risk_of_single_return(single: Source, alpha: Array, method: str, outside: str) -> TailRisk:
+    """The figures of what ``single_return`` gives, with the axes of alpha first."""
+    dtype = jnp.result_type(float, *jax.tree.leaves(single))
+
+    def at(level: Array) -> TailRisk:
+        level, problem = screened_alpha(level, dtype)
+        if method == "historical":
+            risk = risk_of_sample(single, level)
+        elif isinstance(single, Moments):
+            risk = risk_of_moments(single, level, method, outside)
+        else:
+            risk = risk_of_law(single, level)
+        status = first_problem(problem, risk.status)
+        return TailRisk(risk.value_at_risk, risk.expected_shortfall, status)
+
+    for _ in range(alpha.ndim):
+        at = jax.vmap(at)
+    return at(alpha)
+
+
+@kernel("method", "outside")
+def unchecked_tail_risk(
+    source: Source, weights: Array | None, alpha: Array, method: str, outside: str
+) -> TailRisk:
+    """``tail_risk`` of input that has been checked already."""
+    return risk_of_single_return(single_return(source, weights, method), alpha, method, outside)
+
+
+def _checked(
+    source: Source, alpha: Data, method: str, weights: Data | None, outside: str
+) -> TailRisk:
+    source, weights = checked_source(source, weights, method, outside)
+    return unchecked_tail_risk(source, weights, as_alpha(alpha, stacklevel=4), method, outside)
+
+
+def tail_risk(
+    source: Source,
+    alpha: Data = 0.05,
+    method: str = "corrected",
+    weights: Data | None = None,
+    outside: str = "clip",
+) -> TailRisk:
+    """Value at risk −F⁻¹(α) and expected shortfall −∫₀^α F⁻¹(u) du / α, with a status.
+
+    Args:
+        source: ``Moments``, a univariate law, or returns: (n,), or (n, p) for one figure per
+            column. With ``weights``: returns (n, p), ``Comoments`` or a multivariate law.
+            Returns give their k-statistics, as ``hm.estimate(x, "sample")`` does.
+        alpha: The tail probability, or an array of them.
+        method: ``"corrected"`` is the Cornish-Fisher law that has the source's four moments, or
+            the source itself if that is a law. ``"uncorrected"`` is the textbook expansion,
+            rescaled to the right variance. ``"modified"`` is PerformanceAnalytics' form.
+            ``"gaussian"`` uses two moments. ``"historical"`` is the empirical law of returns.
+        weights: One number per asset, (p,), or a batch of portfolios (..., p).
+        outside: ``"clip"``, ``"relax"`` or ``"nan"``, as in ``hm.CornishFisher``. Where the
+            uncorrected or the modified expansion is no distribution, it gives its formula's
+            value with ``Status.OUTSIDE_REGION``, or NaN if that is asked for. A law keeps the
+            choice that it was built with.
+
+    Returns:
+        A ``TailRisk``. Its fields have the axes of alpha, then those of the batch.
+
+    Examples:
+        >>> risk = hm.tail_risk(hm.Moments(0.01, 0.05, -0.5, 3.0), alpha=[0.01, 0.05])
+        >>> print(np.round(risk.value_at_risk, 4), np.round(risk.expected_shortfall, 4))
+        [0.1353 0.0744] [0.1767 0.1127]
+        >>> print(risk.status == hm.Status.OK)
+        [ True  True]
+    """
+    return _checked(source, alpha, method, weights, outside)
+
+
+def value_at_risk(
+    source: Source,
+    alpha: Data = 0.05,
+    method: str = "corrected",
+    weights: Data | None = None,
+    outside: str = "clip",
+) -> Array:
+    """Minus the alpha quantile of the return, as a plain array. See ``hm.tail_risk``.
+
+    Examples:
+        >>> print(np.round(hm.value_at_risk(hm.Moments(0.0, 1.0, 0.0, 0.0), method="gaussian"), 4))
+        1.6449
+    """
+    return _checked(source, alpha, method, weights, outside).value_at_risk
+
+
+def expected_shortfall(
+    source: Source,
+    alpha: Data = 0.05,
+    method: str = "corrected",
+    weights: Data | None = None,
+    outside: str = "clip",
+) -> Array:
+    """Minus the mean return below its alpha quantile, as a plain array. See ``hm.tail_risk``.
+
+    Examples:
+        >>> print(hm.expected_shortfall([-3.0, -1.0, 0.0, 1.0, 2.0], 0.4, "historical"))
+        2.0
+    """
+    return _checked(source, alpha, method, weights, outside).expected_shortfall

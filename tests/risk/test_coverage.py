@@ -1,0 +1,63 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.metrics import mean_pinball_loss
+
+import hmoments_jax as hm
+from tests.support import assert_close
+
+RETURNS = np.random.default_rng(0).standard_normal((1000, 400))
+TRUE = np.full(RETURNS.shape, -stats.norm.ppf(0.1))
+
+
+def test_statistics_equal_scipys_likelihood_ratios():
+    returns = RETURNS * np.where(np.arange(1000) % 200 < 30, 2.5, 0.9)[:, None]
+    tests = jax.tree.map(np.asarray, hm.risk.coverage_tests(returns, TRUE, 0.1))
+    for i, breach in enumerate((returns < -TRUE).T[:5]):
+        kupiec = stats.power_divergence([breach.sum(), (~breach).sum()], [100, 900], lambda_=0)
+        moves = stats.contingency.crosstab(breach[:-1], breach[1:]).count
+        independence = stats.chi2_contingency(moves, correction=False, lambda_=0)
+        both = kupiec[0] + independence[0]
+        assert_close(tests.breach_rate[i], breach.mean())
+        for found, expected in [
+            (tests.kupiec, kupiec),
+            (tests.independence, independence),
+            (tests.conditional_coverage, (both, stats.chi2.sf(both, 2))),
+        ]:
+            np.testing.assert_allclose([found.statistic[i], found.p_value[i]], expected[:2], 1e-9)
+
+
+def test_true_forecasts_are_rejected_at_the_level():
+    tests = hm.risk.coverage_tests(RETURNS, TRUE, 0.1)
+    assert np.all(tests.status == hm.Status.OK)
+    for test in (tests.kupiec, tests.independence, tests.conditional_coverage):
+        assert np.mean(test.p_value < 0.1) == pytest.approx(0.1, abs=0.045)  # 3 standard errors
+
+
+@pytest.mark.parametrize(("forecast", "rate"), [(9.0, 0.0), (-9.0, 1.0)])
+def test_no_breach_and_nothing_but_breaches(forecast, rate):
+    tests = hm.risk.coverage_tests(RETURNS[:40, 0], forecast, 0.1)
+    assert (tests.breach_rate, tests.independence.p_value) == (rate, 1)
+    assert_close(tests.kupiec.statistic, -80 * np.log(0.1 if rate else 0.9))
+    assert tests.status == hm.Status.TOO_FEW_OBSERVATIONS
+
+
+def test_quantile_loss_is_the_pinball_loss_and_least_at_the_true_quantile():
+    loss = hm.risk.quantile_loss(RETURNS, TRUE, 0.1)
+    assert_close(loss, mean_pinball_loss(RETURNS, -TRUE, alpha=0.1, multioutput="raw_values"))
+    for scale in (0.95, 1.05):
+        assert np.mean(hm.risk.quantile_loss(RETURNS, scale * TRUE, 0.1)) > np.mean(loss)
+
+
+@pytest.mark.parametrize(
+    ("forecasts", "alpha", "message"),
+    [
+        (TRUE[:, 0], 0.1, "one forecast for each"),
+        (1.0, [0.1, 0.2], "the one alpha"),
+        (1, 5, "is 5"),
+    ],
+)
+def test_bad_input_is_explained(forecasts, alpha, message):
+    with pytest.raises(ValueError, match=message):
+        hm.risk.coverage_tests(RETURNS, forecasts, alpha)
