@@ -1,0 +1,1 @@
+"""Rolling out-of-sample tests of portfolio rules, and their performance."""

@@ -1,0 +1,279 @@
+"""The backtest: a rule sees the past, and its weights meet the future."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hmoments_jax.numerics.inputs import (
+    Data,
+    as_count,
+    as_floats,
+    as_table,
+    as_weights,
+    known,
+    refuse_labels,
+    require_rows,
+)
+from hmoments_jax.numerics.precision import kernel
+from hmoments_jax.numerics.records import record, static
+from hmoments_jax.numerics.status import Status
+from hmoments_jax.portfolio.backtesting.ledger import (
+    Account,
+    Entry,
+    trade_and_hold,
+    wealth_and_drawdown,
+)
+from hmoments_jax.portfolio.backtesting.rules import Decision, Rule, as_decision, as_rule
+
+_NOT_JAX = (
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+)
+
+
+@record
+class Backtest:
+    """A portfolio's history, with one entry for each of the T periods after the first window.
+
+    Attributes:
+        rows: Each period's row in the returns, (T,). The dates are ``x.index[np.asarray(rows)]``.
+        weights: The shares of wealth held through each period, (T, p). The rest is cash.
+        returns: After costs, (T,).
+        gross_returns: Before costs, (T,).
+        wealth: At the end of each period, from a start of 1, (T,).
+        drawdown: The fall of wealth from its peak so far, positive, (T,).
+        turnover: Σ|trade| at the start of each period, (T,). Purchases and sales both count.
+        costs: The share of wealth that those trades cost, (T,).
+        rebalanced: Whether the rule's weights were taken at the start of the period, (T,).
+        failed: Whether the rule was asked and failed, so that the holdings were kept, (T,).
+        status: A ``Status`` for each period, (T,): the rule's own, ``RULE_RAISED``,
+            ``INVALID_INPUT`` for weights or returns that are not finite, or ``RUINED``.
+        final_weights: The holdings after the last period, (p,).
+        errors: (row, message) for each window on which the rule raised an exception.
+    """
+
+    rows: Array
+    weights: Array
+    returns: Array
+    gross_returns: Array
+    wealth: Array
+    drawdown: Array
+    turnover: Array
+    costs: Array
+    rebalanced: Array
+    failed: Array
+    status: Array
+    final_weights: Array
+    errors: tuple[tuple[int, str], ...] = static(default=())
+
+
+@kernel("window", "every")
+def _arrange(
+    x: Array, initial: Array, risk_free: Array, costs: Array, window: int, every: int
+) -> tuple[Account, tuple[Array, Array], Array]:
+    """The first account, the returns of assets and cash in blocks, and costs, all in x's dtype."""
+    padding = -(len(x) - window) % every  # periods of zero returns, which change nothing
+    cash = jnp.broadcast_to(risk_free.astype(x.dtype), len(x))
+    blocks = (
+        jnp.pad(x[window:], ((0, padding), (0, 0))).reshape(-1, every, x.shape[1]),
+        jnp.pad(cash[window:], (0, padding)).reshape(-1, every),
+    )
+    return Account(initial.astype(x.dtype), jnp.array(True)), blocks, costs.astype(x.dtype)
+
+
+@kernel("window", "every", "expanding")
+def _in_one_loop(
+    x: Array,
+    rule: Rule,
+    books: tuple[Account, tuple[Array, Array], Array],
+    window: int,
+    every: int,
+    expanding: bool,
+) -> tuple[Account, Entry]:
+    account, blocks, costs = books
+
+    def step(account: Account, data: tuple[Array, tuple[Array, Array]]) -> tuple[Account, Entry]:
+        row, block = data
+        if expanding:
+            past, rows = jnp.where(jnp.arange(len(x))[:, None] < row, x, 0), row
+        else:
+            past, rows = jax.lax.dynamic_slice_in_dim(x, row - window, window), jnp.int32(window)
+        decision = rule.decide(past, account.weights, rows, row)
+        return trade_and_hold(account, decision, *block, costs)
+
+    return jax.lax.scan(step, account, (jnp.arange(window, len(x), every, dtype=jnp.int32), blocks))
+
+
+@functools.lru_cache(maxsize=16)
+def _compiled_for(rows: int) -> Callable[..., Decision]:
+    """A compiled rule for one length of window. Hundreds, all kept, would exhaust the process."""
+    return kernel()(lambda rule, past, held, row: rule.decide(past, held, jnp.int32(rows), row))
+
+
+def _window_by_window(
+    x: Array,
+    rule: Rule,
+    books: tuple[Account, tuple[Array, Array], Array],
+    window: int,
+    every: int,
+    expanding: bool,
+    compiled: bool,
+) -> tuple[Account, Entry, dict[int, Exception]]:
+    account, blocks, costs = books
+    entries, errors = [], {}
+
+    def own_copy(array: Array) -> Any:
+        return array if known(array) is None else np.array(array)
+
+    for row, assets, cash in zip(range(window, len(x), every), *blocks, strict=True):
+        past, answer = x[0 if expanding else row - window : row], None
+        try:
+            if compiled:
+                answer = _compiled_for(len(past))(rule, past, account.weights, np.int32(row))
+            else:
+                answer = rule.answer(own_copy(past), own_copy(account.weights), len(past), row)
+        except _NOT_JAX:
+            raise
+        except Exception as error:
+            errors[row] = error
+            answer = Decision(account.weights, jnp.int32(Status.RULE_RAISED))
+        decision = as_decision(answer, account.weights)
+        account, entry = trade_and_hold(account, decision, assets, cash, costs)
+        entries.append(entry)
+    if len(errors) == len(entries):
+        raise errors[window]  # a fault in the rule, not in a window
+    return account, jax.tree.map(lambda *leaves: jnp.stack(leaves), *entries), errors
+
+
+@kernel("window", "periods", "errors")
+def _history(
+    account: Account, entries: Entry, window: int, periods: int, errors: tuple[tuple[int, str], ...]
+) -> Backtest:
+    flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:periods], entries)
+    wealth, drawdown = wealth_and_drawdown(flat.returns)
+    return Backtest(
+        rows=jnp.arange(window, window + periods, dtype=jnp.int32),
+        wealth=wealth,
+        drawdown=drawdown,
+        final_weights=account.weights,
+        errors=errors,
+        **flat._asdict(),
+    )
+
+
+def as_rates(value: Data, name: str, length: int, each: str) -> Any:
+    """One number, or one for each asset or period."""
+    array = as_floats(value, name)
+    if array.shape not in ((), (length,)):
+        raise ValueError(
+            f"{name} has shape {array.shape}. Pass one number, or one for each of the "
+            f"{length} {each}."
+        )
+    return array
+
+
+def require_simple(returns: Array, name: str) -> None:
+    """Refuse known returns that lose more than everything, as those in percent seem to."""
+    cells = known(returns)
+    if cells is not None and cells.min() < -1:
+        row = np.unravel_index(cells.argmin(), cells.shape)[0]
+        raise ValueError(
+            f"{name} holds {cells.min():g} in row {row}, a loss of more than 100%. "
+            "Pass simple returns in fractions: 0.01 for 1%."
+        )
+
+
+def as_costs(costs: Data, assets: int) -> Any:
+    """The cost of trading one unit, for all assets or for each."""
+    if np.ndim(costs) or isinstance(costs, dict):
+        refuse_labels(costs, "costs")
+    costs = as_rates(costs, "costs", assets, "assets")
+    cells = known(costs)
+    if cells is not None and (cells.min() < 0 or cells.max() >= 1):
+        raise ValueError(
+            f"costs holds {cells.min() if cells.min() < 0 else cells.max():g}. Pass fractions of "
+            "the amount traded, from 0 to below 1: 0.001 for 10 basis points."
+        )
+    return costs
+
+
+def backtest(
+    x: Data,
+    rule: Callable[..., Any],
+    window: int,
+    *,
+    every: int = 1,
+    expanding: bool = False,
+    costs: Data = 0.0,
+    initial: Data | None = None,
+    risk_free: Data = 0.0,
+    compiled: bool = True,
+) -> Backtest:
+    """Hold in period t the weights w that a rule chose from the rows before t.
+
+    With holdings h before the trade, the period earns g = w'x_t + (1 − Σw) · risk_free before
+    costs and (1 − Σ costs · |w − h|)(1 + g) − 1 after them. The weights then drift to
+    w · (1 + x_t) / (1 + g). After a total loss nothing more is held or earned.
+
+    A window fails if its weights are not finite, or if their status is other than ``OK``,
+    ``CLIPPED``, ``RELAXED`` or ``ON_BOUNDARY``. The holdings are then kept and the run goes on.
+    The result can be differentiated in the returns, the costs and the rule's parameters.
+
+    Args:
+        x: Simple returns (n, p) in fractions, oldest first.
+        rule: A pure function from a window of returns to weights (p,), or to a result with
+            ``.weights`` and ``.status``. A parameter named ``current`` gets the holdings, and one
+            named ``period`` gets t, with which to look up other data. Bind any others with
+            ``jax.tree_util.Partial``: new values then compile nothing, whereas a global variable
+            keeps the value that it had when the rule was compiled.
+        window: How many rows the rule sees, or sees at first if ``expanding``.
+        every: The number of periods between trades.
+        expanding: Show the rule all earlier rows. Each length of window is then compiled anew,
+            unless the rule has a parameter ``rows``. That gets their number, and the window is
+            padded with zeros to the shape of x. See ``padded_estimate``.
+        costs: The cost of trading one unit: one number, or one per asset.
+        initial: The holdings (p,) before the first trade. By default all is cash.
+        risk_free: The return on cash, and the cost of borrowing it: one number, or (n,).
+        compiled: If false, the rule may be any Python function, and gets NumPy arrays that are
+            never padded. An exception then fails its window only, unless every window raises.
+
+    Returns:
+        A ``Backtest`` of the n − window periods from row ``window`` on.
+
+    Examples:
+        >>> x = [[0.0, 0.0], [0.1, -0.1], [0.1, 0.0]]
+        >>> run = hm.portfolio.backtest(x, lambda window: jnp.array([0.5, 0.5]), 1, every=2)
+        >>> print(run.rows, run.weights[1].round(3), run.wealth.round(3))
+        [1 2] [0.55 0.45] [1.    1.055]
+    """
+    x, checked = as_table(x), as_rule(rule)
+    n, p = x.shape
+    window, every = as_count(window, "window"), as_count(every, "every")
+    require_rows(n, window + 1, f"A backtest with a window of {window}", ", or a shorter window")
+    require_simple(x, "x")
+    initial = as_weights(np.zeros(p) if initial is None else initial, p, "initial")
+    risk_free = as_rates(risk_free, "risk_free", n, "rows of x")
+    every = min(every, n - window)
+    books = _arrange(x, initial, risk_free, as_costs(costs, p), window, every)
+    errors: dict[int, Exception] = {}
+    try:
+        if compiled and (not expanding or "rows" in checked.asks):
+            account, entries = _in_one_loop(x, checked, books, window, every, bool(expanding))
+        else:
+            account, entries, errors = _window_by_window(
+                x, checked, books, window, every, expanding, compiled
+            )
+    except _NOT_JAX as error:
+        raise ValueError(
+            "The rule needs the values of its window, as NumPy and Python's `if` do, so JAX cannot "
+            "trace it. Write it with jax.numpy, or pass compiled=False outside any transformation."
+        ) from error
+    messages = tuple((row, f"{type(error).__name__}: {error}") for row, error in errors.items())
+    return _history(account, entries, window, n - window, messages)

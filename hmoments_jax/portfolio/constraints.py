@@ -1,0 +1,260 @@
+"""What a portfolio must satisfy, and the checks that need no solver."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hmoments_jax.numerics.inputs import Data, as_floats, as_number, known, refuse_labels
+from hmoments_jax.numerics.records import record, set_fields, static
+
+
+def _as_vector(value: Data, name: str, *, allow_inf: bool = True) -> Any:
+    """None, one number, or a vector."""
+    if value is None:
+        return None
+    refuse_labels(value, name)
+    array = as_floats(value, name, allow_inf=allow_inf)
+    if array.ndim > 1:
+        raise ValueError(
+            f"{name} has shape {array.shape}. Pass a number or a vector; for a batch use jax.vmap."
+        )
+    return array
+
+
+def _sides(lower: Data, upper: Data, equal: Data, rows: int) -> dict[str, Any]:
+    """The checked lower and upper side of a limit with so many rows."""
+    if equal is not None and (lower is not None or upper is not None):
+        raise ValueError("A limit has equal together with lower or upper. Pass one or the other.")
+    if equal is None and lower is None and upper is None:
+        raise ValueError("A limit has no value. Pass lower, upper or both, or pass equal.")
+    given = {"lower": lower, "upper": upper} if equal is None else {"equal": equal}
+    sides = {name: _as_vector(value, name) for name, value in given.items()}
+    for name, side in sides.items():
+        if side is not None and side.shape not in ((), (rows,)):
+            raise ValueError(
+                f"{name} has {len(side)} numbers, but the limit has {rows} rows. "
+                "Pass one number, or one per row."
+            )
+    if equal is not None:
+        sides = dict.fromkeys(("lower", "upper"), sides["equal"])
+    _require_order(sides["lower"], sides["upper"], "row")
+    return sides
+
+
+def _known_side(side: Any, default: float) -> np.ndarray | None:
+    return np.asarray(default) if side is None else known(side)
+
+
+def _require_order(lower: Any, upper: Any, item: str) -> None:
+    low, high = _known_side(lower, -np.inf), _known_side(upper, np.inf)
+    if low is None or high is None:
+        return
+    empty = (low > high) | (low == np.inf) | (high == -np.inf)
+    if empty.any():
+        i = int(np.argmax(empty))
+        low, high = (np.broadcast_to(side, empty.shape).flat[i] for side in (low, high))
+        place = f" for {item} {i}" if empty.ndim else ""
+        raise ValueError(
+            f"No number lies between lower = {low:g} and upper = {high:g}{place}. "
+            "Make lower at most upper."
+        )
+
+
+@record
+class LinearLimit:
+    """lower ≤ coefficients @ w ≤ upper, or coefficients @ w = equal.
+
+    Args:
+        coefficients: One row (p,), or several (r, p).
+        lower, upper, equal: One number, or one per row. None and infinity lift a side.
+
+    Examples:
+        >>> beta_neutral = hm.portfolio.LinearLimit([1.2, 0.8, -0.5], equal=0.0)
+        >>> print(beta_neutral.lower, beta_neutral.upper)
+        0.0 0.0
+    """
+
+    coefficients: Array
+    lower: Array | None
+    upper: Array | None
+
+    def __init__(
+        self, coefficients: Data, *, lower: Data = None, upper: Data = None, equal: Data = None
+    ) -> None:
+        refuse_labels(coefficients, "coefficients")
+        matrix = as_floats(coefficients, "coefficients")
+        if matrix.ndim not in (1, 2):
+            raise ValueError(
+                f"coefficients has shape {matrix.shape}. Pass (assets,) or (rows, assets)."
+            )
+        rows = len(matrix) if matrix.ndim == 2 else 1
+        set_fields(self, coefficients=matrix, **_sides(lower, upper, equal, rows))
+
+    def _coefficients(self, assets: int) -> Any:
+        if self.coefficients.shape[-1] != assets:
+            raise ValueError(
+                f"A limit has coefficients of shape {self.coefficients.shape}, but there are "
+                f"{assets} assets. Pass one column per asset."
+            )
+        return self.coefficients
+
+
+@record
+class GroupLimit:
+    """lower ≤ the total weight of some assets ≤ upper, or that total = equal.
+
+    Args:
+        members: The positions of the assets, or a boolean mask (p,). New members recompile; the
+            same limit as a ``LinearLimit`` of zeros and ones does not.
+        lower, upper, equal: One number. None and infinity lift a side.
+
+    Examples:
+        >>> hm.portfolio.GroupLimit([True, False, True], upper=0.4).members
+        (0, 2)
+    """
+
+    lower: Array | None
+    upper: Array | None
+    members: tuple[int, ...] = static()
+    _mask_length: int | None = static(repr=False)
+
+    def __init__(
+        self, members: Data, *, lower: Data = None, upper: Data = None, equal: Data = None
+    ) -> None:
+        refuse_labels(members, "members")
+        cells = known(members)
+        if cells is None:
+            raise ValueError("members cannot be traced. Pass a LinearLimit of zeros and ones.")
+        mask = cells.dtype == bool
+        positions = np.flatnonzero(cells) if mask else cells
+        if cells.ndim != 1 or not positions.size or positions.dtype.kind not in "iu":
+            raise ValueError(
+                f"members is {members!r}. Pass the positions of one or more assets, or a boolean "
+                "mask. For names use hm.labelled."
+            )
+        if positions.min() < 0 or len(set(positions.tolist())) < len(positions):
+            raise ValueError(
+                f"members is {members!r}, with a negative or a repeated position. List each asset "
+                "once, counting from 0. A mask must be boolean."
+            )
+        set_fields(
+            self,
+            members=tuple(sorted(positions.tolist())),
+            _mask_length=len(cells) if mask else None,
+            **_sides(lower, upper, equal, 1),
+        )
+
+    def _coefficients(self, assets: int) -> Any:
+        if self._mask_length not in (None, assets):
+            raise ValueError(
+                f"A group has a mask of length {self._mask_length}, but there are {assets} assets. "
+                "Pass one entry per asset."
+            )
+        if self.members[-1] >= assets:
+            raise ValueError(
+                f"A group has the member {self.members[-1]}, but there are {assets} assets. "
+                f"Pass positions from 0 to {assets - 1}."
+            )
+        return np.isin(np.arange(assets), self.members).astype(float)
+
+
+@record
+class Constraints:
+    """The constraints on weights w, in any mix. None lifts any of them.
+
+    Attributes:
+        lower, upper: Bounds: one number, or one per asset (p,), which may be infinite.
+        budget: Σw. Without one, the rest earns nothing, as cash does in excess returns.
+        limits: A sequence of ``GroupLimit`` and ``LinearLimit``.
+        target_mean: The portfolio's mean, met exactly. For a floor, use
+            ``LinearLimit(m.mean, lower=...)``.
+        max_leverage: The most that Σ|w| may be.
+        current: The weights held now, (p,). Turnover and costs are measured from them.
+        max_turnover: The most that Σ|w − current| may be. Purchases and sales both count.
+        costs: The cost of trading one unit: one number, or one per asset. Σ costs · |w − current|
+            is taken from an objective that is maximised, and added to one that is minimised.
+
+    Examples:
+        >>> banks = hm.portfolio.GroupLimit([0, 1], upper=0.3)
+        >>> constraints = hm.Constraints(lower=-0.1, upper=0.5, limits=[banks], max_leverage=1.4)
+        >>> print(constraints.budget, constraints.max_leverage)
+        1.0 1.4
+    """
+
+    lower: Data = 0.0
+    upper: Data = None
+    budget: Data = 1.0
+    _: dataclasses.KW_ONLY
+    limits: Sequence[GroupLimit | LinearLimit] = ()
+    target_mean: Data = None
+    max_leverage: Data = None
+    current: Data = None
+    max_turnover: Data = None
+    costs: Data = None
+
+    def __post_init__(self) -> None:
+        limits: Any = () if self.limits is None else self.limits
+        limits = tuple(limits) if isinstance(limits, list | tuple) else (limits,)
+        if not all(isinstance(limit, GroupLimit | LinearLimit) for limit in limits):
+            raise ValueError(
+                "limits holds something else than hm.portfolio.GroupLimit and "
+                "hm.portfolio.LinearLimit. Pass a list of those."
+            )
+        values = {name: _as_vector(vars(self)[name], name) for name in ("lower", "upper")}
+        for name in ("current", "costs"):
+            values[name] = _as_vector(vars(self)[name], name, allow_inf=False)
+        leasts = {"budget": None, "target_mean": None, "max_leverage": 0, "max_turnover": 0}
+        for name, least in leasts.items():
+            if vars(self)[name] is not None:
+                values[name] = as_number(vars(self)[name], name, least=least)
+        set_fields(self, limits=limits, **values)
+
+        lengths = {name: len(v) for name, v in values.items() if v is not None and v.ndim}
+        if len(set(lengths.values())) > 1:
+            listed = " and ".join(f"{name} has {length}" for name, length in lengths.items())
+            raise ValueError(f"The lengths differ: {listed} numbers. Pass one per asset.")
+        _require_order(self.lower, self.upper, "asset")
+        if self.current is None and (self.max_turnover is not None or self.costs is not None):
+            raise ValueError(
+                "max_turnover and costs are measured from the weights held now. Pass current, "
+                "which is 0 for a start from cash."
+            )
+        if self.costs is not None and (costs := known(self.costs)) is not None and costs.min() < 0:
+            raise ValueError(f"costs holds {costs.min():g}. Pass costs of at least 0.")
+
+
+def side_of(side: Any, default: float, length: int, dtype: Any) -> Array:
+    """A bound as a vector, with the default in place of None."""
+    return jnp.broadcast_to(jnp.asarray(default if side is None else side, dtype), (length,))
+
+
+def require_possible(constraints: Constraints, assets: int) -> None:
+    """Refuse constraints of the wrong length, and known bounds that cannot meet the budget."""
+    for name in ("lower", "upper", "current", "costs"):
+        value = getattr(constraints, name)
+        if value is not None and np.shape(value) not in ((), (assets,)):
+            raise ValueError(
+                f"{name} has shape {np.shape(value)}, but there are {assets} assets. "
+                "Pass one number, or one per asset."
+            )
+    for limit in constraints.limits:
+        limit._coefficients(assets)
+    budget = None if constraints.budget is None else known(constraints.budget)
+    if budget is None:
+        return
+    for name, sign, remedy in (("lower", 1, "at most"), ("upper", -1, "at least")):
+        bounds = _known_side(getattr(constraints, name), -sign * np.inf)
+        if bounds is None:
+            continue
+        total = bounds.sum() * (assets / bounds.size)
+        slack = 8 * np.finfo(bounds.dtype).eps * np.abs(bounds).sum() * (assets / bounds.size)
+        if sign * (total - budget) > slack:
+            raise ValueError(
+                f"The {name} bounds of the {assets} assets add to {total:.10g}, so the weights "
+                f"cannot add to the budget of {budget:g}. Make the {name} bound {remedy} "
+                f"{budget / assets:.6g} on average, or change the budget."
+            )

@@ -1,0 +1,238 @@
+"""The entry point of the optimiser."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from hmoments_jax.moments.comoments import Comoments
+from hmoments_jax.numerics.inputs import Data, as_count, as_floats, as_number, as_weights, known
+from hmoments_jax.numerics.precision import kernel
+from hmoments_jax.numerics.records import record, static
+from hmoments_jax.numerics.sensitivity import solve
+from hmoments_jax.numerics.status import Status, first_problem
+from hmoments_jax.portfolio.conflicts import refuse_conflict
+from hmoments_jax.portfolio.constraints import Constraints, require_possible
+from hmoments_jax.portfolio.formulation import (
+    Multipliers,
+    Row,
+    formulate,
+    multipliers_of,
+    net_loss,
+    relative_variances,
+)
+from hmoments_jax.portfolio.objectives import CRRA, Objective
+
+_TOLERANCES = {"float64": 1e-8, "float32": 3e-4}
+_MAX_EVALUATIONS = 10_000
+_DEFAULT_OBJECTIVE, DEFAULT_CONSTRAINTS = CRRA(), Constraints()
+
+
+@record
+class OptimalPortfolio:
+    """What ``hm.optimize`` found.
+
+    Attributes:
+        weights: (p,). NaN if the status is ``INVALID_INPUT``, ``INFEASIBLE`` or ``UNBOUNDED``.
+            With ``NOT_CONVERGED`` they are the last point reached.
+        objective: Its value at the weights, trading costs included.
+        status: A ``Status``. After convergence it is that of the objective, such as ``CLIPPED``.
+        converged: Whether the residual is within the tolerance.
+        multipliers: The derivatives of ``objective`` in the limits.
+        residual: The largest error in the KKT conditions, relative to the objective's slopes.
+        evaluations: How often the objective and its gradient were evaluated.
+    """
+
+    weights: Array
+    objective: Array
+    status: Array
+    converged: Array
+    multipliers: Multipliers
+    residual: Array
+    evaluations: Array
+
+
+class _Function(Objective):
+    """A plain function as an objective."""
+
+    function: Partial
+    takes_moments: bool = static()
+
+    def value(self, m: Any, w: Array) -> Array:
+        return self.function(m, w) if self.takes_moments else self.function(w)
+
+    def explicit(self, m: Any, w: Array) -> "_Function":
+        """The same, with the traced values that it closes over as leaves of the pytree."""
+        converted, hoisted = jax.closure_convert(lambda f, m, w: f.value(m, w), self, m, w)
+        function = Partial(lambda f, hoisted, m, w: converted(f, m, w, *hoisted), self, hoisted)
+        return _Function(function, True)
+
+
+def _as_objective(objective: Any) -> Objective:
+    if isinstance(objective, Objective):
+        return objective
+    if callable(objective) and not isinstance(objective, type):
+        signature = inspect.signature(objective)
+        for count in (1, 2):
+            try:
+                signature.bind(*[None] * count)
+            except TypeError:
+                continue
+            function = objective if isinstance(objective, Partial) else Partial(objective)
+            return _Function(function, count == 2)
+    raise ValueError(
+        f"objective is {objective!r}. Pass an objective such as hm.CRRA(gamma=10), or a function "
+        "f(w) or f(m, w) to maximise."
+    )
+
+
+def count_assets(m: Any) -> int:
+    """The number of assets of one set of comoments, or of one multivariate law."""
+    if isinstance(m, Comoments):
+        if m.mean.ndim > 1:
+            m.covariance.require_single()
+        return m.assets
+    if not (hasattr(m, "comoments") and hasattr(m, "portfolio")):
+        raise ValueError(
+            f"m is of type {type(m).__name__}. Pass hm.estimate(returns), or a multivariate law "
+            "such as hm.fit_gh(returns).distribution."
+        )
+    shape = jnp.shape(m.mean)
+    if len(shape) != 1:
+        raise ValueError(f"m has a mean of shape {shape}. Pass one law; for a batch use jax.vmap.")
+    return shape[0]
+
+
+def require_constraints(constraints: Any, assets: int) -> None:
+    """Refuse what are not constraints on so many assets."""
+    if not isinstance(constraints, Constraints):
+        raise ValueError(
+            f"constraints is {constraints!r}. Pass hm.Constraints(...); for none at all, "
+            "hm.Constraints(lower=None, budget=None)."
+        )
+    require_possible(constraints, assets)
+
+
+def _scattered(count: int, assets: int) -> np.ndarray:
+    """Fixed points of the simplex, most of whose weight lies on two or three assets."""
+    draws = (
+        np.random.default_rng(0).gamma(min(1.0, 2 / assets), size=(count, assets)) + 1e-3 / assets
+    )
+    return draws / draws.sum(axis=1, keepdims=True)
+
+
+@kernel("restarts", "max_evaluations")
+def optimum(
+    m: Any,
+    objective: Objective,
+    constraints: Constraints,
+    start: Array | None = None,
+    tolerance: Array | None = None,
+    restarts: int = 0,
+    max_evaluations: int = _MAX_EVALUATIONS,
+    extra: tuple[Partial, Array] | None = None,
+) -> OptimalPortfolio:
+    """``optimize`` without its checks. ``extra`` is one more function to keep below a ceiling."""
+    variances = jnp.ones_like(jnp.atleast_2d(start)[0]) if m is None else relative_variances(m)  # type: ignore[arg-type]
+    dtype, assets = variances.dtype, len(variances)
+    if isinstance(objective, _Function):
+        objective = objective.explicit(m, variances)
+    row = None if extra is None else Row(extra[0], None, extra[1])
+    program, rows, objective = formulate(m, objective, constraints, variances, row)
+
+    budget = 1 if program.region.total is None else program.region.total
+    starts = jnp.atleast_2d(budget * objective._start(variances) if start is None else start)
+    starts = jnp.concatenate([starts, budget * _scattered(restarts, assets).astype(dtype)])
+    limit = jnp.asarray(_TOLERANCES[dtype.name] if tolerance is None else tolerance, dtype)
+    solution = solve(program, starts.astype(dtype), limit, jnp.int32(max_evaluations))
+
+    loss, status = solution.loss, solution.status
+    fixed_objective, fixed_m, w = jax.lax.stop_gradient((objective, m, solution.x))
+    if (assessed := fixed_objective._assess(fixed_m, w)) is not None:
+        # Report the objective itself, not the form with rounded corners that was minimised.
+        exact = net_loss(objective, assessed[0], constraints.costs, program.region.distances(w))
+        loss += jax.lax.stop_gradient(exact - loss)
+        status = first_problem(status, assessed[1])
+    if m is not None and not isinstance(m, Comoments):
+        cause = first_problem(m.comoments().status, status)
+        status = jnp.where(status == Status.INVALID_INPUT, cause, status)
+    sign = 1 if objective.minimize else -1
+    return OptimalPortfolio(
+        weights=solution.x,
+        objective=sign * loss,
+        status=status,
+        converged=solution.status == Status.OK,
+        multipliers=multipliers_of(solution, constraints, rows, sign),
+        residual=solution.residual,
+        evaluations=solution.evaluations,
+    )
+
+
+def optimize(
+    m: Any,
+    objective: Objective | Callable[..., Array] = _DEFAULT_OBJECTIVE,
+    constraints: Constraints = DEFAULT_CONSTRAINTS,
+    *,
+    start: Data | None = None,
+    restarts: int = 0,
+    tolerance: Data | None = None,
+    max_evaluations: int = _MAX_EVALUATIONS,
+) -> OptimalPortfolio:
+    """The weights that are best for an objective, under constraints.
+
+    The optimum is local: it meets the KKT conditions, and is global if the problem is convex.
+    Weights at a bound are exactly at it. The weights, the objective and the multipliers are
+    differentiated through those conditions, in m, the objective and the constraints.
+
+    Args:
+        m: ``Comoments``, or a multivariate law. None will do for a function of the weights alone,
+            if ``start`` is given.
+        objective: ``hm.CRRA``, another ``hm.portfolio.Objective``, or a JAX function f(w) or
+            f(m, w) to maximise.
+        constraints: By default, no short sales and a budget of 1.
+        start: Weights (p,), or several (k, p), which need not be feasible. By default, equal.
+        restarts: How many more starts to try, from a fixed and scattered sequence. All starts are
+            solved as one batch, and the best is returned.
+        tolerance: The largest residual that counts as converged: by default 1e-8 in float64 and
+            3e-4 in float32. The solver seeks a hundredth of it while progress is quick.
+        max_evaluations: The most evaluations of the objective from each start.
+
+    Returns:
+        An ``OptimalPortfolio``.
+
+    Raises:
+        ValueError: If the constraints conflict. Under ``jit`` that is ``Status.INFEASIBLE``.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal([0.0, 0.01, 0.02], 0.05, (120, 3))
+        >>> m = hm.estimate(x, "sample")
+        >>> result = hm.optimize(m, hm.CRRA(gamma=10), hm.Constraints(upper=0.6))
+        >>> print(np.round(result.weights, 3), result.converged)
+        [0.  0.4 0.6] True
+    """
+    objective = _as_objective(objective)
+    if m is None and start is None:
+        raise ValueError("m is None, so the number of assets is unknown. Pass m, or pass start.")
+    assets = count_assets(m) if m is not None else (1, *as_floats(start, "start").shape)[-1]
+    objective._require_assets(assets)
+    require_constraints(constraints, assets)
+    if start is not None:
+        start = as_weights(start, assets, "start", batch=True)
+        if start.ndim > 2 or not start.size:
+            raise ValueError(f"start has shape {start.shape}. Pass (assets,) or (starts, assets).")
+    if tolerance is not None:
+        tolerance = as_number(tolerance, "tolerance", least=0)
+    restarts = as_count(restarts, "restarts", 0)
+    max_evaluations = as_count(max_evaluations, "max_evaluations")
+    result = optimum(m, objective, constraints, start, tolerance, restarts, max_evaluations)
+    general = (constraints.target_mean, constraints.max_leverage, constraints.max_turnover)
+    # Only general constraints can still conflict, so only they wait for the result.
+    may_conflict = constraints.limits or any(each is not None for each in general)
+    if may_conflict and known(result.status) == Status.INFEASIBLE:
+        refuse_conflict(m, constraints, result.multipliers, assets)
+    return result

@@ -1,0 +1,210 @@
+"""Objectives made of value at risk and expected shortfall, and of shares of a risk."""
+
+import abc
+import copy
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hmoments_jax.distributions.cornish_fisher.region import (
+    CLIPPED_SKEWNESS,
+    cornish_fisher_kurtosis_range,
+)
+from hmoments_jax.moments.comoments import Comoments, Moments, standardised_moments
+from hmoments_jax.numerics.inputs import (
+    Data,
+    as_floats,
+    as_number,
+    known,
+    refuse_labels,
+    require_choice,
+)
+from hmoments_jax.numerics.records import set_fields, static
+from hmoments_jax.numerics.region import Region
+from hmoments_jax.numerics.status import Status
+from hmoments_jax.portfolio.objectives import Objective, comoments_of
+from hmoments_jax.risk.alpha import as_alpha
+from hmoments_jax.risk.tail import tail_risk
+
+_MEASURES = ("value_at_risk", "expected_shortfall", "std")
+_METHODS = ("corrected", "uncorrected", "modified", "gaussian")
+
+
+def _ramp(value: Array, width: Array) -> Array:
+    """max(value, 0), with a parabola in place of the corner between −width and width."""
+    return jnp.where(
+        jnp.abs(value) < width, (value + width) ** 2 / (4 * width), jnp.maximum(value, 0)
+    )
+
+
+def _softly_clipped(moments: Moments, width: Array) -> Moments:
+    """Moments with the kurtosis clipped to the Cornish-Fisher region, without a corner.
+
+    Outside the region less kurtosis gains nothing, so the optimum often lies on the very edge.
+    """
+    skewness, kurtosis = moments.skewness, moments.excess_kurtosis
+    usual = jnp.abs(skewness) < CLIPPED_SKEWNESS
+    least, greatest = cornish_fisher_kurtosis_range(jnp.where(usual, skewness, 1))
+    clipped = least + _ramp(kurtosis - least, width) - _ramp(kurtosis - greatest, 10 * width)
+    return moments._replace(excess_kurtosis=jnp.where(usual, clipped, kurtosis))
+
+
+class _Risk(Objective):
+    """A risk that doubles when the weights double."""
+
+    measure: str = static(default="expected_shortfall")
+    alpha: Data = 0.05
+    method: str = static(default="corrected")
+
+    minimize = True
+
+    def __post_init__(self) -> None:
+        self._check()
+
+    def _check(self) -> None:
+        require_choice(self.measure, _MEASURES, "measure")
+        require_choice(self.method, _METHODS, "method")
+        set_fields(self, alpha=as_alpha(as_number(self.alpha, "alpha"), stacklevel=5))
+
+    @abc.abstractmethod
+    def _from_risk(self, risk: Array, w: Array) -> Array:
+        """The objective of weights that have this risk."""
+
+    def _of_return(self, source: Any, w: Array) -> tuple[Array, Array]:
+        """The objective and a status, from the portfolio's ``Moments`` or law."""
+        if self.measure == "std":
+            return self._from_risk(source.std, w), jnp.int32(Status.OK)
+        risk = tail_risk(source, self.alpha, self.method)
+        figure = getattr(risk, self.measure)
+        figure = jnp.where(risk.status == Status.INVALID_INPUT, jnp.nan, figure)
+        return self._from_risk(figure, w), risk.status
+
+    def _is_corrected(self) -> bool:
+        return self.measure != "std" and self.method == "corrected"
+
+    def _prepare(self, m: Any) -> Any:
+        return m if self._is_corrected() and m is not None else comoments_of(m)
+
+    def _assess(self, m: Any, w: Array) -> tuple[Array, Array]:
+        return self._of_return(self._prepare(m).portfolio(w), w)
+
+    def value(self, m: Any, w: Array) -> Array:
+        return self._assess(m, w)[0]
+
+    def _has_corners(self, m: Any) -> bool:
+        return self._is_corrected() and isinstance(m, Comoments)
+
+    def _rounded(self, m: Any, w: Array, width: Array, least_std: Array) -> Array:
+        # A riskless portfolio is the tip of a cone. A trace of normal noise rounds it.
+        mean, variance, third, fourth = m.cumulants(w)
+        moments = standardised_moments(mean, variance + (width * least_std) ** 2, third, fourth)
+        if self._is_corrected():
+            moments = _softly_clipped(moments, width)
+        return self._of_return(moments, w)[0]
+
+
+class MinimumRisk(_Risk):
+    """Minimise value at risk or expected shortfall, as ``hm.tail_risk`` computes it.
+
+    Attributes:
+        measure: ``"expected_shortfall"``, ``"value_at_risk"`` or ``"std"``.
+        alpha: The tail probability.
+        method: ``"corrected"`` is the corrected Cornish-Fisher law for ``Comoments``, and a
+            fitted law's own risk for that law. Or ``"uncorrected"``, ``"modified"`` or
+            ``"gaussian"``.
+
+    Examples:
+        >>> m = hm.estimate([[-1.0], [-1.0], [-1.0], [3.0]], "sample")
+        >>> objective = hm.portfolio.MinimumRisk("value_at_risk", 0.05, "gaussian")
+        >>> print(round(float(objective.value(m, np.ones(1))), 4))
+        3.2897
+    """
+
+    def _from_risk(self, risk: Array, w: Array) -> Array:
+        return risk
+
+    def _has_corners(self, m: Any) -> bool:
+        return isinstance(m, Comoments) or not self._is_corrected()
+
+
+class RiskParity(_Risk):
+    """Give each asset an equal, or a given, share of a risk R.
+
+    Asset i's share is w_i · ∂R/∂w_i / R. The objective is log R − Σ shares_i · log w_i, whose
+    minimum has exactly the shares asked for. Where a constraint forbids them, the result is the
+    least risk per unit of the weights' geometric mean. The weights are positive, and only a
+    budget or a like constraint fixes their scale. If R can fall to 0 there is no optimum. An asset
+    that is riskless, or may not be bought, gets no share and the allowed weight nearest to 0.
+
+    Attributes:
+        measure: ``"std"``, whose shares are those of the variance, ``"value_at_risk"`` or
+            ``"expected_shortfall"``.
+        alpha, method: As in ``MinimumRisk``.
+        shares: Positive numbers (p,), which are divided by their sum. By default, equal.
+
+    Examples:
+        >>> x = np.array([[1.0, 3.0], [1.0, -3.0], [-1.0, 3.0], [-1.0, -3.0]])
+        >>> result = hm.optimize(hm.estimate(x, "sample"), hm.portfolio.RiskParity())
+        >>> print(np.round(np.asarray(result.weights), 4))
+        [0.75 0.25]
+    """
+
+    measure: str = static(default="std")
+    shares: Data = None
+
+    def __post_init__(self) -> None:
+        self._check()
+        if self.shares is None:
+            return
+        refuse_labels(self.shares, "shares")
+        shares = as_floats(self.shares, "shares")
+        if (cells := known(shares)) is not None and (cells <= 0).any():
+            raise ValueError(
+                f"shares holds {cells.min():g}. Pass positive shares, and leave out an asset "
+                "that is to have none."
+            )
+        set_fields(self, shares=shares)
+
+    def _shares(self, like: Array) -> Array:
+        shares = jnp.asarray(
+            jnp.ones_like(like) if self.shares is None else self.shares, like.dtype
+        )
+        return jnp.where(shares >= 0, shares / shares.sum(), jnp.nan)
+
+    def _fitted(self, m: Any, region: Region) -> tuple[Objective, Region]:
+        lower, upper = region.lower, region.upper
+        shares = self._shares(lower)
+        idle = (comoments_of(m).covariance.diagonal() == 0) | (upper <= 0) | (shares == 0)
+        # Just above 0, so that every start has a logarithm.
+        least = jax.lax.stop_gradient(region.size) * jnp.finfo(lower.dtype).eps ** 0.75
+        held, lower = jnp.clip(0, lower, upper), jnp.maximum(lower, least)
+        fitted = copy.copy(self)
+        set_fields(fitted, shares=jnp.where(idle, 0, shares))
+        return fitted, region._replace(
+            lower=jnp.where(idle, held, lower), upper=jnp.where(idle, held, upper)
+        )
+
+    def _rounded(self, m: Any, w: Array, width: Array, least_std: Array) -> Array:
+        # Noise would pass off a riskless portfolio, where the objective is −∞, as an optimum.
+        return super()._rounded(m, w, width, 0 * least_std)
+
+    def _from_risk(self, risk: Array, w: Array) -> Array:
+        w = jnp.asarray(w, risk.dtype)
+        shares = self._shares(w)
+        held = jnp.where(shares == 0, 1, w)
+        return jnp.log(jnp.maximum(risk, 0)) - jnp.sum(shares * jnp.log(held))
+
+    def _start(self, variances: Array) -> Array:
+        # The solution if the assets were uncorrelated.
+        weights = jnp.sqrt(self._shares(variances) / variances)
+        return weights / weights.sum()
+
+    def _require_assets(self, assets: int) -> None:
+        if self.shares is not None and np.shape(self.shares) != (assets,):
+            raise ValueError(
+                f"shares has shape {np.shape(self.shares)}, but there are {assets} assets. "
+                "Pass one share per asset."
+            )

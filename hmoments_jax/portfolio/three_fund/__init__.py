@@ -1,0 +1,1 @@
+"""The closed-form mean-variance-skewness frontier of a normal mixture."""
