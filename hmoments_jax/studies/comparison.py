@@ -1,0 +1,138 @@
+"""Compare estimators of a comoment on simulated samples."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.inner import inner_products
+from hmoments_jax.moments.shrinkage import Shrinkage
+from hmoments_jax.numerics.inputs import Data, as_count, as_weights
+from hmoments_jax.numerics.precision import full_precision, kernel, unit_of
+from hmoments_jax.numerics.records import record, static
+from hmoments_jax.numerics.status import Status, flag
+from hmoments_jax.studies.engine import monte_carlo
+
+Estimator = Callable[[Array], Comoment | Shrinkage]
+
+
+@record
+class Prial:
+    """The percentage relative improvement in average loss, 100 (1 − E L / E L_baseline).
+
+    Attributes:
+        value: One per estimator, in percent.
+        standard_error: From the paired losses, in percent. If the losses have infinite variance,
+            it is only a guide.
+    """
+
+    value: Array
+    standard_error: Array
+
+
+@record
+class Comparison:
+    """How several estimators fare against the first. Arrays follow the order of ``names``.
+
+    Attributes:
+        portfolio: The ``Prial`` in the squared error of the portfolio's moment.
+        tensor: The ``Prial`` in the squared error summed over all entries of the tensor.
+        failures: How many replications were left out because some loss was not finite.
+        status: ``FAILED_REPLICATIONS`` if any was.
+    """
+
+    portfolio: Prial
+    tensor: Prial
+    failures: Array
+    status: Array
+    names: tuple[str, ...] = static()
+
+
+@kernel("names")
+def summarise(losses: Array, names: tuple[str, ...]) -> Comparison:
+    """The comparison from losses (replications, 2, estimators): the portfolio's, the tensor's."""
+    usable = jnp.isfinite(losses).all(axis=(1, 2))
+    count = usable.sum().astype(losses.dtype)
+    losses = jnp.where(usable[:, None, None], losses, 0)
+    losses /= losses[:, :, :1].sum(axis=0) / count
+    ratios = losses.sum(axis=0) / count
+    # The delta method for a ratio of means. The baseline's own error is exactly zero.
+    squares = jnp.sum((losses - ratios * losses[:, :, :1])[:, :, 1:] ** 2, axis=0)
+    errors = jnp.pad(jnp.sqrt(squares / (count * (count - 1))), [(0, 0), (1, 0)])
+    values = jnp.pad(1 - ratios[:, 1:], [(0, 0), (1, 0)])
+    portfolio, tensor = (Prial(100 * values[i], 100 * errors[i]) for i in range(2))
+    status = flag(~usable.all(), Status.FAILED_REPLICATIONS)
+    return Comparison(portfolio, tensor, jnp.sum(~usable), status, names)
+
+
+@full_precision
+def _losses(
+    simulate: Partial, estimators: list[Partial], truth: Comoment, weights: Array, key: Array
+) -> Array:
+    x = simulate(key)
+    # One unit for all replications, in which the tensor's squares stay within the range of float32.
+    unit = unit_of(truth.diagonal())
+    losses = []
+    for estimator in estimators:
+        estimate = estimator(x)
+        error = ((estimate.estimate if isinstance(estimate, Shrinkage) else estimate) - truth) * (
+            1 / unit
+        )
+        losses.append(jnp.stack([error.portfolio(weights) ** 2, inner_products([error])[0, 0]]))
+    return jnp.stack(losses, axis=1)
+
+
+def compare_estimators(
+    key: Array,
+    simulate: Callable[[Array], Array],
+    truth: Comoment,
+    estimators: Mapping[str, Estimator],
+    replications: int,
+    *,
+    weights: Data = None,
+    **options: Any,
+) -> Comparison:
+    """The PRIAL of each estimator over the first, 100 (1 − E‖T̂ − T‖² / E‖T̂_first − T‖²).
+
+    It is measured on a portfolio's moment and on the whole tensor, which is never formed. All
+    estimators see the same samples.
+
+    Args:
+        key: A JAX random key.
+        simulate: A function from a key to returns (n, p).
+        truth: The simulator's true comoment.
+        estimators: Functions from returns to a ``Comoment`` or a ``Shrinkage``, by name. The first
+            is the baseline.
+        replications: How many samples, at least 2.
+        weights: The portfolio, (p,). By default, equal weights.
+        options: Passed to ``hm.monte_carlo``, such as ``batch_size`` and ``checkpoint``.
+
+    Examples:
+        >>> law = hm.distributions.SkewT(7.0, 0.75)
+        >>> model = hm.models.FactorModel(np.ones((5, 1)), law, law)
+        >>> result = hm.studies.compare_estimators(
+        ...     jax.random.key(0),
+        ...     lambda key: model.simulate(key, 10),
+        ...     model.comoments().coskewness,
+        ...     {"sample": hm.coskewness, "shrunk": hm.shrink_coskewness},
+        ...     replications=200,
+        ... )
+        >>> print(result.names, result.portfolio.value > 50)
+        ('sample', 'shrunk') [False  True]
+    """
+    if not isinstance(truth, Comoment):
+        raise ValueError("truth must be a Comoment, such as model.comoments().coskewness.")
+    if not isinstance(estimators, Mapping) or len(estimators) < 2:
+        raise ValueError("estimators must map two or more names to functions, the baseline first.")
+    equal = jnp.ones(truth.assets, truth.dtype)
+    weights = equal if weights is None else as_weights(weights, truth.assets)
+    simulate, *functions = (
+        function if isinstance(function, Partial) else Partial(function)
+        for function in (simulate, *estimators.values())
+    )
+    replicate = Partial(_losses, simulate, functions, truth, weights)
+    losses = monte_carlo(replicate, key, as_count(replications, "replications", 2), **options)
+    return summarise(losses, tuple(estimators))

@@ -1,0 +1,212 @@
+"""Means and variances in constant memory, by Chan, Golub and LeVeque's pairwise update."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from hmoments_jax.numerics.precision import kernel
+from hmoments_jax.numerics.records import record
+from hmoments_jax.numerics.status import Status
+from hmoments_jax.studies.engine.devices import step
+from hmoments_jax.studies.engine.layout import Arrays, Layout, is_key
+
+#: No replication has this index, so it stands for "none" under a minimum.
+MOST_REPLICATIONS = 2**31 - 1
+_BLOCK_ELEMENTS = 1 << 16
+
+
+@record
+class MonteCarloSummary:
+    """The mean of a replication's result, over the replications that did not fail.
+
+    Attributes:
+        mean: A pytree like one result. NaN if every replication failed.
+        variance: Likewise, of one replication, with divisor count − 1. NaN if count < 2.
+        standard_error: Likewise, of the mean: √(variance / count).
+        count: How many replications stand behind the figures.
+        failures: How many were left out.
+        first_failure: The index i of the first of those, or −1.
+        status: ``FAILED_REPLICATIONS`` if any was, else ``TOO_FEW_OBSERVATIONS`` if count < 2.
+    """
+
+    mean: Any
+    variance: Any
+    standard_error: Any
+    count: Array
+    failures: Array
+    first_failure: Array
+    status: Array
+
+
+class _Totals(NamedTuple):
+    """Of a range of replications, with all leaves end to end in one vector."""
+
+    successes: Any
+    failures: Any
+    first_failure: Any
+    mean: Any
+    squares: Any  # the sum of squared deviations from the mean
+
+
+def require_real(layout: Layout) -> None:
+    for path, leaf in zip(layout.paths, jax.tree.leaves(layout.shapes), strict=True):
+        if is_key(leaf) or jnp.issubdtype(leaf.dtype, jnp.complexfloating):
+            raise ValueError(
+                f"result{path} has dtype {leaf.dtype}, which has no real mean. Return real "
+                "numbers, or stack the results with hm.monte_carlo."
+            )
+
+
+def _status_mask(layout: Layout) -> np.ndarray:
+    """Which entries of the vector of all leaves are status codes."""
+    named = [
+        path.endswith((".status", "['status']")) and jnp.issubdtype(leaf.dtype, jnp.integer)
+        for path, leaf in zip(layout.paths, layout.leaves, strict=True)
+    ]
+    return np.repeat(named, [leaf.size for leaf in layout.leaves])
+
+
+def _float_dtype(leaf: Any) -> Any:
+    if not jnp.issubdtype(leaf.dtype, jnp.floating):
+        return jnp.result_type(float)
+    return leaf.dtype if leaf.dtype.itemsize >= 4 else np.dtype(np.float32)
+
+
+def _no_totals(xp: Any, size: int, dtype: Any) -> _Totals:
+    counts = (xp.asarray(each, xp.int32) for each in (0, 0, MOST_REPLICATIONS))
+    return _Totals._make([*counts, xp.zeros(size, dtype), xp.zeros(size, dtype)])
+
+
+def _totals(xp: Any, table: Any, indices: Any, statuses: np.ndarray, wanted: Any = True) -> _Totals:
+    """Of a table with a row per replication. ``xp`` is NumPy or its JAX twin."""
+    fine = xp.isfinite(table).all(axis=1) & (table[:, statuses] == Status.OK).all(axis=1)
+    kept, failed = fine & wanted, ~fine & wanted
+    successes = kept.sum(dtype=xp.int32)
+    # Measuring from one of the rows keeps the digits of a small spread about a large mean.
+    origin = xp.where(successes > 0, table[kept.argmax()], 0)
+    shifted = xp.where(kept[:, None], table - origin, 0)
+    offset = shifted.sum(axis=0) / xp.maximum(successes, 1).astype(table.dtype)
+    squares = (xp.where(kept[:, None], shifted - offset, 0) ** 2).sum(axis=0)
+    first = xp.where(failed, indices, MOST_REPLICATIONS).min().astype(xp.int32)
+    return _Totals(successes, failed.sum(dtype=xp.int32), first, origin + offset, squares)
+
+
+def _merge(xp: Any, a: _Totals, b: _Totals) -> _Totals:
+    successes, gap, dtype = a.successes + b.successes, b.mean - a.mean, a.mean.dtype
+    shift = gap * (b.successes.astype(dtype) / xp.maximum(successes, 1).astype(dtype))
+    return _Totals(
+        successes,
+        a.failures + b.failures,
+        xp.minimum(a.first_failure, b.first_failure),
+        a.mean + shift,
+        a.squares + b.squares + shift * a.successes.astype(dtype) * gap,
+    )
+
+
+def _summary(xp: Any, totals: _Totals, layout: Layout) -> MonteCarloSummary:
+    leaves, structure = jax.tree.flatten(layout.shapes)
+    edges = np.cumsum([leaf.size for leaf in leaves])[:-1]
+    count = totals.successes.astype(totals.mean.dtype)
+
+    def tree(vector: Any, least: int) -> Any:
+        pieces = xp.split(xp.where(count >= least, vector, xp.nan), edges)
+        pairs = zip(pieces, leaves, strict=True)
+        shaped = [piece.reshape(leaf.shape).astype(_float_dtype(leaf)) for piece, leaf in pairs]
+        return jax.tree.unflatten(structure, shaped)
+
+    variance = totals.squares / xp.maximum(count - 1, 1)
+    constant = variance == 0  # where the root has no derivative
+    error = xp.where(constant, 0, xp.sqrt(xp.where(constant, 1, variance) / xp.maximum(count, 1)))
+    enough = xp.where(count < 2, int(Status.TOO_FEW_OBSERVATIONS), int(Status.OK))
+    return MonteCarloSummary(
+        tree(totals.mean, 1),
+        tree(variance, 2),
+        tree(error, 2),
+        totals.successes,
+        totals.failures,
+        xp.where(totals.failures > 0, totals.first_failure, -1),
+        xp.where(totals.failures > 0, int(Status.FAILED_REPLICATIONS), enough).astype(xp.int32),
+    )
+
+
+@kernel("replications", "width")
+def traced_summary(
+    replicate: Partial, key: Array, replications: int, width: int
+) -> MonteCarloSummary:
+    """The summary as one differentiable loop, for use under a JAX transformation."""
+    layout = Layout(jax.eval_shape(replicate, key))
+    floats = [leaf for leaf in layout.leaves if jnp.issubdtype(leaf.dtype, jnp.floating)]
+    dtype = jnp.result_type(*map(_float_dtype, floats or layout.leaves))
+    statuses = _status_mask(layout)
+
+    @jax.checkpoint
+    def advance(i: Array, totals: _Totals) -> _Totals:
+        indices = i.astype(jnp.uint32) * width + jnp.arange(width, dtype=jnp.uint32)
+        leaves = step(replicate, key, jnp.minimum(indices, replications - 1))
+        table = jnp.hstack([leaf.reshape(width, leaf[0].size).astype(dtype) for leaf in leaves])
+        return _merge(jnp, totals, _totals(jnp, table, indices, statuses, indices < replications))
+
+    steps, start = math.ceil(replications / width), _no_totals(jnp, len(statuses), dtype)
+    return _summary(jnp, jax.lax.fori_loop(0, steps, advance, start), layout)
+
+
+class RunningSummary:
+    """Collects totals in float64.
+
+    Rows wait until they fill a block of a fixed size, so that not even the rounding depends on
+    how the replications were cut into batches.
+    """
+
+    mode = "summary"
+    divisible = False
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._statuses = layout, _status_mask(layout)
+        size = len(self._statuses)
+        rows = max(1, _BLOCK_ELEMENTS // max(1, size))
+        self._block = np.empty((rows, size), order="F" if rows > size else "C")
+        self._indices, self._waiting = np.empty(rows, np.int64), 0
+        self.state: Arrays = list(_no_totals(np, size, np.float64))
+
+    def add(self, start: int, rows: Arrays) -> None:
+        done, count = 0, len(rows[0])
+        while done < count:
+            taken = min(count - done, len(self._block) - self._waiting)
+            place = slice(self._waiting, self._waiting + taken)
+            flat = [leaf[done : done + taken].reshape(taken, leaf[0].size) for leaf in rows]
+            np.concatenate(flat, axis=1, out=self._block[place], casting="unsafe")
+            self._indices[place] = np.arange(start + done, start + done + taken)
+            done, self._waiting = done + taken, place.stop
+            if self._waiting == len(self._block):
+                self._flush()
+
+    def _absorb(self, totals: Sequence[Any]) -> None:
+        with np.errstate(all="ignore"):
+            merged = _merge(np, _Totals._make(self.state), _Totals._make(totals))
+        self.state = [np.asarray(each) for each in merged]
+
+    def _flush(self) -> None:
+        rows, self._waiting = self._waiting, 0
+        if rows:
+            with np.errstate(all="ignore"):
+                self._absorb(_totals(np, self._block[:rows], self._indices[:rows], self._statuses))
+
+    def to_save(self, start: int, rows: Arrays) -> Arrays:
+        batch = RunningSummary(self._layout)
+        batch.add(start, rows)
+        batch._flush()
+        return batch.state
+
+    def restore(self, start: int, saved: Arrays) -> None:
+        self._absorb(saved)
+
+    def result(self) -> MonteCarloSummary:
+        self._flush()
+        with np.errstate(all="ignore"):
+            return jax.device_put(_summary(np, _Totals._make(self.state), self._layout))

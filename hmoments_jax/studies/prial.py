@@ -1,0 +1,179 @@
+"""The simulation study of Boudt, Cornilly and Verdonck, at order 3 and at order 4.
+
+Every estimator is a mix of the same four tensors: the sample estimate and three targets. So a
+replication keeps only their inner products, with each other and with the truth, and the estimated
+losses. The intensities and errors of all eight estimators then follow from those few numbers.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from hmoments_jax.models.factor_model import FactorModel
+from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.losses import loss_terms
+from hmoments_jax.moments.sample import Statistic
+from hmoments_jax.moments.targets.base import prepare
+from hmoments_jax.moments.targets.names import resolve
+from hmoments_jax.moments.terms import Product
+from hmoments_jax.numerics.chunks import map_in_chunks
+from hmoments_jax.numerics.inputs import as_count, require_choice
+from hmoments_jax.numerics.precision import kernel
+from hmoments_jax.numerics.records import record, static
+from hmoments_jax.numerics.simplex_qp import mix_towards_first
+from hmoments_jax.studies.comparison import summarise
+from hmoments_jax.studies.engine import Runner
+
+TARGETS = ("zero", "iid", "independent")
+LOSSES = ("plugin", "unbiased")
+ESTIMATORS = list(itertools.product((*TARGETS, "multi"), LOSSES))
+_STATISTICS = {3: Statistic.COSKEWNESS, 4: Statistic.EXCESS_COKURTOSIS}
+
+
+class PrialRow(NamedTuple):
+    """One estimator at one size. The PRIALs and their errors are in percent."""
+
+    n: int
+    p: int
+    estimator: str
+    loss: str
+    prial: float
+    standard_error: float
+    tensor_prial: float
+    tensor_standard_error: float
+    intensity_zero: float
+    intensity_iid: float
+    intensity_independent: float
+    failures: int
+
+
+class _Summary(NamedTuple):
+    """One sample's four tensors P_i, in the returns' own units, against the truth T."""
+
+    gram: Array  # ⟨P_i, P_j⟩
+    costs: Array  # for each loss, the estimated Cov(P_i, P_0)
+    with_truth: Array  # ⟨P_i, T⟩
+    errors: Array  # (P_i − T)(1, …, 1)
+
+
+@record
+class _Cell:
+    """All that the samples of one length are drawn and judged by."""
+
+    model: FactorModel
+    truths: list[Comoment]
+    periods: int = static()
+
+
+def _against_truth(comoment: Comoment, truth: Comoment) -> Array:
+    """⟨P, T⟩ for a factor model's T: powers of the loadings, and a diagonal."""
+    common, own = truth.terms
+    assert isinstance(common, Product)
+    loaded = comoment.evaluate(common.blocks[0], {}) @ common.coefficients
+    return loaded + comoment.diagonal() @ own.diagonal()
+
+
+def _summarise_sample(x: Array, truth: Comoment) -> _Summary:
+    _, sample = prepare(x, _STATISTICS[truth.order], unbiased=True)
+    targets = resolve(TARGETS, sample.statistic)
+    fitted = [target.fit(sample) for target in targets]
+    gram, costs = loss_terms(sample, targets, fitted, LOSSES)
+    scale, ones = sample.unit**truth.order, jnp.ones(truth.assets, x.dtype)
+    tensors = [sample.estimate(), *fitted]
+    return _Summary(
+        gram * scale**2,
+        jnp.stack(costs) * scale**2,
+        jnp.stack([_against_truth(each, truth) for each in tensors]) * scale,
+        jnp.stack([each.evaluate(ones, {}) for each in tensors]) * scale - truth.evaluate(ones, {}),
+    )
+
+
+def _replicate(cell: _Cell, key: Array) -> list[_Summary]:
+    x = cell.model.simulate(key, cell.periods)
+    return [_summarise_sample(x[:, : truth.assets], truth) for truth in cell.truths]
+
+
+@kernel()
+def _judge(summaries: _Summary, true_norm: Array) -> tuple[Array, Array]:
+    """Each replication's losses, the sample estimator's first, and its intensities."""
+
+    def judge(summary: _Summary) -> tuple[Array, Array]:
+        def mix_with(target: Array, costs: Array) -> Array:
+            pair = jnp.stack([0, target])
+            mix = mix_towards_first(summary.gram[pair][:, pair], costs[pair])
+            return jnp.zeros_like(costs).at[pair].set(mix)
+
+        single = jax.vmap(jax.vmap(mix_with, (None, 0)), (0, None))(jnp.arange(1, 4), summary.costs)
+        multi = jax.vmap(mix_towards_first, (None, 0))(summary.gram, summary.costs)
+        mixes = jnp.vstack([jnp.eye(1, 4, dtype=multi.dtype), single.reshape(-1, 4), multi])
+        norms = jnp.sum(mixes * (mixes @ summary.gram - 2 * summary.with_truth), axis=1) + true_norm
+        return jnp.stack([(mixes @ summary.errors) ** 2, norms]), mixes[1:, 1:]
+
+    return map_in_chunks(judge, summaries, 250)
+
+
+@kernel("assets", "order")
+def _truth(model: FactorModel, assets: int, order: int) -> tuple[Comoment, Array]:
+    """The cumulant of the first assets, and its squared norm."""
+    whole = model.comoments()
+    terms = (whole.coskewness if order == 3 else whole.excess_cokurtosis).terms
+    cut = jax.tree.map(lambda leaf: leaf[:, :assets] if leaf.ndim == 2 else leaf, terms)
+    truth = Comoment(cut, order, assets)
+    return truth, _against_truth(truth, truth)
+
+
+def prial_study(
+    run: Runner, model: FactorModel, periods: Sequence[int], assets: Sequence[int], order: int = 3
+) -> list[PrialRow]:
+    """Table 1 and Figure 1 of Boudt, Cornilly and Verdonck, for any factor model.
+
+    Eight estimators meet the sample's on the sum of the assets: each of the targets zero, iid and
+    independent, and all three, with the plug-in and with the unbiased loss. The PRIAL is
+    100 (1 − MSE / the sample estimator's MSE).
+
+    Args:
+        run: The key, the number of samples and the checkpoint.
+        model: The law of the samples, from ``prial_design`` or ``fit_factor_model``.
+        periods: The sample sizes n, each at least twice the order.
+        assets: The dimensions p. Each takes the first assets of the same samples.
+        order: 3 for the coskewness, or 4 for the fourth cumulant.
+
+    Returns:
+        A named tuple for each n, p and estimator: ``pandas.DataFrame(rows)`` is a tidy table.
+
+    Examples:
+        >>> run = hm.studies.Runner(jax.random.key(0), replications=200)
+        >>> row = hm.studies.prial_study(run, hm.studies.prial_design("skew_t", 5), [10], [5])[0]
+        >>> print(row.estimator, row.loss, row.prial > 50)
+        zero plugin True
+    """
+    require_choice(order, _STATISTICS, "order")
+    periods = [
+        as_count(n, f"n, for the unbiased loss at order {order},", 2 * order) for n in periods
+    ]
+    assets = [as_count(p, "p") for p in assets]
+    if not periods or not assets:
+        raise ValueError("The study has no cells. Pass at least one n and one p.")
+    if max(assets) > len(model.loadings):
+        raise ValueError(f"p is {max(assets)}, but the model has {len(model.loadings)} assets.")
+    truths, norms = zip(*(_truth(model, p, order) for p in assets), strict=True)
+    names = ("sample", *map(" ".join, ESTIMATORS))
+    rows = []
+    for n in periods:
+        summaries = run(f"n={n}", Partial(_replicate, _Cell(model, list(truths), n)))
+        for p, summary, norm in zip(assets, summaries, norms, strict=True):
+            losses, intensities = _judge(summary, norm)
+            result = summarise(losses, names)
+            prials = np.column_stack(jax.tree.leaves((result.portfolio, result.tensor)))[1:]
+            figures = np.hstack([prials, np.nanmean(intensities, axis=0)]).tolist()
+            rows += [
+                PrialRow._make([n, p, *estimator, *each, int(result.failures)])
+                for estimator, each in zip(ESTIMATORS, figures, strict=True)
+            ]
+    return rows
