@@ -1,0 +1,163 @@
+"""What each column of a table is for: dates, the assets of a long table, or neither."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from hmoments_jax.data.dates import TIME_OF_DAY, dates_from_counts, parse_dates
+from hmoments_jax.data.grid import Cells, Grid, as_cells, matches
+from hmoments_jax.data.header import Header
+from hmoments_jax.data.layout import is_date_name
+from hmoments_jax.data.limits import require_cells
+from hmoments_jax.data.names import named, plain, position, quoted
+from hmoments_jax.data.numbers import is_missing, is_number, parse_numbers
+from hmoments_jax.data.options import Options
+
+# Names of a long table's column of assets, the most lasting identifier first.
+_CRSP_IDS = ["permno", "lpermno", "permco"]
+_IDS = [*_CRSP_IDS, "gvkey", "isin", "cusip", "sedol", "ticker", "symbol", "tic", "ric", "asset"]
+_IDS += ["assetid", "security", "stock", "fund", "id", "code", "name", "variable", "series"]
+_DATE_PARTS = {"year", "quarter", "month", "week", "day"}
+_COUNTERS = {"", "index", "id", "no", "nr", "n", "row", "obs"}
+
+
+@dataclasses.dataclass
+class Body:
+    """The rows of data under a header, with what the caller asked for and the notes so far."""
+
+    grid: Grid
+    rows: np.ndarray
+    header: Header
+    options: Options
+    notes: list[str]
+
+    def __post_init__(self) -> None:
+        self.names = self.header.names
+        self.lines = self.grid.lines[self.rows]
+        self.is_crsp = any(plain(name) in _CRSP_IDS for name in self.names)
+
+    def column(self, j: int) -> Cells:
+        return self.grid.take(self.rows, [j])
+
+
+def read_index(body: Body, key: int, dated: bool) -> tuple[pd.Index, list[int]]:
+    """Each row's date or period, and the columns that these came from."""
+    kinds = [plain(name) for name in body.names]
+    if dated:
+        taken = [key]
+        if kinds[key] == "year" and "month" in kinds:
+            taken += [kinds.index(part) for part in ("month", "day") if part in kinds]
+        cells = pc.binary_join_element_wise(*map(body.column, taken), as_cells(["-"])[0])
+        if "time" in kinds and (clock := kinds.index("time")) != key:
+            times = body.column(clock)
+            if matches(times, TIME_OF_DAY).all():
+                cells = pc.binary_join_element_wise(cells, times, as_cells([" "])[0])
+                taken.append(clock)
+        return parse_dates(cells, body.lines, body.options.date_order, body.notes), taken
+
+    is_named = is_date_name(body.names[key]) and kinds[key] not in ("t", "data")
+    is_named |= body.options.date_column is not None
+    counts = parse_numbers(body.grid, body.rows, [key], ".").values[:, 0]
+    if sum(map(bool, body.names)) > bool(body.names[key]):
+        whole = bool(np.all((counts % 1 == 0) & (counts >= 0)))
+        dates = dates_from_counts(counts, body.notes) if is_named else None
+        if dates is not None:
+            return dates, [key]
+        is_label = is_named or kinds[key] in _COUNTERS or _is_count(counts)
+        if whole and is_label and (counts.max() < 1e4 or _is_count(counts)):
+            body.notes.append("The file has no dates, so its rows were taken by their numbers.")
+            return pd.Index(counts.astype(int), name="period"), [key]
+        if is_named or (whole and counts.min() >= 1e4):
+            odd = int(np.argmax(np.isnan(counts)))
+            raise ValueError(
+                f"line {body.lines[odd]} has {quoted(body.grid.cell(body.rows[odd], key))}, "
+                "where a date belongs. Write the dates as YYYY-MM-DD."
+            )
+    body.notes.append("The file has no dates, so its rows were taken in order.")
+    return pd.RangeIndex(len(body.rows), name="period"), []
+
+
+def named_columns(body: Body, taken: list[int]) -> list[int]:
+    """The columns beside the dates. One without a name must hold nothing that is needed."""
+    columns = [j for j, name in enumerate(body.names) if name and j not in taken]
+    if not columns:
+        raise ValueError(f"line {body.header.line} names no asset. Add a name to each column.")
+    widths = body.grid.widths[body.rows]
+    require_cells(len(widths) * widths.max(), what="the table")
+    if body.grid.separator == " " and np.any(short := widths <= columns[-1]):
+        raise ValueError(
+            f"line {body.lines[np.argmax(short)]} has fewer values than the header has names, "
+            "and spaces do not show which is missing. Save the table as CSV."
+        )
+    for j in sorted(set(range(widths.max())) - {*columns, *taken}):
+        rows = body.rows[widths > j]
+        cells = body.grid.take(rows, [j])
+        filled = ~matches(cells, "")
+        numbers = matches(cells, r"\PL*\d\PL*(e[+-]?\d+)?")
+        if not filled.any():
+            if j > max(columns + taken):
+                body.notes.append(f"Skipped what stands right of the table's {j} columns.")
+                break
+        elif not numbers.any() or (j < min(taken, default=0) and matches(cells, r"\d+").all()):
+            body.notes.append(f"Skipped column {j + 1}, which has no name.")
+        else:
+            row = rows[np.argmax(numbers)]
+            raise ValueError(
+                f"line {body.grid.lines[row]} has {quoted(body.grid.cell(row, j))} in column "
+                f"{j + 1}, which has no name on line {body.header.line}. Name the column, or "
+                "look for a stray separator."
+            )
+    parts = [j for j in columns if plain(body.names[j]) in _DATE_PARTS]
+    parts = [j for j in parts if matches(body.column(j), r"\d+").all()]
+    if taken and 0 < len(parts) < len(columns):
+        body.notes.append(f"Skipped {named(body.names[j] for j in parts)}, as parts of the date.")
+        columns = [j for j in columns if j not in parts]
+    if taken and columns[0] < taken[0] and plain(body.names[columns[0]]) in _COUNTERS:
+        counts = parse_numbers(body.grid, body.rows, columns[:1], ".").values[:, 0]
+        if _is_count(counts) and len(columns) > 1:
+            body.notes.append(f"Skipped {body.names[columns.pop(0)]!r}, which counts the rows.")
+    return columns
+
+
+def asset_column(body: Body, index: pd.Index, columns: list[int]) -> int | None:
+    """The column that names each row's asset, if the table is long."""
+    names = [body.names[j] for j in columns]
+    if body.options.asset_column is not None:
+        return columns[position(body.options.asset_column, names, "column")]
+    if body.header.fields or len(columns) < 2:
+        return None
+    repeats = often_repeats(index)
+    known = {plain(name): j for name, j in zip(names, columns, strict=True)}
+    for kind in filter(known.__contains__, _IDS):
+        cells = body.column(known[kind])
+        if are_words(cells):
+            is_long = index.has_duplicates or len(cells.unique()) == 1
+        else:
+            is_long = kind in _CRSP_IDS or bool(repeats and matches(cells, r"\d*(\.0)?").all())
+        if is_long:
+            return known[kind]
+    texts = [j for j in columns[:100] if repeats and are_words(body.column(j))]
+    if len(texts) > 1:
+        raise ValueError(
+            f"its dates repeat, and {named(body.names[j] for j in texts)} could each name the "
+            f"assets. Pass the one that does, as in asset_column={body.names[texts[0]]!r}."
+        )
+    return texts[0] if texts else None
+
+
+def are_words(cells: Cells) -> bool:
+    """Whether a column's first few different cells are mostly not numbers."""
+    labels = [label for label in cells.unique()[:50].to_pylist() if not is_missing(label)]
+    return 2 * sum(map(is_number, labels)) < len(labels)
+
+
+def _is_count(numbers: np.ndarray) -> bool:
+    """Whether numbers count the rows from 0 or 1, up or down."""
+    return numbers.min() in (0, 1) and bool(np.all(np.abs(np.diff(numbers)) == 1))
+
+
+def often_repeats(index: pd.Index) -> bool:
+    """Whether more dates repeat than a slip would explain."""
+    return len(index) >= 1.3 * index.nunique()

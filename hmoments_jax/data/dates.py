@@ -1,0 +1,228 @@
+"""Dates as people write them."""
+
+import re
+from collections.abc import Callable
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from hmoments_jax.data.grid import Cells, distinct, matches
+from hmoments_jax.data.names import quoted
+from hmoments_jax.numerics.inputs import spelled
+
+_MONTH_NAMES = [
+    "january januar jänner janvier enero gennaio januari janeiro",
+    "february februar février fevrier febrero febbraio februari fevereiro",
+    "march märz mrz mars marzo maart mrt março",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august août aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre decembre diciembre dicembre dezembro",
+]
+#: The English abbreviation for every name of a month, whole or cut to three or four letters.
+_MONTHS = {
+    name[:length]: names[:3]
+    for names in _MONTH_NAMES
+    for name in names.split()
+    for length in (3, 4, None)
+    if name[:length] != "jui"
+}
+
+YEAR = r"(1[789]|2[01])\d\d"
+_MONTH, _DAY = "(0[1-9]|1[0-2])", r"\d{1,2}(st|nd|rd|th|er)?"
+_GAP = r"([-/.,' ]{0,3}| de )"
+TIME_OF_DAY = r"(\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)?) ?([+-][\d:]+|[a-z]{0,4})"
+_TIME = rf"(T|[ ,]+){TIME_OF_DAY}"
+_SPELLINGS = [
+    r"\d{1,4}[-/.–年년] ?\d{1,2}[-/.–月월] ?\d{1,4}[.日일]?",
+    rf"{YEAR} \d\d \d\d|\d\d \d\d {YEAR}",
+    rf"{YEAR}[-/m年]\d{{1,2}}月?|\d{{1,2}}[-/]{YEAR}|{YEAR}\.{_MONTH}|{_MONTH}\.{YEAR}",
+    rf"{YEAR}({_MONTH}([0-3]\d)?)?(\.0)?",
+    rf"{YEAR}[-: ]?q[1-4]|q[1-4][-/ ]?{YEAR}",
+    rf"(({_DAY}|{YEAR}){_GAP})?({'|'.join(_MONTHS)}){_GAP}({_DAY}[-/., ]+)?(\d\d|{YEAR})",
+    rf"{YEAR}{_GAP}({'|'.join(_MONTHS)})",
+]
+_WEEKDAY = r"((mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )"
+_DATE = rf"'?{_WEEKDAY}?({'|'.join(_SPELLINGS)})({_TIME})?"
+
+# Formats are written for dates whose parts have been separated by single spaces.
+_CERTAIN = ["%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d"]
+_OTHERS = ["%d %b %y", "%b %d %y", "%Y %m", "%m %Y", "%b %Y", "%Y %b", "%b %y", "%Y"]
+_ORDERED = {"dmy": ["%d %m %Y", "%d %m %y"], "mdy": ["%m %d %Y", "%m %d %y"], "ymd": ["%y %m %d"]}
+
+_USUAL_PER_YEAR = (1, 2, 4, 12, 26, 52, 252, 365)
+_DAYS_APART = {
+    "daily": (1, 4),
+    "weekly": (5, 10),
+    "monthly": (25, 36),
+    "quarterly": (85, 97),
+    "annual": (355, 375),
+}
+
+
+def look_like_dates(cells: Cells) -> np.ndarray:
+    return matches(cells, _DATE)
+
+
+def _parts(day: str) -> str:
+    """A date in parts, without its weekday, with English months, and a quarter as its last one."""
+    day = day.lower().lstrip("'")
+    if compact := re.fullmatch(r"(\d{4})(\d\d)?(\d\d)?(?:\.0)?", day):
+        return " ".join(filter(None, compact.groups()))
+    if quarter := re.fullmatch(r"(\d{4})?\W?q(\d)\W?(\d{4})?", day):
+        return f"{quarter[1] or quarter[3]} {3 * int(quarter[2])}"
+    parts = re.findall(r"\d+|[^\W\d]+", day)
+    return " ".join(_MONTHS.get(part, part) for part in parts if part.isdigit() or part in _MONTHS)
+
+
+def _parse(parts: pd.Index, form: str) -> pd.DatetimeIndex:
+    dates = pd.to_datetime(parts, format=form, errors="coerce").as_unit("us")
+    if "%y" in form:  # returns are history, so a two-digit year is not far in the future
+        ahead = dates.year > pd.Timestamp.now().year + 1
+        dates = pd.DatetimeIndex(dates.where(~ahead, dates - pd.DateOffset(years=100)))
+    if "%d" in form:
+        return dates
+    return dates + (pd.offsets.YearEnd(0) if form == "%Y" else pd.offsets.MonthEnd(0))
+
+
+def _readings(parts: pd.Index, orders: list[str]) -> dict[str, pd.DatetimeIndex]:
+    """The dates in each format. Spellings that leave no doubt may be mixed."""
+    certain = _parse(parts, _CERTAIN[0])
+    for form in _CERTAIN[1:]:
+        if certain.hasnans:
+            certain = pd.DatetimeIndex(certain.where(certain.notna(), _parse(parts, form)))
+    if not certain.hasnans:
+        return {_CERTAIN[0]: certain}
+    forms = _OTHERS + [form for order in orders for form in _ORDERED[order]]
+    return {_CERTAIN[0]: certain} | {form: _parse(parts, form) for form in forms}
+
+
+def _days(
+    days: list[str], order: str | None, place: Callable[[int], str], notes: list[str]
+) -> pd.DatetimeIndex:
+    def refuse(doubtful: np.ndarray | pd.Index, cause: str) -> NoReturn:
+        raise ValueError(f"{place(int(np.argmax(doubtful)))}, which {cause}")
+
+    parts = pd.Index([_parts(day) for day in days])
+    readings = _readings(parts, [order] if order else ["dmy", "mdy"])
+    form = min(readings, key=lambda form: np.count_nonzero(readings[form].isna()))
+    dates = readings[form]
+    if order is None and re.match(r"\W?\d\d\W+\d\d?\W+\d\d?\b", days[0]):
+        # Read from the wrong end, the days become years and spread the dates over decades.
+        other = _parse(parts, _ORDERED["ymd"][0])
+        closer = dates.hasnans or other.max() - other.min() < dates.max() - dates.min()
+        if not other.hasnans and closer:
+            refuse(
+                other != dates,
+                "could have the year first or last. "
+                "Pass date_order='dmy', date_order='mdy' or date_order='ymd'.",
+            )
+    if dates.hasnans:
+        like = f"a date in the order {order}" if order else "a date spelled like the others"
+        refuse(dates.isna(), f"is not {like}. Correct it, or write all dates as YYYY-MM-DD.")
+    # No convention puts the month first between full stops.
+    if order or "." not in days[0]:
+        for other in readings.values():
+            if not other.hasnans and not other.equals(dates):
+                refuse(
+                    other != dates,
+                    "could have the day or the month first. "
+                    "Pass date_order='dmy' or date_order='mdy'.",
+                )
+    if form in _ORDERED["dmy"] + _ORDERED["mdy"]:
+        notes.append(f"Read the dates with the {'day' if form[1] == 'd' else 'month'} first.")
+    if "%y" in form:
+        notes.append(f"Read the two-digit years as {dates.min().year} to {dates.max().year}.")
+    return dates
+
+
+def parse_dates(
+    cells: Cells, lines: np.ndarray, order: str | None, notes: list[str]
+) -> pd.DatetimeIndex:
+    """A column of dates. A month, quarter or year stands for its last day.
+
+    Times of day are kept only where they tell rows apart, and are then in UTC if they have a zone.
+    """
+    stamps = cells.dictionary_encode()
+    texts, stamp = stamps.dictionary, stamps.indices.to_numpy()
+    days, day = distinct(pc.replace_substring_regex(texts, f"(?i){_TIME}$", ""))
+
+    def place(i: int) -> str:
+        return f"line {lines[np.argmax(day[stamp] == i)]} has {quoted(days[i])}"
+
+    dates = _days(days, order, place, notes)[day]
+    if len(texts) >= 1.5 * len(days):
+        timed = _with_times(dates, texts)
+        dates = timed if timed.nunique() >= 1.5 * len(days) else dates
+    return dates[stamp].rename("date")
+
+
+def _with_times(days: pd.DatetimeIndex, texts: Cells) -> pd.DatetimeIndex:
+    times, which = distinct(pc.replace_substring_regex(texts, f"(?i)^.*?({_TIME})?$", r"\1"))
+    times = [re.sub(r"^[T, ]+| ?(?![AP]M)\b[A-Z]+$", "", time.upper()) or "0:00" for time in times]
+    if all(re.match(r"0?0:00(:00(\.0+)?)?(?![:.\d])", time) for time in times):
+        return days  # midnight in several zones
+    clock = pd.to_datetime(
+        [f"1970-01-01 {time}" for time in times], format="mixed", utc=True, errors="coerce"
+    )
+    if clock.hasnans:
+        raise ValueError(f"{quoted(times[np.argmax(clock.isna())])} is no time of day. Correct it.")
+    return days + (clock - pd.Timestamp(0, tz="UTC"))[which]
+
+
+def dates_from_counts(counts: np.ndarray, notes: list[str]) -> pd.DatetimeIndex | None:
+    """The dates that a spreadsheet or a computer's clock writes as these numbers, if any."""
+    for low, high, seconds, origin, name in [
+        (1e4, 8e4, 86400, "1899-12-30", "Excel's days since 1900"),
+        (1e8, 4e9, 1, "1970-01-01", "seconds since 1970"),
+        (1e11, 4e12, 1e-3, "1970-01-01", "milliseconds since 1970"),
+    ]:
+        if low <= counts.min() and counts.max() < high:
+            notes.append(f"Read the dates as {name}.")
+            elapsed = np.rint(counts * seconds).astype("int64").astype("timedelta64[s]")
+            dates = pd.DatetimeIndex(np.datetime64(origin, "us") + elapsed, name="date")
+            days = dates.normalize()
+            return dates if dates.nunique() >= 1.5 * days.nunique() else days
+    return None
+
+
+def frequency(index: pd.Index, notes: list[str]) -> str:
+    """How far apart most of some sorted dates are, in a word. Holes in the calendar are noted."""
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        return "unknown"
+    steps = np.diff(index.to_numpy()) / np.timedelta64(1, "D")
+    usual = np.quantile(steps, 0.5, method="lower")
+    if usual < 0.9:
+        return "intraday"
+    for name, (least, most) in _DAYS_APART.items():
+        if least <= round(usual) <= most:
+            holes = np.flatnonzero(steps > max(most, 7))
+            if holes.size:
+                first, last = spelled(index[holes[0]]), spelled(index[holes[0] + 1])
+                more = f", nor in {holes.size - 1:,} more such gaps" if holes.size > 1 else ""
+                notes.append(
+                    f"The file is {name}, but has no row between {first} and {last}{more}."
+                )
+            return name
+    return "irregular"
+
+
+def periods_in_a_year(index: pd.Index, option: str = "periods_per_year") -> int:
+    """How many of some sorted dates fall in a year: a usual number, if that is near."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        raise ValueError(
+            "The dates do not tell how long a period is. "
+            f"Pass {option}: 12 for months, or 252 for days."
+        )
+    observed = (len(index) - 1) * 365.25 * 86_400 / (index[-1] - index[0]).total_seconds()
+    nearest = min(_USUAL_PER_YEAR, key=lambda usual: abs(np.log(usual / observed)))
+    return nearest if abs(nearest / observed - 1) < 0.12 else max(1, round(observed))

@@ -1,0 +1,55 @@
+"""The sheets of a workbook as grids."""
+
+import io
+import re
+import zipfile
+
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from hmoments_jax.data.grid import Grid
+from hmoments_jax.data.limits import require_cells
+from hmoments_jax.data.names import position
+
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
+
+
+def require_small_sheets(archive: zipfile.ZipFile) -> None:
+    """Refuse a stray cell far from the others, since a sheet is loaded as one full rectangle."""
+    for name in archive.namelist():
+        if not name.startswith("xl/worksheets/"):
+            continue
+        last_column, last_row, overlap = b"", 0, b""
+        with archive.open(name) as sheet:
+            while chunk := sheet.read(1 << 20):
+                if found := _FILLED_CELL.findall(overlap + chunk):
+                    columns, rows = map(set, zip(*found, strict=True))
+                    last_column = max(last_column, *columns, key=lambda text: (len(text), text))
+                    last_row = max(last_row, *map(int, rows))
+                width = sum((letter - 64) * 26**i for i, letter in enumerate(last_column[::-1]))
+                corner = f"{last_column.decode()}{last_row}"
+                require_cells(width * last_row, width, f"a sheet that reaches cell {corner}")
+                overlap = chunk[-200:]
+
+
+def _text(value: object) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def excel_grids(raw: bytes, sheet: str | None) -> dict[str, Grid]:
+    """The chosen sheet, or else every visible one, by name."""
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+        if sheet is None:
+            sheets = [each for each in sheets if each.visible == SheetVisibleEnum.Visible]
+        else:
+            sheets = [sheets[position(sheet, [each.name for each in sheets], "sheet")]]
+        grids = {}
+        for each in sheets:
+            rows = book.get_sheet_by_name(each.name).to_python(skip_empty_area=False)
+            grids[each.name] = Grid.from_rows(enumerate((list(map(_text, r)) for r in rows), 1))
+    except CalamineError as error:
+        raise ValueError(
+            f"the workbook cannot be read ({error}). Save it again, without a password."
+        ) from None
+    return grids

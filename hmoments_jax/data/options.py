@@ -1,0 +1,49 @@
+"""What the caller says about a file."""
+
+import codecs
+import dataclasses
+
+from hmoments_jax.data.names import repeated
+from hmoments_jax.numerics.inputs import as_count, require_choice
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The arguments of ``read_returns``, checked."""
+
+    kind: str | None
+    units: str | None
+    missing: str
+    columns: list[str] | None
+    sheet: str | None
+    table: int | None
+    field: str | None
+    date_column: str | None
+    asset_column: str | None
+    date_order: str | None
+    decimal: str | None
+    encoding: str | None
+
+    def __post_init__(self) -> None:
+        require_choice(self.kind, (None, "returns", "prices"), "kind")
+        require_choice(self.units, (None, "fraction", "percent"), "units")
+        require_choice(self.missing, ("error", "drop", "drop_assets", "keep"), "missing")
+        require_choice(self.date_order, (None, "dmy", "mdy", "ymd"), "date_order")
+        require_choice(self.decimal, (None, ".", ","), "decimal")
+        if self.kind == "prices" and self.units is not None:
+            raise ValueError(
+                f"Prices have no units. Leave out units={self.units!r}, or pass kind='returns'."
+            )
+        if self.table is not None:
+            as_count(self.table, "table")
+        for name in "sheet", "field", "date_column", "asset_column", "encoding":
+            if not isinstance(value := getattr(self, name), str | None):
+                raise ValueError(f"{name} is {value!r}. Pass a name, as text.")
+        if self.columns is not None and (not self.columns or repeated(self.columns)):
+            raise ValueError(f"columns={self.columns!r} must name one asset or more, each once.")
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError:
+            raise ValueError(
+                f"Unknown encoding {self.encoding!r}. Pass one such as encoding='cp1250'."
+            ) from None

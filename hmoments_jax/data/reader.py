@@ -1,0 +1,135 @@
+"""Read a file of returns or prices."""
+
+import os
+import warnings
+from collections.abc import Iterable
+
+import pandas as pd
+
+from hmoments_jax.data.dates import frequency
+from hmoments_jax.data.files import blaming, read_grids
+from hmoments_jax.data.gaps import without_gaps
+from hmoments_jax.data.meaning import as_fractions, checked_prices, choose_kind
+from hmoments_jax.data.names import counted
+from hmoments_jax.data.options import Options
+from hmoments_jax.data.selection import select
+from hmoments_jax.data.table import read_table
+from hmoments_jax.data.text import NOT_UTF8
+from hmoments_jax.numerics.inputs import spelled
+
+
+def read_returns(
+    path: str | os.PathLike[str],
+    kind: str | None = None,
+    units: str | None = None,
+    missing: str = "error",
+    *,
+    columns: Iterable[str | int] | str | None = None,
+    sheet: str | None = None,
+    table: int | None = None,
+    field: str | None = None,
+    date_column: str | None = None,
+    asset_column: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read returns or prices from a CSV, TSV, Excel or Parquet file, wide or long.
+
+    What the file leaves in doubt is an error that names the option to settle it, so start with
+    the path alone. The limits are 1 GB, 50,000 columns and 100 million cells.
+
+    Args:
+        path: The file, which may be packed with zip, gzip, bzip2 or xz.
+        kind: ``returns``, or ``prices``, which become simple returns p_t / p_(t−1) − 1.
+        units: ``fraction`` or ``percent``, for returns written without a percent sign.
+        missing: ``error``; ``drop`` the rows with a gap; ``drop_assets`` with a gap; or ``keep``
+            gaps as NaN. Dates with no value at all are always dropped, and prices are dropped
+            before they are differenced.
+        columns: The assets to read, in this order. Gaps and faults in the others do not count.
+        sheet: The name of a workbook's sheet.
+        table: Which of several tables, one below the other, to read. The first is 1.
+        field: Which of an asset's figures to read, such as ``Adj Close`` or ``RETX``.
+        date_column: The name of the column of dates.
+        asset_column: The name of the column that tells each row's asset, in a long table.
+        date_order: ``dmy``, ``mdy`` or ``ymd``, for dates such as 01/02/24.
+        decimal: The decimal mark, ``.`` or ``,``, for numbers such as 1,234.
+        encoding: The encoding of a text file that is not Unicode or Windows-1252.
+
+    Returns:
+        Simple returns in fractions, (n, p), oldest first, indexed by date. ``attrs`` holds the
+        file's ``kind``, ``units`` and ``frequency``, and ``notes``: a list of sentences on what was
+        decided, skipped or dropped.
+
+    Examples:
+        >>> path = getfixture("tmp_path") / "funds.csv"
+        >>> _ = path.write_text("date,A,B\\n2024-01-31,1.5%,-2%\\n2024-02-29,0.5%,1%\\n")
+        >>> returns = hm.read_returns(path)
+        >>> returns
+                        A     B
+        date
+        2024-01-31  0.015 -0.02
+        2024-02-29  0.005  0.01
+        >>> returns.attrs["notes"]
+        ['Read 2 monthly returns of 2 assets, 2024-01-31 to 2024-02-29, from returns in percent.']
+    """
+    if columns is not None:
+        several = isinstance(columns, Iterable) and not isinstance(columns, str)
+        columns = [str(name) for name in (columns if several else [columns])]
+    options = Options(
+        kind=kind,
+        units=units,
+        missing=missing,
+        columns=columns,
+        sheet=sheet,
+        table=table,
+        field=field,
+        date_column=date_column,
+        asset_column=asset_column,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    doubts: list[str] = []
+    with blaming(path):
+        returns = _read(path, options, doubts)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return returns
+
+
+def _read(path: str | os.PathLike[str], options: Options, doubts: list[str]) -> pd.DataFrame:
+    notes: list[str] = []
+    grids = read_grids(path, notes, options.sheet, options.encoding)
+    if NOT_UTF8 in notes:
+        notes.append("If names look wrong, pass the right one, as in encoding='cp1250'.")
+    selection = select(grids, options, notes)
+    table, is_french = read_table(selection, options, notes), selection.is_french
+    del grids, selection  # the text of the cells is most of the memory
+    if table.values.isna().all(axis=None):
+        raise ValueError("it holds no numbers. Put each asset's numbers in a column of its own.")
+
+    units = options.units
+    if is_french and units is None and options.kind != "prices":
+        units = "percent"
+        notes.append("The file is from Kenneth French's data library, which writes percent.")
+    kind = choose_kind(table, options.kind, units, doubts)
+    if kind == "prices":
+        prices = without_gaps(checked_prices(table), table, options.missing, kind, notes)
+        returns = (prices / prices.shift() - 1).iloc[1:]
+        if returns.isna().all(axis=None):
+            raise ValueError("no asset has prices on two dates in a row. Add rows.")
+    else:
+        returns, units = as_fractions(table, units, doubts)
+        returns = without_gaps(returns, table, options.missing, kind, notes)
+
+    spacing = frequency(table.values.index, notes)
+    count = counted(len(returns), "return" if spacing == "unknown" else f"{spacing} return")
+    source = {None: "prices", "fraction": "returns in fractions", "percent": "returns in percent"}
+    summary = (
+        f"Read {count} of {counted(returns.shape[1], 'asset')}, "
+        f"{spelled(returns.index[0])} to {spelled(returns.index[-1])}, from {source[units]}."
+    )
+    returns = returns.copy()
+    returns.attrs.update(kind=kind, units=units, frequency=spacing, notes=[summary, *notes])
+    return returns

@@ -1,0 +1,82 @@
+"""Choose the sheet, and the table on it, to read."""
+
+import re
+from typing import NamedTuple
+
+from hmoments_jax.data.grid import Grid
+from hmoments_jax.data.layout import Block, Layout, find_layout
+from hmoments_jax.data.names import counted, listed, named, quoted
+from hmoments_jax.data.options import Options
+
+_FRENCH = re.compile(r"Kenneth R\. French|This file was created .{0,80}using the \d{6} .*database")
+
+
+class Selection(NamedTuple):
+    grid: Grid
+    layout: Layout
+    block: Block
+    #: Whether the file is from Kenneth French's data library, whose returns are in percent.
+    is_french: bool
+
+
+def select(grids: dict[str, Grid], options: Options, notes: list[str]) -> Selection:
+    grid, layout = _sheet(grids, options.date_column, notes)
+    blocks = layout.blocks
+    margins = blocks[0].above[:20] + blocks[-1].skipped[-5:]
+    is_french = any(_FRENCH.search(grid.text(i)[:500]) for i in margins)
+    number = options.table or 1
+    if number > len(blocks) or (len(blocks) > 1 and options.table is None):
+        tables = [f"table={k} {_described(grid, each)}" for k, each in enumerate(blocks[:21], 1)]
+        tables += [""] * (len(blocks) - len(tables))
+        # French puts the value-weighted returns at the file's own frequency first.
+        if options.table or not is_french:
+            count = counted(len(blocks), "table")
+            raise ValueError(f"it has {count}. Choose from {listed(tables, 20)}.")
+        notes.append(f"Read the first of {len(blocks)} tables. Left out: {listed(tables[1:], 19)}.")
+    block = blocks[number - 1]
+    if block.faulty:
+        row = min(block.faulty)
+        label = grid.cell(row, layout.key)
+        found = f"{quoted(label)}, which is not a date" if label else "numbers but no date"
+        raise ValueError(f"line {grid.lines[row]} has {found}. Correct it, or delete the row.")
+    if not block.rows.size:
+        raise ValueError("it has a header and no rows. Add a row per date.")
+    if block.skipped:
+        first = min(block.skipped)
+        text = quoted(grid.text(first))
+        notes.append(
+            f"Skipped {counted(len(block.skipped), 'row')} of notes or totals, "
+            f"from line {grid.lines[first]} ({text})."
+        )
+    return Selection(grid, layout, block, is_french)
+
+
+def _described(grid: Grid, block: Block) -> str:
+    title = "".join(f"{quoted(grid.text(i))}, " for i in block.above[-2:-1])
+    return f"({title}{counted(len(block.rows), 'row')} from line {grid.lines[block.rows[0]]})"
+
+
+def _sheet(
+    grids: dict[str, Grid], date_column: str | None, notes: list[str]
+) -> tuple[Grid, Layout]:
+    """The one sheet with a table on it. A table with dates counts before one without."""
+    layouts, faults = {}, {}
+    for name, grid in grids.items():
+        try:
+            layouts[name] = find_layout(grid, date_column)
+        except ValueError as error:
+            faults[name] = error
+    if not layouts:
+        name = max(grids, key=lambda name: len(grids[name]))
+        raise ValueError(f"on sheet {quoted(name)}, {faults[name]}") if name else faults[name]
+    # A sheet that is larger than all that can be read may be the one that is meant.
+    largest = max(len(grids[name].cells) for name in layouts)
+    tables = [name for name, layout in layouts.items() if layout.dated] or list(layouts)
+    tables += [name for name in faults if len(grids[name].cells) > max(largest, 200)]
+    if len(tables) > 1:
+        raise ValueError(
+            f"the sheets {named(tables)} each hold a table. Pass one, as in sheet={tables[0]!r}."
+        )
+    if others := [name for name in grids if name != tables[0]]:
+        notes.append(f"Read the sheet {quoted(tables[0])}, and left out {named(others)}.")
+    return grids[tables[0]], layouts[tables[0]]

@@ -1,0 +1,149 @@
+"""Percent or fractions, prices or returns, and gaps: where other libraries' users came to grief."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hmoments_jax as hm
+from tests.data.samples import CLEAN, assert_reads, with_values
+
+NAN = np.nan
+
+
+@pytest.fixture(params=["wide", "long", "undated"])
+def file_of(request, save):
+    """Write columns of numbers in each layout."""
+
+    def write(**columns):
+        table = pd.DataFrame(columns)
+        if request.param == "undated":
+            return save(table.to_csv(index=False, na_rep="NaN"))
+        table.index = pd.date_range("2024-01-01", periods=len(table), name="date")
+        if request.param == "long":
+            table = table.melt(var_name="ticker", ignore_index=False)
+        return save(table.to_csv())
+
+    return write
+
+
+def test_returns_in_percent_are_not_taken_for_losses_above_100_percent(file_of):
+    path = file_of(A=[1.2, -2.5, 0.8, -1.9, 0.4])
+    with pytest.raises(ValueError, match=r"has -2\.5, .*above 100%\. Pass units='percent'"):
+        hm.read_returns(path)
+    returns = hm.read_returns(path, units="percent")
+    assert returns["A"].tolist() == [0.012, -0.025, 0.008, -0.019, 0.004]
+    assert (returns.attrs["kind"], returns.attrs["units"]) == ("returns", "percent")
+    with pytest.warns(UserWarning, match="above 100%.*units='percent'"):
+        assert hm.read_returns(path, units="fraction")["A"].min() == -2.5
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (with_values([0.3, -0.2, 0.4]), "most values are large"),
+        (with_values([0.01, -0.01, 0.02], [0.01] * 3, [0.9, -0.8, 0.7]), "'C' .*column is large"),
+        (with_values(["1%", "-2%", 0.03]), "without the percent sign"),
+        (with_values(["1%", "-2%", "3%"], [0.01, 0.02, 0.03]), "without the percent sign"),
+        ("Returns in percent\n" + CLEAN, "under the heading 'Returns in percent'"),
+        (CLEAN.replace("B", "B (%)"), r"under the heading 'B \(%\)'"),
+        (CLEAN.replace("B\n", "B\n,%,%\n"), "under the heading '%'"),
+    ],
+)
+def test_other_signs_of_percent(save, text, cause):
+    with pytest.raises(ValueError, match=f"{cause}.*units='percent' or units='fraction'"):
+        hm.read_returns(save(text))
+
+
+def test_a_percent_sign_is_applied_once(save):
+    path = save(with_values(["1.19%", "-3.05%", "0.4%"], [-2, 1, 2.73]))
+    assert_reads(path, units="percent")
+
+
+@pytest.mark.parametrize("prices", [[0.85, 0.86, 0.84, 0.87], [100, 101, 102, 103], [0.02] * 60])
+def test_prices_are_not_guessed_to_be_returns(file_of, prices):
+    path = file_of(A=prices)
+    with pytest.raises(ValueError, match="Pass kind='prices' or kind='returns'"):
+        hm.read_returns(path)
+    returns = hm.read_returns(path, "prices")
+    np.testing.assert_allclose(returns["A"], np.diff(prices) / prices[:-1], atol=1e-15)
+    assert (returns.attrs["kind"], returns.attrs["units"]) == ("prices", None)
+    with pytest.warns(UserWarning, match="look like prices"):
+        assert hm.read_returns(path, "returns", "fraction")["A"].tolist() == prices
+
+
+def test_prices_declared_to_be_returns_draw_a_warning(file_of):
+    with pytest.warns(UserWarning, match="look like prices"):
+        returns = hm.read_returns(file_of(A=[0.85, 0.86, 0.84, 0.87]), "returns")
+    assert returns["A"].tolist() == [0.85, 0.86, 0.84, 0.87]
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        (with_values([1, -2, 3], [101, 99, 100]), "'B' as returns, but they look like prices"),
+        (with_values([1, -2, 1234]), "line 4, column 'A' has 1234, a gain above 1000%"),
+        ("Log returns\n" + CLEAN, "the file says 'Log returns'"),
+    ],
+)
+def test_other_doubts_draw_a_warning(save, text, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        hm.read_returns(save(text), units="percent")
+
+
+@pytest.mark.parametrize("cell", [0, -3, "5%"])
+def test_what_cannot_be_a_price(save, cell):
+    with pytest.raises(ValueError, match=r"line 3, column 'A' .*a price is above zero"):
+        hm.read_returns(save(with_values([100, cell, 103])), "prices")
+
+
+def test_a_young_asset_does_not_shorten_the_others_silently(file_of):
+    old = np.linspace(100.5, 150, 100)
+    path = file_of(Old=old, Young=np.where(np.arange(100) < 90, NAN, old))
+    with pytest.raises(ValueError, match=r"'Young' lacks 90.*'drop' to drop 90 of 100 rows"):
+        hm.read_returns(path, "prices")
+    for missing, shape, note in [
+        ("drop", (9, 2), "Dropped 90 of 100 rows for gaps: 'Young' lacks 90."),
+        ("drop_assets", (99, 1), "Dropped 1 of 2 assets for gaps: 'Young' lacks 90."),
+        ("keep", (99, 2), "Kept 90 gaps as NaN: 'Young' lacks 90."),
+    ]:
+        returns = hm.read_returns(path, "prices", missing=missing)
+        assert returns.shape == shape
+        assert note in " ".join(returns.attrs["notes"])
+
+
+def test_a_gap_in_prices_stays_missing_or_is_bridged(file_of):
+    path = file_of(A=[100, 101, NAN, 103], B=[50, 51, 52, 53])
+    with pytest.raises(ValueError, match="column 'A' has no value"):
+        hm.read_returns(path, "prices")
+    np.testing.assert_allclose(
+        hm.read_returns(path, "prices", missing="keep")["A"], [0.01, NAN, NAN]
+    )
+    bridged = hm.read_returns(path, "prices", missing="drop")
+    np.testing.assert_allclose(bridged, [[0.01, 0.02], [2 / 101, 2 / 51]])
+    assert "spans such a gap" in " ".join(bridged.attrs["notes"])
+
+
+def test_a_date_with_no_value_at_all_is_dropped(file_of):
+    returns = hm.read_returns(file_of(A=[100, 101, NAN, 103]), "prices")
+    np.testing.assert_allclose(returns["A"], [0.01, 2 / 101])
+    assert "Dropped 1 date with no value at all" in " ".join(returns.attrs["notes"])
+
+
+@pytest.mark.parametrize("gap", ["", "NA", "nan", "#N/A", "null", ".", "-", -99.99, -999])
+def test_no_word_for_a_gap_becomes_a_number(save, gap):
+    returns = hm.read_returns(save(CLEAN.replace("0.004", str(gap))), missing="keep")
+    np.testing.assert_array_equal(returns["A"], [0.0119, -0.0305, NAN])
+
+
+@pytest.mark.parametrize("missing", ["drop", "drop_assets"])
+def test_a_policy_that_leaves_nothing_says_so(save, missing):
+    path = save(with_values([0.01, "", ""], ["", 0.01, -0.02]))
+    with pytest.raises(
+        ValueError, match=r"has a gap \('A' lacks 2, 'B' lacks 1\).*columns=\['B'\]"
+    ):
+        hm.read_returns(path, missing=missing)
+
+
+def test_one_price_gives_no_return(save):
+    with pytest.raises(ValueError, match="two dates"):
+        hm.read_returns(save("date,A\n2024-01-31,100\n"), "prices")
