@@ -1,0 +1,1 @@
+"""The ``hmoments`` command: arguments in, calls out."""

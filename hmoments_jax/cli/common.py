@@ -1,0 +1,130 @@
+"""Options and output that the commands share.
+
+Nothing here imports JAX or pandas until it is called, so that ``--help`` is instant.
+"""
+
+import json
+import math
+import os
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from hmoments_jax.report.text import printable
+
+_SMALL_TABLE = 500_000
+
+File = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[FILE]",
+        help="Returns or prices, as CSV, Excel or Parquet. Default: the example data.",
+        show_default=False,
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print strict JSON in place of tables.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The seed of the random numbers.")]
+Replications = Annotated[int, typer.Option(min=2, help="How many samples to draw.")]
+
+
+def option(text: str, *names: str, **settings: Any) -> Any:
+    """``typer.Option``, with the help first."""
+    return typer.Option(*names, help=text, **settings)
+
+
+def start_jax() -> None:
+    """Turn float64 on. Each command calls this before it computes anything."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        # jaxlib 0.10.1 logs a false mismatch of CPU features for each program that it loads.
+        os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    # Where the user has turned JAX's cache on, let it keep the many programs that compile quickly.
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def favour_compiling(cells: int) -> None:
+    """For one pass over a small table, spare the compiler work that would never pay back."""
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", cells <= _SMALL_TABLE)
+    if cells <= _SMALL_TABLE and jax.__version_info__ < (0, 11):  # later versions lack the flag
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
+def numbers_in(text: str, option: str, kind: type = int) -> tuple[Any, ...]:
+    """The numbers in an option's value such as ``10,50``."""
+    try:
+        return tuple(kind(part) for part in text.split(","))
+    except ValueError:
+        what = "whole numbers" if kind is int else "numbers"
+        raise ValueError(f"{option} is {text!r}. Pass {what} with commas, as in 10,50.") from None
+
+
+def note(message: str) -> None:
+    """Progress or a warning, on standard error."""
+    print(printable(message), file=sys.stderr)
+
+
+def say(text: str = "") -> None:
+    """A line of the result, on standard output."""
+    print(printable(text))
+
+
+def status_name(code: Any) -> str:
+    """``status_names`` of one code, for modules that must not import JAX as they load."""
+    from hmoments_jax.numerics.status import status_names
+
+    return status_names(code)
+
+
+def figure(value: Any, form: str = ".3f") -> str:
+    """A number for a table, or ``n/a`` if it is not finite."""
+    return format(float(value), form) if math.isfinite(float(value)) else "n/a"
+
+
+def with_error(value: Any, error: Any, form: str = ".3f", error_form: str | None = None) -> str:
+    """A number, and its standard error in parentheses."""
+    return f"{figure(value, form)} ({figure(error, error_form or form)})"
+
+
+def print_table(
+    title: str, header: Sequence[object], rows: Iterable[Sequence[object]], labels: int = 1
+) -> None:
+    """A table whose first ``labels`` columns are text. No cell is cut or read as markup."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for i, name in enumerate(header):
+        table.add_column(Text(printable(name)), justify="left" if i < labels else "right")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console(width=10_000)
+    console.print(Text(f"\n{printable(title)}", style="bold"))
+    console.print(table)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(result: Mapping[str, Any]) -> str:
+    """Strict JSON: arrays become lists, and numbers that are not finite become null."""
+    return json.dumps(_plain(result), indent=2, allow_nan=False)
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    print(json_text(result))

@@ -1,0 +1,291 @@
+"""``hmoments fit``."""
+
+import functools
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from hmoments_jax.cli import common
+from hmoments_jax.cli.common import figure, option, with_error
+from hmoments_jax.cli.reading import Reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from hmoments_jax.models import LikelihoodFit
+
+FamilyName = Literal[
+    "gh", "nig", "skew_t", "normal_gamma", "hyperbolic", "laplace", "two_point", "gaussian"
+]
+
+_TESTS = ("likelihood_ratio", "lagrange_multiplier")
+_FIGURES = {"mean": ".3%", "std": ".3%", "skewness": ".3f"}
+_FIGURES |= {"value_at_risk": ".2%", "expected_shortfall": ".2%"}
+_LABELS = {"mean_variance": "mean-variance", "skewness_variance": "skewness-variance"}
+
+
+def _label(key: str) -> str:
+    return _LABELS.get(key, key.replace("_", " "))
+
+
+def _fit_family(
+    returns: "pd.DataFrame", dynamic: bool, symmetric: bool, moments: int, family: str
+) -> "LikelihoodFit":
+    from hmoments_jax.models import fit_factor_garch, fit_gh, fit_two_point
+
+    if family == "two_point":
+        return fit_two_point(returns, symmetric=symmetric)
+    function = fit_factor_garch if dynamic else fit_gh
+    return function(returns, family, symmetric=symmetric, moments=moments)
+
+
+def _quality(fitted: "LikelihoodFit") -> dict[str, Any]:
+    names = "log_likelihood", "parameter_count", "aic", "bic", "finite_moments", "on_boundary"
+    found = {name: getattr(fitted, name).item() for name in (*names, "converged")}
+    return found | {"status": common.status_name(fitted.status)}
+
+
+def _by_asset(values: Any, names: list[str]) -> Any:
+    """A number, or nested dictionaries with a level of assets per axis."""
+    if not values.ndim:
+        return float(values)
+    return {name: _by_asset(value, names) for name, value in zip(names, values, strict=True)}
+
+
+def _inference(
+    fitted: "LikelihoodFit", names: list[str], symmetric: bool, method: str, **options: Any
+) -> dict[str, Any]:
+    """Standard errors and the tests of symmetry, which mean nothing away from a maximum."""
+    import jax
+
+    from hmoments_jax.models import standard_errors, symmetry_tests
+
+    found: dict[str, Any] = {"standard_errors": None, "symmetry": None}
+    if not fitted.converged:
+        return found
+    errors = jax.device_get(standard_errors(fitted, method, **options))
+    found["standard_errors"] = {
+        "method": method,
+        "status": common.status_name(errors.status),
+        "parameters": {key: _by_asset(value, names) for key, value in errors.errors.items()},
+    }
+    if not symmetric:
+        tests = jax.device_get(symmetry_tests(fitted, method, **options))
+        found["symmetry"] = {key: vars(getattr(tests, key)) for key in _TESTS}
+        found["symmetry"]["status"] = common.status_name(tests.status)
+    return found
+
+
+def _next_period(
+    fitted: "LikelihoodFit", names: list[str], symmetric: bool, alpha: float, risk_free: float
+) -> dict[str, Any]:
+    """The law of each asset, of equal weights, and of the risky funds at the same deviation."""
+    import jax
+    import numpy as np
+
+    from hmoments_jax.portfolio import ThreeFundFrontier
+    from hmoments_jax.risk import tail_risk
+
+    law, p = fitted.distribution, len(names)
+    weights = {"equal": np.full(p, 1 / p)}
+    if fitted.finite_moments >= 3:
+        frontier = ThreeFundFrontier(law, risk_free=risk_free)
+        std = law.portfolio(weights["equal"]).std
+        weights["mean_variance"] = np.asarray(frontier.mean_variance(std).weights)
+        if not symmetric:
+            weights["skewness_variance"] = np.asarray(frontier.skewness_variance(std).weights)
+
+    stacked = np.vstack([np.eye(p), *weights.values()])
+    cash, laws = (1 - stacked.sum(axis=1)).round(14), law.portfolio(stacked)
+    moments, risk = jax.device_get((laws.moments(), tail_risk(laws, alpha)))
+    rows = [
+        {
+            "mean": moments.mean[i] + interest,
+            "std": moments.std[i],
+            "skewness": moments.skewness[i] if fitted.finite_moments >= 3 else np.nan,
+            "value_at_risk": risk.value_at_risk[i] - interest,
+            "expected_shortfall": risk.expected_shortfall[i] - interest,
+            "status": common.status_name(risk.status[i]),
+        }
+        for i, interest in enumerate(cash * risk_free)
+    ]
+    return {
+        "assets": dict(zip(names, rows[:p], strict=True)),
+        "portfolios": {
+            key: {"weights": _by_asset(stacked[i], names), "cash": cash[i], **rows[i]}
+            for i, key in enumerate(weights, p)
+        },
+    }
+
+
+def _warn(fitted: "LikelihoodFit", moments: int) -> None:
+    from hmoments_jax.numerics.status import Status
+
+    status = Status(int(fitted.status))
+    if not fitted.converged:
+        common.note(
+            f"Warning: {status.message}. The figures are those of the last step, and have no "
+            "standard errors or tests. Try another --family."
+        )
+    if fitted.finite_moments < 3:
+        common.note(
+            "Warning: the fitted law has no third moment, so it has no skewness and no frontier. "
+            "Use --family nig, which has every moment, or --moments 3."
+        )
+    elif moments > 2 and fitted.on_boundary:
+        common.note(
+            "Warning: the fit lies on a bound. If --moments set it, the skewness reflects that "
+            "bound more than the returns. --family nig has every moment."
+        )
+
+
+def _print_estimates(result: dict[str, Any]) -> None:
+    errors = result["standard_errors"]
+
+    def cell(*path: str) -> str:
+        def pick(tree: Any) -> Any:
+            return functools.reduce(lambda node, key: node[key], path, tree)
+
+        value, error = pick(result["parameters"]), pick(errors["parameters"]) if errors else 0
+        return with_error(value, error, ".4g", ".2g") if error else figure(value, ".4g")
+
+    vectors = [key for key, value in result["parameters"].items() if isinstance(value, dict)]
+    vectors.sort(key=lambda key: (key != "mean", key == "b"))
+    common.print_table(
+        "Estimates",
+        ["asset", *("variance" if key == "covariance" else _label(key) for key in vectors)],
+        (
+            [name, *(cell(key, *[name] * (1 + (key == "covariance"))) for key in vectors)]
+            for name in result["assets"]
+        ),
+    )
+    shared = [[_label(key), cell(key)] for key in result["parameters"] if key not in vectors]
+    if shared:
+        common.print_table("Common to all assets", ["parameter", "estimate"], shared)
+    if errors:
+        common.say()
+        common.say(
+            f"Standard errors ({_label(errors['method'])}, status {errors['status']}) are in "
+            "parentheses. What is fixed or on a bound has none."
+        )
+
+
+def _print_next_period(result: dict[str, Any]) -> None:
+    portfolios = result["portfolios"]
+    if len(portfolios) > 1:
+        funds = [key for key in portfolios if key != "equal"]
+        rows = [
+            [name, *(portfolios[k]["weights"][name] for k in funds)] for name in result["assets"]
+        ]
+        rows.append(["cash", *(portfolios[key]["cash"] for key in funds)])
+        common.print_table(
+            "The funds that span the frontier with cash, each as volatile as equal weights",
+            ["asset", *map(_label, funds)],
+            ([name, *map(figure, values)] for name, *values in rows),
+        )
+    entries = [*result["assets"].items(), *((_label(k), v) for k, v in portfolios.items())]
+    flagged = ["status"] * any(entry["status"] != "ok" for _, entry in entries)
+    common.print_table(
+        f"The next period, with a tail probability of {100 * result['alpha']:g}%",
+        ["", *map(_label, _FIGURES), *flagged],
+        (
+            [name]
+            + [figure(entry[key], form) for key, form in _FIGURES.items()]
+            + [entry[key] for key in flagged]
+            for name, entry in entries
+        ),
+    )
+
+
+def _show(result: dict[str, Any]) -> None:
+    n, p = result["n"], result["p"]
+    common.say(f"{n:,} periods of {p:,} asset{'s' * (p > 1)}, from {result['source']}")
+    common.print_table(
+        "Maximum likelihood, for "
+        + ("a dynamic model" if result["dynamic"] else "independent draws"),
+        ["family", "log-likelihood", "parameters", "AIC", "BIC", "moments", "status"],
+        (
+            [
+                name,
+                figure(row["log_likelihood"], ",.2f"),
+                row["parameter_count"],
+                *(figure(row[key], ",.2f") for key in ("aic", "bic")),
+                f"{row['finite_moments']}{'+' * (row['finite_moments'] == 4)}",
+                row["status"],
+            ]
+            for name, row in ({result["family"]: result} | result["comparison"]).items()
+        ),
+    )
+    _print_estimates(result)
+    tests = result["symmetry"]
+    if tests:
+        common.print_table(
+            f"Tests of symmetry, b = 0 (status {tests['status']})",
+            ["test", "statistic", "degrees of freedom", "p-value"],
+            (
+                [_label(key), *map(figure, tests[key].values(), (".2f", ".0f", ".4f"))]
+                for key in _TESTS
+            ),
+        )
+    _print_next_period(result)
+
+
+def fit(
+    file: common.File = None,
+    family: Annotated[FamilyName, option("The law of the returns, or of their shocks.")] = "gh",
+    dynamic: Annotated[
+        bool, option("Fit a VAR(1) with one factor and GQARCH variances.", "--dynamic")
+    ] = False,
+    symmetric: Annotated[bool, option("Hold the asymmetry b at 0.", "--symmetric")] = False,
+    moments: Annotated[int, option("Require moments up to this order.", min=2, max=4)] = 2,
+    compare: Annotated[bool, option("List AIC and BIC for every GH family.", "--compare")] = False,
+    errors: Annotated[
+        Literal["simulated", "hessian", "outer_product"],
+        option("How to estimate the information, for standard errors and the LM test."),
+    ] = "simulated",
+    simulated_periods: Annotated[int, option("How many periods to simulate.", min=1)] = 20_000,
+    alpha: Annotated[float, option("The tail probability of VaR and shortfall.")] = 0.05,
+    risk_free: Annotated[float, option("The return on cash per period, as a fraction.")] = 0.0,
+    seed: common.Seed = 0,
+    *,
+    reading: Reading,
+    json: common.Json = False,
+) -> None:
+    """A generalised hyperbolic fit, its errors and tests, its three funds and next period's VaR."""
+    if (family, dynamic) == ("gaussian", False):
+        raise ValueError("--family gaussian is for the dynamic model. Add --dynamic.")
+    if (family, dynamic) == ("two_point", True):
+        raise ValueError("--family two_point is for independent draws. Leave out --dynamic.")
+    common.start_jax()
+    import jax
+
+    from hmoments_jax.models.mixtures.families import GH_FAMILIES
+    from hmoments_jax.numerics.inputs import as_floats
+    from hmoments_jax.risk.alpha import as_alpha
+
+    # A fit can take a minute, so refuse these first.
+    as_alpha(alpha)
+    as_floats(risk_free, "--risk-free")
+    returns = reading.load(file, example="stocks" if dynamic else "portfolios")
+    names = [str(name) for name in returns.columns]
+
+    fit_family = functools.partial(_fit_family, returns, dynamic, symmetric, moments)
+    fitted = fit_family(family)
+    others = [name for name in GH_FAMILIES if compare and name != family]
+    symmetric |= family == "gaussian"
+    _warn(fitted, moments)
+    estimates = jax.device_get(fitted.parameters)
+    key = jax.random.key(seed)
+    result = {
+        "source": returns.attrs["source"],
+        "n": len(returns),
+        "p": len(names),
+        "family": family,
+        "dynamic": dynamic,
+        **_quality(fitted),
+        "comparison": {name: _quality(fit_family(name)) for name in others},
+        "parameters": {name: _by_asset(value, names) for name, value in estimates.items()},
+        **_inference(fitted, names, symmetric, errors, key=key, periods=simulated_periods),
+        "alpha": alpha,
+        "risk_free": risk_free,
+        **_next_period(fitted, names, symmetric, alpha, risk_free),
+    }
+    (common.print_json if json else _show)(result)

@@ -1,0 +1,151 @@
+"""The flags for reading a file, which every command that reads one shares.
+
+A command asks for them with one parameter, ``*, reading: Reading``, and calls ``reading.load``.
+"""
+
+import ast
+import csv
+import dataclasses
+import functools
+import inspect
+import io
+import re
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from hmoments_jax.cli.common import note, option
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_EXAMPLES = {
+    "portfolios": "30 monthly portfolios from Kenneth French's data library",
+    "stocks": "20 daily US stocks",
+}
+# These point at a part of one file, and so say nothing about another.
+_PARTS = ["columns", "sheet", "table", "field", "date_column", "asset_column"]
+
+
+_flag = functools.partial(option, rich_help_panel="Reading the file")
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """Each field is an option of ``read_returns``, and a flag."""
+
+    kind: Annotated[Literal["returns", "prices"] | None, _flag("What the file holds.")] = None
+    units: Annotated[
+        Literal["fraction", "percent"] | None, _flag("The units of returns without a percent sign.")
+    ] = None
+    missing: Annotated[
+        Literal["error", "drop", "drop_assets", "keep"], _flag("What to do about gaps.")
+    ] = "error"
+    columns: Annotated[str | None, _flag("The assets to read, as in A,B.", metavar="NAMES")] = None
+    sheet: Annotated[str | None, _flag("The sheet of a workbook.", metavar="NAME")] = None
+    table: Annotated[int | None, _flag("Which of several tables to read.", min=1)] = None
+    field: Annotated[
+        str | None, _flag("Which figure to read, such as Close or RETX.", metavar="NAME")
+    ] = None
+    date_column: Annotated[str | None, _flag("The column of dates.", metavar="NAME")] = None
+    asset_column: Annotated[
+        str | None, _flag("The column of assets in a long table.", metavar="NAME")
+    ] = None
+    date_order: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None, _flag("The order in dates such as 01/02/24.")
+    ] = None
+    decimal: Annotated[
+        Literal[".", ","] | None, _flag("The decimal mark in numbers such as 1,234.")
+    ] = None
+    encoding: Annotated[
+        str | None, _flag("The encoding of a text file, such as cp1250.", metavar="NAME")
+    ] = None
+
+    def require_unused(self) -> None:
+        """Refuse flags that were given without a file."""
+        given = [f.name for f in dataclasses.fields(self) if getattr(self, f.name) != f.default]
+        if given:
+            flags = ", ".join(map(_flag_name, given))
+            raise ValueError(f"The options for reading ({flags}) need a FILE to apply to.")
+
+    def load(self, file: Path | None, example: str = "portfolios") -> "pd.DataFrame":
+        """The file's returns, or the example's. ``attrs["source"]`` says which, in words."""
+        from hmoments_jax.data import example_returns, read_returns
+
+        if file is not None:
+            options = dataclasses.asdict(self)
+            if self.columns is not None:
+                names = next(csv.reader([self.columns.replace("\n", " ")], skipinitialspace=True))
+                options["columns"] = [name.strip() for name in names]
+            returns, source = read_returns(file, **options), str(file)
+            for line in returns.attrs["notes"]:
+                note(in_flags(line))
+        else:
+            self.require_unused()
+            try:
+                returns, source = example_returns(example), f"example data: {_EXAMPLES[example]}"
+            except ModuleNotFoundError:
+                note("Using a simulated table. For real returns, install the examples extra.")
+                returns, source = example_returns("simulated"), "simulated data"
+        returns.attrs["source"] = source
+        return returns
+
+    def load_second(self, file: Path) -> "pd.DataFrame":
+        """A further file, written like the first, but read whole."""
+        whole: dict[str, Any] = dict.fromkeys(_PARTS)
+        try:
+            return dataclasses.replace(self, **whole).load(file)
+        except ValueError as error:
+            if not any(f"{name}=" in str(error) for name in _PARTS):
+                raise
+            advice = "That flag applies to FILE alone, so save this table in a file of its own."
+            raise ValueError(f"{error} {advice}") from None
+
+
+_FLAGS = inspect.signature(Reading).parameters
+_TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+# Quoted text is matched too, so that an asset's name is never taken for advice.
+_ADVICE = re.compile(
+    rf"\b({'|'.join(_FLAGS)})=({_TEXT}|\d+|\[(?:{_TEXT}|, )*\])|(?<!\w)(?:{_TEXT})(?!\w)"
+)
+
+
+def _flag_name(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def in_flags(message: object) -> str:
+    """The library's advice in the command's words: ``units='percent'`` is ``--units percent``."""
+
+    def flag(advice: re.Match[str]) -> str:
+        if advice[1] is None:
+            return advice[0]
+        try:
+            value = ast.literal_eval(advice[2])
+        except (ValueError, SyntaxError):
+            return advice[0]
+        if isinstance(value, list):
+            csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
+            value = line.getvalue()
+        text = repr(value) if value in (".", ",") else shlex.quote(str(value))
+        return f"{_flag_name(advice[1])} {text}"
+
+    return _ADVICE.sub(flag, str(message))
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with a flag for each field of ``Reading``, in place of its ``reading``."""
+    own = dict(inspect.signature(command).parameters)
+    if own.pop("reading", None) is None:
+        return command
+
+    @functools.wraps(command)
+    def with_flags(**given: Any) -> None:
+        command(reading=Reading(**{name: given.pop(name) for name in _FLAGS}), **given)
+
+    parameters = [*own.values(), *_FLAGS.values()]
+    vars(with_flags)["__signature__"] = inspect.Signature(
+        [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    )
+    return with_flags

@@ -1,0 +1,217 @@
+"""``hmoments report``."""
+
+import contextlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from hmoments_jax.cli import common
+from hmoments_jax.cli.common import figure
+from hmoments_jax.cli.reading import Reading, in_flags
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from hmoments_jax.report.summary import Summary
+
+_COLUMNS = {
+    "mean": ("mean", ".2%"),
+    "std": ("std", ".2%"),
+    "skewness": ("skewness", ".2f"),
+    "excess_kurtosis": ("excess kurtosis", ".2f"),
+    "value_at_risk": ("VaR", ".2%"),
+    "expected_shortfall": ("shortfall", ".2%"),
+}
+_RISKS = list(_COLUMNS)[-2:]
+_PARTS = ["weight", "std", *_RISKS]
+# The terminal lists this many assets at most. JSON has all of them.
+_MOST_ASSETS = 50
+
+
+def _by_name(table: "pd.DataFrame") -> dict[Any, Any]:
+    return table.to_dict("index")
+
+
+def _as_json(summary: "Summary") -> dict[str, Any]:
+    n, p = summary.data.returns.shape
+    intensity: dict[str, dict[str, float]] = {"coskewness": {}}
+    intensities = summary.data.intensities()
+    for (comoment, target), value in zip(intensities.index, intensities, strict=True):
+        shares = intensity.setdefault(comoment, {})
+        shares[target] = shares.get(target, 0) + value
+    portfolios = {
+        name: {
+            "weights": summary.weights[name].to_dict(),
+            **figures,
+            "methods": _by_name(summary.methods.loc[name]),
+            "contributions": _by_name(summary.contributions[name][_PARTS[1:]]),
+        }
+        for name, figures in _by_name(summary.portfolios).items()
+    }
+    portfolios["optimal"] |= {
+        "objective": summary.optimum.objective,
+        "converged": summary.optimum.converged,
+    }
+    return {
+        "source": summary.source,
+        "n": n,
+        "p": p,
+        "gamma": summary.gamma,
+        "alpha": summary.alpha,
+        "risk_method": summary.method,
+        "intensity": intensity,
+        "portfolios": portfolios,
+        "assets": _by_name(summary.assets),
+        "cautions": summary.cautions,
+    }
+
+
+def _print_figures(title: str, kind: str, table: "pd.DataFrame") -> None:
+    common.print_table(
+        title,
+        [kind, *(name for name, _ in _COLUMNS.values()), "status"],
+        (
+            [name, *(figure(row[key], form) for key, (_, form) in _COLUMNS.items()), row["status"]]
+            for name, row in _by_name(table.iloc[:_MOST_ASSETS]).items()
+        ),
+    )
+    _say_if_cut(table)
+
+
+def _say_if_cut(table: "pd.DataFrame") -> None:
+    if len(table) > _MOST_ASSETS:
+        common.say(f"{len(table) - _MOST_ASSETS:,} more assets are in --json.")
+
+
+def _print_holdings(name: str, table: "pd.DataFrame") -> None:
+    held = table[table["weight"] != 0].sort_values(
+        "weight", key=abs, ascending=False, kind="stable"
+    )
+    rows = [*_by_name(held.iloc[:_MOST_ASSETS]).items(), ("total", table[_PARTS].sum())]
+    common.print_table(
+        f"The {name} portfolio: weights, and contributions to risk",
+        ["asset", "weight", "std", "VaR", "shortfall"],
+        ([asset, *(figure(row[key], ".2%") for key in _PARTS)] for asset, row in rows),
+    )
+    _say_if_cut(held)
+
+
+def _print_methods(summary: "Summary") -> None:
+    names, cells = list(summary.portfolios.index), _by_name(summary.methods)
+
+    def cell(name: str, method: str, key: str) -> str:
+        risk = cells[name, method]
+        return figure(risk[key], ".2%") + (" " if risk["status"] == "ok" else "*")
+
+    common.print_table(
+        "Risk by method (* has a caution)",
+        ["method", *(f"{name} {_COLUMNS[key][0]}" for name in names for key in _RISKS)],
+        (
+            [method, *(cell(name, method, key) for name in names for key in _RISKS)]
+            for method in summary.methods.index.unique("method")
+        ),
+    )
+
+
+def _require_own_file(out: Path, inputs: list[Path | None]) -> None:
+    """Refuse an output that cannot be written, or that would replace an input."""
+    from hmoments_jax.report.files import require_writable
+
+    require_writable(out)
+    for each in inputs:
+        with contextlib.suppress(OSError):  # one of the two does not exist
+            if each is not None and out.samefile(each):
+                raise ValueError(f"--html {out} would replace the input {each}. Pass another name.")
+
+
+def _print(summary: "Summary") -> None:
+    common.say(f"{summary.data.span()} Source: {summary.source}")
+    common.say(
+        f"Figures are per period. VaR and shortfall are losses in the worst "
+        f"{100 * summary.alpha:g}%, by the {summary.method} method."
+    )
+    title = f"Portfolios (optimal: CRRA utility with gamma {summary.gamma:g})"
+    _print_figures(title, "portfolio", summary.portfolios)
+    for name in list(summary.contributions)[1:]:
+        _print_holdings(name, summary.contributions[name])
+    _print_methods(summary)
+    if len(intensities := summary.data.intensities()):
+        rows = zip(intensities.index, intensities, strict=True)
+        common.print_table(
+            "Shrinkage",
+            ["comoment", "target", "intensity"],
+            ([name.replace("_", " "), target, figure(value)] for (name, target), value in rows),
+            labels=2,
+        )
+    _print_figures("Assets", "asset", summary.assets)
+    common.say()
+    common.say("Cautions")
+    for caution in summary.cautions:
+        common.say(f"- {caution}")
+
+
+def report(
+    file: common.File = None,
+    gamma: Annotated[float, typer.Option(min=0, help="The relative risk aversion.")] = 10.0,
+    min_weight: Annotated[float, typer.Option(help="The least weight of an asset.")] = 0.0,
+    max_weight: Annotated[
+        float | None, typer.Option(help="The greatest weight of an asset.", show_default="none")
+    ] = None,
+    alpha: Annotated[float, typer.Option(help="The tail probability.")] = 0.05,
+    weights: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A portfolio of your own: names, weights.")
+    ] = None,
+    estimator: Annotated[
+        Literal["shrinkage", "sample"], typer.Option(help="How to estimate the comoments.")
+    ] = "shrinkage",
+    coskewness_targets: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="Targets with commas, as in zero,iid.")
+    ] = None,
+    risk_method: Annotated[
+        Literal["corrected", "uncorrected", "modified", "gaussian", "historical"],
+        typer.Option(help="How to compute VaR and shortfall."),
+    ] = "corrected",
+    html: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Also write the report as one HTML page.")
+    ] = None,
+    *,
+    reading: Reading,
+    json: common.Json = False,
+) -> None:
+    """Moments, shrinkage, risk and the optimal portfolio."""
+    common.start_jax()
+    from hmoments_jax.data import read_weights
+    from hmoments_jax.report.labelled import labelled
+    from hmoments_jax.report.summary import summarise
+
+    if html is not None:
+        _require_own_file(html, [file, weights])
+    returns = reading.load(file)
+    common.favour_compiling(returns.size)
+    given = None if weights is None else read_weights(weights)
+    for line in [] if given is None else given.attrs["notes"]:
+        common.note(line)
+    targets = coskewness_targets and [name.strip() for name in coskewness_targets.split(",")]
+    summary = summarise(
+        labelled(returns, estimator, coskewness=targets),
+        returns.attrs["source"],
+        gamma=gamma,
+        lower=min_weight,
+        upper=max_weight,
+        alpha=alpha,
+        method=risk_method,
+        given=given,
+    )
+    if html is not None:
+        from hmoments_jax.report.files import write_file
+        from hmoments_jax.report.page import html_page
+
+        tables = [returns] if given is None else [returns, given]
+        notes = [in_flags(line) for table in tables for line in table.attrs.get("notes", ())]
+        write_file(html, html_page(summary, min_weight, max_weight, notes))
+        common.note(f"Wrote {html}.")
+    if json:
+        common.print_json(_as_json(summary))
+    else:
+        _print(summary)

@@ -1,0 +1,96 @@
+"""``hmoments skewness``."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hmoments_jax.cli import common
+from hmoments_jax.cli.common import figure
+from hmoments_jax.cli.reading import Reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = {
+    "naive": ("naive_skewness", ".3f"),
+    "corrected": ("skewness", ".3f"),
+    "standard error": ("standard_error", ".3f"),
+    "third moment": ("third_moment", ".2e"),
+}
+
+
+def _figures(
+    returns: "pd.DataFrame", lags: int, block_length: int | None, replications: int, seed: int
+) -> dict[str, dict[str, Any]]:
+    """Every figure of every asset, by the asset's name."""
+    import jax
+
+    from hmoments_jax.moments import estimate, serial_skewness, serial_skewness_errors
+
+    result = serial_skewness(returns, lags)
+    naive = estimate(returns, "sample", unbiased=False).marginals()
+    errors = serial_skewness_errors(
+        jax.random.key(seed), returns, lags, block_length=block_length, replications=replications
+    )
+    result, naive, errors = jax.device_get((result, naive, errors))
+    return {
+        str(name): {
+            "naive_skewness": naive.skewness[i],
+            "skewness": result.skewness[i],
+            "standard_error": errors.skewness[-1, i],
+            "third_moment": result.third_moment[i],
+            "leverage": result.leverage[:, i],
+            "feedback": result.feedback[:, i],
+            "status": common.status_name(result.status[i] or errors.status[i]),
+        }
+        for i, name in enumerate(returns.columns)
+    }
+
+
+def skewness(
+    file: common.File = None,
+    lags: Annotated[
+        int,
+        typer.Option(min=0, help="How many periods leverage and feedback last. 0 means none."),
+    ] = 5,
+    block_length: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            help="The length of the bootstrap's blocks.",
+            show_default="the square root of the number of periods",
+        ),
+    ] = None,
+    replications: common.Replications = 200,
+    seed: common.Seed = 0,
+    *,
+    reading: Reading,
+    json: common.Json = False,
+) -> None:
+    """Each asset's skewness, naive and corrected for leverage and volatility feedback."""
+    common.start_jax()
+    returns = reading.load(file, example="stocks")
+    assets = _figures(returns, lags, block_length, replications, seed)
+    (n, p), source = returns.shape, returns.attrs["source"]
+    if json:
+        common.print_json({"source": source, "n": n, "p": p, "lags": lags, "assets": assets})
+        return
+
+    effects = ["leverage", "feedback"] if lags else []
+    flagged = ["status"] if any(asset["status"] != "ok" for asset in assets.values()) else []
+    common.say(f"{n:,} periods of {p:,} asset{'s' * (p > 1)}, from {source}")
+    common.print_table(
+        f"Skewness, corrected with {lags:,} lag{'s' * (lags != 1)}",
+        ["asset", *_COLUMNS, *effects, *flagged],
+        (
+            [name]
+            + [figure(asset[key], form) for key, form in _COLUMNS.values()]
+            + [figure(asset[key].sum(), ".2e") for key in effects]
+            + [asset[key] for key in flagged]
+            for name, asset in assets.items()
+        ),
+    )
+    common.say()
+    common.say("The standard error is that of the corrected skewness, by the block bootstrap.")
+    if lags:
+        common.say("Leverage and feedback are summed over the lags; --json lists each lag.")

@@ -1,0 +1,78 @@
+"""Output files. An old one is replaced only by a complete new one."""
+
+import csv
+import io
+import math
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from hmoments_jax.studies.engine.atomic import write_whole
+
+# A spreadsheet runs a cell that starts with one of these, full-width forms included.
+_FORMULA_SIGNS = tuple("=+-@＝＋－＠")
+
+
+def require_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse a place where no file can be written. Call it before the work that fills the file."""
+    target = Path(os.path.realpath(path))
+    if os.path.isdir(target):
+        raise ValueError(f"Cannot write {path}: it is a folder. Pass the name of a file.")
+    if not os.path.isdir(target.parent):
+        raise ValueError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+    needed = [path] if os.path.exists(path) else []
+    if not _is_stream(path):
+        needed.append(target.parent)
+    if not all(os.access(each, os.W_OK) for each in needed):
+        raise ValueError(f"Cannot write {path}: permission denied. Choose another place.")
+
+
+def _is_stream(path: str | os.PathLike[str]) -> bool:
+    """Whether it is a pipe or a device, which must be written to and not replaced."""
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Write a file whole or not at all. Text is UTF-8, and links and permissions are kept."""
+    require_writable(path)
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    try:
+        if _is_stream(path):
+            Path(path).write_bytes(data)
+        else:
+            write_whole(Path(os.path.realpath(path)), data)
+    except OSError as error:
+        raise ValueError(
+            f"Cannot write {path}: {error.strerror or error}. Any earlier file there is "
+            "unchanged. Mend that, or choose another place."
+        ) from error
+
+
+def _cell(value: Any) -> Any:
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return None
+    if isinstance(value, int | float):
+        return value
+    text = str(value)
+    runs = text.lstrip().startswith(_FORMULA_SIGNS) or text.startswith(("\t", "\r", "\n"))
+    return f"'{text}" if runs else text
+
+
+def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[Any, Any]]) -> None:
+    """A CSV file with a column for every key of the rows, and numbers at full precision.
+
+    None and NaN are empty cells. Text is quoted, and gets an apostrophe in front where a
+    spreadsheet would take it for a formula.
+    """
+    rows = list(rows)
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+    text = buffer.getvalue()
+    # Excel reads UTF-8 only after a byte-order mark.
+    write_file(path, text if text.isascii() else f"\ufeff{text}")

@@ -1,0 +1,348 @@
+"""The main path for tables with names and dates."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from hmoments_jax.moments import Comoments, GroupTarget, betas
+from hmoments_jax.moments.estimation import Estimation, estimate_with_intensities
+from hmoments_jax.numerics.inputs import as_weights, require_choice
+from hmoments_jax.numerics.status import status_names
+from hmoments_jax.portfolio import CRRA, Constraints, GroupLimit, backtest, optimize
+from hmoments_jax.portfolio.backtesting.rules import Decision, as_rule
+from hmoments_jax.report import matching
+from hmoments_jax.report.results import (
+    LabelledBacktest,
+    LabelledOptimum,
+    Readable,
+    labelled_backtest,
+    labelled_optimum,
+    series_by_date,
+)
+from hmoments_jax.risk import risk_contributions, tail_risk
+
+_ORDERS = {"covariance": 2, "coskewness": 3, "excess_cokurtosis": 4, "cokurtosis": 4}
+_MEASURES = ("std", "value_at_risk", "expected_shortfall")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Labelled(Readable):
+    """Returns with an estimator. ``hm.labelled`` makes one.
+
+    Wherever a method takes a number per asset, it takes a dict, a pandas series, or a pandas or
+    polars table of one row or one column, and matches it by label. Weights that are left out are 0.
+    """
+
+    returns: pd.DataFrame
+    _factors: pd.DataFrame | None
+    _groups: list[Any] | None
+    _options: dict[str, Any]
+
+    @property
+    def assets(self) -> pd.Index:
+        return self.returns.columns
+
+    @functools.cached_property
+    def _estimation(self) -> Estimation:
+        return estimate_with_intensities(self.returns, factors=self._factors, **self._options)
+
+    def comoments(self) -> Comoments:
+        """The estimate without labels, for the array functions. It is made on first use."""
+        return self._estimation.comoments
+
+    def align(self, values: Any, default: float | None = None) -> np.ndarray:
+        """Numbers by asset as a vector in the order of the columns, for the array functions.
+
+        An asset that is left out gets ``default``, or is an error if that is None.
+        """
+        return np.asarray(matching.by_asset(values, self.assets, "values", default))
+
+    def _weights(self, weights: Any, name: str = "weights") -> Any:
+        vector = matching.by_asset(weights, self.assets, name, 0.0)
+        return None if vector is None else as_weights(vector, len(self.assets), name)
+
+    def _portfolios(self, weights: Any) -> tuple[pd.Index, Any]:
+        """The names of one or more portfolios, and their weights (k, p)."""
+        table = matching.from_polars(weights)
+        if isinstance(table, pd.DataFrame) and table.index.isin(self.assets).any():
+            matching.require_unique(table.columns, "The header of weights")
+            return table.columns, np.stack([self._weights(table[name]) for name in table])
+        return pd.Index(["portfolio"]), self._weights(table)[None]
+
+    def intensities(self) -> pd.Series:
+        """The shrinkage intensity of each target, by comoment."""
+        rows = [
+            (comoment, target, float(value))
+            for comoment, (targets, values) in self._estimation.intensities.items()
+            for target, value in zip(targets, np.asarray(values), strict=True)
+        ]
+        table = pd.DataFrame(rows, columns=["comoment", "target", "intensity"])
+        return table.set_index(["comoment", "target"])["intensity"]
+
+    def matrix(self, comoment: str = "covariance") -> pd.DataFrame:
+        """A comoment with a row per asset and a level of columns for each further index.
+
+        Args:
+            comoment: ``covariance``, ``coskewness``, ``cokurtosis`` or ``excess_cokurtosis``.
+        """
+        require_choice(comoment, _ORDERS, "comoment")
+        values = np.array(getattr(self.comoments(), comoment).matrix())
+        columns = matching.matrix_columns(self.assets, _ORDERS[comoment])
+        return pd.DataFrame(values, self.assets, columns)
+
+    def moments(self, weights: Any = None) -> pd.DataFrame:
+        """The mean, std, skewness and excess kurtosis, with a row for each asset.
+
+        With ``weights`` the row is the portfolio's. A table of weights with a row per asset gives
+        one for each of its columns.
+        """
+        if weights is None:
+            names, moments = self.assets, self.comoments().marginals()
+        else:
+            names, w = self._portfolios(weights)
+            moments = self.comoments().portfolio(w)
+        return pd.DataFrame(jax.device_get(moments)._asdict(), names)
+
+    def betas(self, benchmark: Any) -> pd.DataFrame:
+        """Each asset's three betas against a series that is matched by date, and a status."""
+        result = betas(self.returns, series_by_date(benchmark, self.returns.index, "benchmark"))
+        columns = vars(jax.device_get(result)) | {"status": status_names(result.status)}
+        return pd.DataFrame(columns, self.assets)
+
+    def risk(
+        self,
+        weights: Any = None,
+        alpha: float | Sequence[float] = 0.05,
+        method: str | Sequence[str] = "corrected",
+        outside: str = "clip",
+    ) -> pd.DataFrame:
+        """The value at risk, expected shortfall and status of ``hm.tail_risk``.
+
+        The rows are those of ``moments``. Several methods or alphas each add a level to the index.
+        """
+        names, w = (self.assets, None) if weights is None else self._portfolios(weights)
+        moments = self.comoments().marginals() if w is None else self.comoments().portfolio(w)
+        methods, alphas = [method] if isinstance(method, str) else list(method), np.ravel(alpha)
+        level = alphas if np.ndim(alpha) else alpha
+        results = [
+            tail_risk(self.returns, level, each, w, outside)
+            if each == "historical"
+            else tail_risk(moments, level, each, outside=outside)
+            for each in methods
+        ]
+        columns = {
+            field: np.reshape([vars(each)[field] for each in results], (-1, len(names))).T.ravel()
+            for field in (*_MEASURES[1:], "status")
+        }
+        levels: dict[Any, Any] = {names.name: names}
+        levels |= {} if isinstance(method, str) else {"method": methods}
+        levels |= {"alpha": alphas} if np.ndim(alpha) else {}
+        index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+        columns["status"] = status_names(columns["status"])
+        return pd.DataFrame(columns, index if len(levels) > 1 else names)
+
+    def contributions(
+        self,
+        weights: Any,
+        alpha: float = 0.05,
+        method: str = "corrected",
+        outside: str = "clip",
+        *,
+        marginal: bool = False,
+    ) -> pd.DataFrame:
+        """Each asset's weight and its part of the std, VaR and shortfall, which add to the totals.
+
+        With ``marginal``, the figures are the derivatives in the weights. The status is the
+        portfolio's.
+        """
+        if np.ndim(alpha):
+            raise ValueError("alpha holds several numbers. Ask for contributions at one at a time.")
+        w, source = (
+            self._weights(weights),
+            self.returns if method == "historical" else self.comoments(),
+        )
+        result = risk_contributions(source, w, alpha=alpha, method=method, outside=outside)
+        parts = {
+            name: np.array(getattr(getattr(result, name), "marginal" if marginal else "component"))
+            for name in _MEASURES
+        }
+        status = status_names(result.status)
+        return pd.DataFrame({"weight": np.array(w), **parts, "status": status}, self.assets)
+
+    def constraints(
+        self,
+        lower: Any = 0.0,
+        upper: Any = None,
+        budget: float | None = 1.0,
+        *,
+        group_limits: Mapping[Any, tuple[float | None, float | None]] | None = None,
+        current: Any = None,
+        costs: Any = None,
+        **others: Any,
+    ) -> Constraints:
+        """``hm.Constraints`` from bounds, holdings and costs by label.
+
+        An asset that is left out has the lower bound 0, no upper bound, and no holding or cost.
+
+        Args:
+            group_limits: (lower, upper) for the total weight of some of the ``groups``.
+            others: The other arguments of ``hm.Constraints``.
+        """
+        limits = [self._group_limit(*each) for each in (group_limits or {}).items()]
+        given = Constraints(limits=others.pop("limits", ())).limits
+        return Constraints(
+            matching.by_asset(lower, self.assets, "lower", 0.0),
+            matching.by_asset(upper, self.assets, "upper", np.inf),
+            budget,
+            limits=[*limits, *given],
+            current=matching.by_asset(current, self.assets, "current", 0.0),
+            costs=matching.by_asset(costs, self.assets, "costs", 0.0),
+            **others,
+        )
+
+    def _group_limit(self, group: Any, sides: Any) -> GroupLimit:
+        members = [i for i, each in enumerate(self._groups or []) if each == group]
+        if not members:
+            groups = matching.listed(dict.fromkeys(self._groups or []))
+            advice = f"The groups are {groups}." if groups else "Pass groups to hm.labelled."
+            raise ValueError(f"group_limits names {group!r}, which no asset is in. {advice}")
+        if np.shape(sides) != (2,):
+            raise ValueError(f"The limit of {group!r} is {sides!r}. Pass (lower, upper).")
+        return GroupLimit(members, lower=sides[0], upper=sides[1])
+
+    def optimize(
+        self, objective: Any = None, *, start: Any = None, restarts: int = 0, **constraints: Any
+    ) -> LabelledOptimum:
+        """``hm.optimize`` on the estimate, under ``self.constraints(**constraints)``."""
+        result = optimize(
+            self.comoments(),
+            CRRA() if objective is None else objective,
+            self.constraints(**constraints),
+            start=self._weights(start, "start"),
+            restarts=restarts,
+        )
+        return labelled_optimum(result, self.assets)
+
+    def backtest(
+        self,
+        rule: Callable[..., Any],
+        window: int,
+        *,
+        every: int = 1,
+        expanding: bool = False,
+        costs: Any = 0.0,
+        initial: Any = None,
+        risk_free: Any = 0.0,
+        compiled: bool = False,
+    ) -> LabelledBacktest:
+        """``hm.portfolio.backtest``, with names and dates.
+
+        Args:
+            rule: A function from the past, as a ``Labelled`` with this estimator, to weights by
+                label or to the result of ``optimize``. A parameter ``current`` gets the holdings.
+            compiled: The rule is a JAX function of arrays instead, which is faster. An expanding
+                window needs this to compile only once: see ``hm.portfolio.padded_estimate``.
+        """
+        result = backtest(
+            self.returns,
+            rule if compiled else self._on_arrays(rule),
+            window,
+            every=every,
+            expanding=expanding,
+            costs=matching.by_asset(costs, self.assets, "costs", 0.0),
+            initial=self._weights(initial, "initial"),
+            risk_free=series_by_date(risk_free, self.returns.index, "risk_free"),
+            compiled=compiled,
+        )
+        return labelled_backtest(result, self.returns)
+
+    def _on_arrays(self, rule: Callable[..., Any]) -> Callable[..., Any]:
+        """The rule as ``hm.portfolio.backtest`` calls it."""
+        asks = as_rule(rule).asks
+
+        def on_arrays(past: np.ndarray, current: np.ndarray, period: int) -> Any:
+            rows = slice(period - len(past), period)
+            factors = None if self._factors is None else self._factors.iloc[rows]
+            seen = dataclasses.replace(
+                self, returns=self.returns.iloc[rows].copy(), _factors=factors
+            )
+            offered = {
+                "current": pd.Series(current, self.assets),
+                "rows": len(past),
+                "period": period,
+            }
+            answer = rule(seen, **{name: offered[name] for name in asks})
+            if not isinstance(answer, LabelledOptimum):
+                return matching.by_asset(answer, self.assets, "The rule's result", 0.0)
+            weights = answer.weights.fillna(0)  # if they are NaN, the status fails the window
+            return Decision(self._weights(weights, "The rule's result"), answer.result.status)
+
+        return on_arrays
+
+    def span(self) -> str:
+        """The size and the dates of the returns, in a sentence."""
+        (n, p), dates = self.returns.shape, self.returns.index
+        ends = f", from {matching.listed(dates[:1])} to {matching.listed(dates[-1:])}"
+        ends = "" if isinstance(dates, pd.RangeIndex) else ends
+        return f"{n:,} periods of {p:,} asset{'s' * (p > 1)}{ends}."
+
+    def _parts(self) -> tuple[str, pd.DataFrame]:
+        return self.span(), self.moments()
+
+
+def labelled(
+    returns: Any,
+    method: str = "shrinkage",
+    *,
+    factors: Any = None,
+    groups: Any = None,
+    **options: Any,
+) -> Labelled:
+    """Estimates, risk, weights and backtests for a table, with its assets' names and its dates.
+
+    Input is matched by label. An unknown or repeated label is an error. Results are pandas tables.
+
+    Args:
+        returns: A pandas or polars table (n, p) of simple returns in fractions, oldest first. The
+            dates may be its index or a column.
+        method, options: As in ``hm.estimate``. A ``mean`` may be given by label, and a comoment as
+            a table in the form of ``Labelled.matrix``. The target ``"groups"`` uses ``groups``.
+        factors: Factor returns for the target ``one_factor``, matched by date.
+        groups: Each asset's group, such as its sector.
+
+    Examples:
+        >>> data = hm.labelled(hm.example_returns("simulated").iloc[:, :3], "sample")
+        >>> print(data.risk({"Simulated 2": 1.0}).round(3))
+                   value_at_risk  expected_shortfall status
+        portfolio          0.065               0.083     ok
+    """
+    frame = matching.as_returns_frame(returns)
+    matching.warn_if_not_fractions(frame)
+    require_choice(method, ("shrinkage", "sample"), "method")
+    if factors is not None:
+        factors = matching.by_date(factors, frame.index, "factors")
+    if groups is not None:
+        groups = matching.labels_by_asset(groups, frame.columns, "groups")
+    for name, value in options.items():
+        require_choice(name, ("unbiased", "mean", *_ORDERS), "option")
+        if name in _ORDERS:
+            value = matching.comoment_by_label(value, frame.columns, name, _ORDERS[name])
+            options[name] = _with_group_target(value, groups)
+        else:
+            options[name] = matching.by_asset(value, frame.columns, name)
+    return Labelled(frame, factors, groups, {"method": method, **options})
+
+
+def _with_group_target(recipe: Any, groups: list[Any] | None) -> Any:
+    if isinstance(recipe, list | tuple):
+        return [_with_group_target(each, groups) for each in recipe]
+    if not (isinstance(recipe, str) and recipe == "groups"):
+        return recipe
+    if groups is None:
+        raise ValueError("The target 'groups' needs each asset's group. Pass groups.")
+    return GroupTarget(groups)

@@ -1,0 +1,186 @@
+"""Put labelled input in the order of a table's assets and dates, or say why that cannot be done."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.numerics.inputs import as_floats, as_table, library_of, spelled
+
+_LISTED = 5
+
+
+def listed(labels: Iterable[Any]) -> str:
+    """The first few labels, for a message."""
+    names = [repr(label) if isinstance(label, str) else spelled(label) for label in labels]
+    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + more
+
+
+def from_polars(value: Any) -> Any:
+    """A polars table as a pandas one, indexed by its first column that is not of numbers."""
+    if library_of(value) != "polars" or not hasattr(value, "columns"):
+        return value
+    frame = pd.DataFrame({name: value[name].to_numpy() for name in value.columns})
+    labels = [name for name, kind in value.schema.items() if not kind.is_numeric()]
+    return frame.set_index(labels[0]) if labels else frame
+
+
+def require_unique(labels: pd.Index, name: str) -> None:
+    """Refuse labels that appear twice."""
+    if labels.has_duplicates:
+        repeated = listed(labels[labels.duplicated()].unique())
+        raise ValueError(f"{name} repeats {repeated}. Give each label once.")
+
+
+def _dated(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table indexed by its dates, if they are in a column or are written as objects."""
+    dates = frame.select_dtypes(["datetime", "datetimetz"]).columns
+    if len(dates) == 1 and isinstance(frame.index, pd.RangeIndex):
+        return frame.set_index(dates[0])
+    if frame.index.inferred_type == "date":
+        return frame.set_axis(pd.DatetimeIndex(frame.index))
+    return frame
+
+
+def as_frame(value: Any, name: str) -> pd.DataFrame:
+    """A pandas or polars table or series as a pandas table with distinct labels."""
+    if not library_of(value):
+        raise ValueError(
+            f"{name} is of type {type(value).__name__}, which has no labels. "
+            "Pass a pandas or polars table with a named column for each series."
+        )
+    frame = _dated(from_polars(value if hasattr(type(value), "columns") else value.to_frame()))
+    require_unique(frame.columns, f"The header of {name}")
+    require_unique(frame.index, f"The index of {name}")
+    return frame
+
+
+def as_returns_frame(value: Any) -> pd.DataFrame:
+    """A table of finite returns, oldest first, that the caller can no longer change."""
+    frame = as_frame(value, "returns")
+    dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
+    if dated and not frame.index.is_monotonic_increasing:
+        raise ValueError("The dates of returns do not run from oldest to newest. Sort by date.")
+    x = as_table(frame, "returns", allow_nan=True)
+    if (gaps := np.isnan(x)).any():
+        raise ValueError(
+            f"returns has gaps in {gaps.any(axis=1).sum():,} of {len(x):,} rows, first at "
+            f"{listed(frame.index[gaps.any(axis=1)][:1])}, from "
+            f"{listed(frame.columns[gaps.any(axis=0)])}. Drop those rows or those assets."
+        )
+    return pd.DataFrame(x, frame.index, frame.columns, copy=True)
+
+
+def warn_if_not_fractions(frame: pd.DataFrame) -> None:
+    """Warn of columns that look like percent or like prices. Nothing is converted."""
+    x = frame.to_numpy()
+    if (ruinous := x.min(axis=0) < -1).any():
+        warnings.warn(
+            f"{listed(frame.columns[ruinous])} lose more than 100% in a period. If the returns "
+            "are in percent, divide them by 100.",
+            stacklevel=3,
+        )
+    elif (levels := (x.min(axis=0) > 0) & (np.median(x, axis=0) > 0.25)).any():
+        warnings.warn(
+            f"{listed(frame.columns[levels])} never fall, and gain over 25% in most periods. If "
+            "these are prices, pass their pct_change().",
+            stacklevel=3,
+        )
+
+
+def _require_known(labels: pd.Index, assets: pd.Index, name: str) -> None:
+    require_unique(labels, name)
+    if len(unknown := labels[~labels.isin(assets)]):
+        close = difflib.get_close_matches(str(unknown[0]), [str(each) for each in assets], n=1)
+        advice = f"Did you mean {close[0]!r}?" if close else f"They are {listed(assets)}."
+        raise ValueError(f"{name} names {listed(unknown)}, not among the assets. {advice}")
+
+
+def _require_all(labels: pd.Index, assets: pd.Index, name: str) -> None:
+    _require_known(labels, assets, name)
+    if len(absent := assets[~assets.isin(labels)]):
+        raise ValueError(f"{name} leaves out {listed(absent)}. Give an entry for every asset.")
+
+
+def _as_series(value: Any, name: str) -> pd.Series | None:
+    """Values by label, from a mapping, a series, or a table of one row or one column."""
+    value = from_polars(value)
+    if isinstance(value, pd.DataFrame):
+        if 1 not in value.shape:
+            raise ValueError(f"{name} is a table of shape {value.shape}. Pass one row or column.")
+        wide = len(value) == 1 and (value.shape[1] > 1 or isinstance(value.index, pd.RangeIndex))
+        return value.iloc[0] if wide else value.iloc[:, 0]
+    if isinstance(value, Mapping):
+        return pd.Series(dict(value), dtype=object)
+    return value if isinstance(value, pd.Series) else None
+
+
+def labels_by_asset(value: Any, assets: pd.Index, name: str) -> list[Any]:
+    """One entry of any kind for each asset, from entries by label or in the columns' order."""
+    series = _as_series(value, name)
+    if series is None:
+        if len(entries := list(value)) != len(assets):
+            raise ValueError(f"{name} has {len(entries)} entries for {len(assets)} assets.")
+        return entries
+    _require_all(series.index, assets, name)
+    return series.reindex(assets).tolist()
+
+
+def by_asset(value: Any, assets: pd.Index, name: str, default: float | None = None) -> Any:
+    """Numbers by label as a vector, with a default for assets left out. Others pass unchanged."""
+    series = _as_series(value, name)
+    if series is None:
+        return value
+    (_require_all if default is None else _require_known)(series.index, assets, name)
+    vector = np.full(len(assets), np.nan if default is None else default, float)
+    vector[assets.get_indexer(series.index)] = as_floats(series, name, allow_inf=True)
+    return vector
+
+
+def by_date(value: Any, dates: pd.Index, name: str) -> pd.DataFrame:
+    """The rows of a table for the given dates. Rows without labels are taken as they come."""
+    if not library_of(value):
+        value = pd.DataFrame(as_table(value, name))
+    frame = as_frame(value, name)
+    if isinstance(frame.index, pd.RangeIndex) and dates.dtype.kind not in "iu":
+        if len(frame) != len(dates):
+            raise ValueError(
+                f"{name} has no dates, and {len(frame):,} rows where the returns have "
+                f"{len(dates):,}. Give it dates, or a row for each period."
+            )
+        return frame.set_axis(dates)
+    if len(absent := dates[frame.index.get_indexer(dates) < 0]):
+        raise ValueError(
+            f"{name} has no row for {listed(absent)}. Its first is {listed(frame.index[:1])}. "
+            "Give it every date of the returns, in the same form."
+        )
+    return frame.reindex(dates)
+
+
+def matrix_columns(assets: pd.Index, order: int) -> pd.Index:
+    """The columns of a comoment's matrix form."""
+    return assets if order == 2 else pd.MultiIndex.from_product([assets] * (order - 1))
+
+
+def comoment_by_label(value: Any, assets: pd.Index, name: str, order: int) -> Any:
+    """A labelled comoment in matrix form as a ``Comoment``. Anything else passes unchanged."""
+    table = from_polars(value)
+    if not isinstance(table, pd.DataFrame):
+        return value
+    if table.columns.nlevels != order - 1:
+        raise ValueError(f"{name} needs columns with {order - 1} levels of assets' names.")
+    if isinstance(table.index, pd.RangeIndex) and library_of(value) == "polars":
+        table = table.set_axis(table.columns[: len(table)])
+    _require_all(table.index, assets, f"The index of {name}")
+    require_unique(table.columns, f"The header of {name}")
+    for level in range(order - 1):
+        _require_all(
+            table.columns.get_level_values(level).unique(), assets, f"The header of {name}"
+        )
+    aligned = table.reindex(index=assets, columns=matrix_columns(assets, order))
+    return Comoment.from_dense(as_floats(aligned, name).reshape((len(assets),) * order))

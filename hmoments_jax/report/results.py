@@ -1,0 +1,130 @@
+"""Results with names and dates, which read well in a terminal and in a notebook."""
+
+import abc
+import dataclasses
+import html
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmoments_jax.data.dates import periods_in_a_year
+from hmoments_jax.numerics.status import Status, status_names
+from hmoments_jax.portfolio import Backtest, OptimalPortfolio, performance
+from hmoments_jax.report.matching import by_date
+
+_PER_PERIOD = (
+    *("returns", "gross_returns", "wealth", "drawdown"),
+    *("turnover", "costs", "rebalanced", "failed"),
+)
+
+
+def status_in_words(name: str) -> str:
+    """What a status of that name means."""
+    return Status[name.upper()].message
+
+
+class Readable(abc.ABC):
+    """Shows itself as a line of text and a table."""
+
+    @abc.abstractmethod
+    def _parts(self) -> tuple[str, pd.DataFrame]: ...
+
+    def __repr__(self) -> str:
+        return "{}\n{}".format(*self._parts())
+
+    def _repr_html_(self) -> str:
+        line, table = self._parts()
+        return f"<p>{html.escape(line)}</p>{table.to_html(max_rows=60, max_cols=20)}"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class LabelledOptimum(Readable):
+    """Optimal ``weights`` by asset, the ``objective``, and the ``status`` by name.
+
+    ``result`` is what ``hm.optimize`` gave, with its multipliers and residual.
+    """
+
+    weights: pd.Series
+    objective: float
+    status: str
+    converged: bool
+    result: OptimalPortfolio
+
+    def _parts(self) -> tuple[str, pd.DataFrame]:
+        line = f"Objective {self.objective:.6g}. Status: {status_in_words(self.status)}."
+        return line, self.weights.to_frame()
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class LabelledBacktest(Readable):
+    """A backtest by date.
+
+    Attributes:
+        weights: Those held through each period, with a column per asset.
+        periods: Each period's returns, gross_returns, wealth, drawdown, turnover, costs,
+            rebalanced, failed, status, and the error that the rule raised, if any.
+        result: What ``hm.portfolio.backtest`` gave.
+    """
+
+    weights: pd.DataFrame
+    periods: pd.DataFrame
+    result: Backtest
+
+    def performance(
+        self,
+        periods_per_year: float | None = None,
+        *,
+        gamma: float = 10.0,
+        benchmark: Any = None,
+        risk_free: Any = 0.0,
+    ) -> pd.Series:
+        """The measures of ``hm.portfolio.performance``. Series are matched by date.
+
+        ``periods_per_year`` follows from the dates unless it is given, and the result states it.
+        """
+        dates = self.periods.index
+        if isinstance(benchmark, LabelledBacktest):
+            benchmark = benchmark.periods["returns"]
+        per_year = periods_per_year or periods_in_a_year(dates)
+        result = performance(
+            self.result,
+            per_year,
+            gamma=gamma,
+            benchmark=series_by_date(benchmark, dates, "benchmark"),
+            risk_free=series_by_date(risk_free, dates, "risk_free"),
+        )
+        figures = {name: float(value) for name, value in vars(result).items() if value is not None}
+        extra = {"status": status_names(result.status), "periods_per_year": per_year}
+        return pd.Series(figures | extra, name="performance")
+
+    def _parts(self) -> tuple[str, pd.DataFrame]:
+        line = f"{len(self.periods):,} periods. {self.periods['failed'].sum():,} windows failed."
+        return line, self.periods[["returns", "wealth", "drawdown", "turnover", "status"]]
+
+
+def series_by_date(value: Any, dates: pd.Index, name: str) -> Any:
+    """One series at the given dates. None and single numbers pass unchanged."""
+    if value is None or np.isscalar(value):
+        return value
+    table = by_date(value, dates, name)
+    if table.shape[1] != 1:
+        raise ValueError(f"{name} has {table.shape[1]} columns. Pass one series.")
+    return table.iloc[:, 0]
+
+
+def labelled_optimum(result: OptimalPortfolio, assets: pd.Index) -> LabelledOptimum:
+    """An optimum with the assets' names."""
+    weights = pd.Series(np.array(result.weights), assets, name="weight")
+    status = status_names(result.status)
+    return LabelledOptimum(weights, float(result.objective), status, bool(result.converged), result)
+
+
+def labelled_backtest(result: Backtest, returns: pd.DataFrame) -> LabelledBacktest:
+    """A backtest with the dates and names of its returns."""
+    rows, errors = np.asarray(result.rows), dict(result.errors)
+    periods = pd.DataFrame({name: np.array(getattr(result, name)) for name in _PER_PERIOD})
+    periods["status"] = status_names(result.status)
+    periods["error"] = [errors.get(row, "") for row in rows.tolist()]
+    weights = pd.DataFrame(np.array(result.weights), returns.index[rows], returns.columns)
+    return LabelledBacktest(weights, periods.set_axis(weights.index), result)
