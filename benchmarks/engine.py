@@ -1,0 +1,143 @@
+"""What the Monte Carlo engine adds to a bare ``lax.map``, and how a run grows with its size."""
+
+import functools
+import math
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+
+import hmoments_jax as hm
+from benchmarks.harness import own_peak, print_machine, print_table
+from hmoments_jax.studies import monte_carlo_summary
+from hmoments_jax.studies.engine.job import Job
+from hmoments_jax.studies.engine.sizing import working_bytes
+
+KEY = jax.random.key(0)
+ROUNDS = 9
+
+
+def one_draw(key):
+    return jax.random.normal(key)
+
+
+def skewness(key):
+    x = jax.random.normal(key, (1000,))
+    return jnp.mean((x - x.mean()) ** 3) / x.std() ** 3
+
+
+def shrinkage(n, p, key):
+    return hm.shrink_coskewness(jax.random.exponential(key, (n, p))).intensity
+
+
+def clocked(function):
+    """Seconds on the wall and of CPU time."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    jax.block_until_ready(function())
+    return time.perf_counter() - wall, time.process_time() - cpu
+
+
+def overhead(name, replicate, count):
+    """Against ``lax.map`` at the engine's own batch size. The contenders take turns."""
+    width = Job(replicate, KEY, count, None, None, None).width()
+
+    @jax.jit
+    def bare(key):
+        indices = jnp.arange(count, dtype=jnp.uint32)
+        return jax.lax.map(
+            lambda i: replicate(jax.random.fold_in(key, i)), indices, batch_size=width
+        )
+
+    def saved():
+        with tempfile.TemporaryDirectory() as folder:
+            return hm.monte_carlo(replicate, KEY, count, checkpoint=folder)
+
+    contenders = [
+        lambda: bare(KEY),
+        lambda: hm.monte_carlo(replicate, KEY, count),
+        lambda: monte_carlo_summary(replicate, KEY, count),
+        saved,
+    ]
+    assert jnp.allclose(contenders[0](), contenders[1]())
+    rounds = [[clocked(each) for each in contenders] for _ in range(ROUNDS)]
+
+    def added(i, clock):
+        return statistics.median(each[i][clock] / each[0][clock] for each in rounds) - 1
+
+    seconds = statistics.median(each[0][0] for each in rounds)
+    shares = [f"{added(i, 0):+.0%} ({added(i, 1):+.0%})" for i in (1, 2, 3)]
+    return name, f"{count:,}", width, f"{seconds:.2f} s", *shares
+
+
+def print_growth(count):
+    """For a new process, so that the peak memory is this run's own."""
+
+    def path(key):
+        return jax.random.normal(key, (100,))
+
+    monte_carlo_summary(path, KEY, 1000)
+    print(*clocked(lambda: monte_carlo_summary(path, KEY, count)), own_peak())
+
+
+def growth(count):
+    code = f"import benchmarks.engine as engine; engine.print_growth({count})"
+    output = subprocess.check_output([sys.executable, "-c", code], text=True)
+    wall, cpu, peak = map(float, output.split())
+    return f"{count:,}", f"{wall:.2f} s", f"{cpu:.2f} s", f"{peak:.3f} GB"
+
+
+def operations(jaxpr):
+    """Those in matrix products, and the numbers that all else gives. A while loop counts once."""
+    products = others = 0
+    for equation in jaxpr.eqns:
+        size = sum(math.prod(each.aval.shape) for each in equation.outvars)
+        inner = [operations(each) for each in core.jaxprs_in_params(equation.params)]
+        if inner:
+            products += equation.params.get("length", 1) * sum(each[0] for each in inner)
+            others += equation.params.get("length", 1) * sum(each[1] for each in inner)
+        elif equation.primitive.name == "dot_general":
+            (axes, _), _ = equation.params["dimension_numbers"]
+            products += 2 * size * math.prod(equation.invars[0].aval.shape[i] for i in axes)
+        else:
+            others += size
+    return products, others
+
+
+def cost(n, p):
+    replicate = functools.partial(shrinkage, n, p)
+    traced = jax.jit(replicate).trace(KEY)
+    memory = (
+        working_bytes(traced.jaxpr.jaxpr),
+        traced.lower().compile().memory_analysis().temp_size_in_bytes,
+    )
+    figures = [f"{each / 1e6:,.2f}" for each in (*operations(traced.jaxpr.jaxpr), *memory)]
+    return n, p, *figures, Job(replicate, KEY, 10**6, None, None, None).width()
+
+
+def main():
+    print_machine()
+    print("Time added to lax.map, on the wall and (in CPU time):")
+    print_table(
+        ["Replication", "Count", "Batch", "lax.map", "Stacked", "Summary", "With a checkpoint"],
+        [
+            overhead("shrinkage, n = 100, p = 30", functools.partial(shrinkage, 100, 30), 4096),
+            overhead("skewness of 1,000 draws", skewness, 1 << 14),
+            overhead("one draw", one_draw, 1 << 22),
+        ],
+    )
+    print("A summary of 100 numbers per replication:")
+    print_table(["Count", "Wall", "CPU", "Peak memory"], [growth(10**5), growth(10**6)])
+    print("One shrinkage of a coskewness. Operations in millions, memory in MB:")
+    print_table(
+        ["n", "p", "In products", "Others", "Estimated memory", "Compiled memory", "Batch"],
+        [cost(100, 30), cost(1000, 100), cost(1000, 1000)],
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""Shrinkage against PerformanceAnalytics: the whole public call, from a NumPy array."""
+
+import functools
+
+import jax
+import numpy as np
+
+import hmoments_jax as hm
+from benchmarks import harness
+from benchmarks.harness import returns, timed
+
+# In the order in which the peer gives its intensities.
+THIRD, FOURTH = ("independent", "iid", "zero"), ("independent", "iid")
+PEER_CALLS = {
+    "M3.shrink": "M3.shrink(x, c(1, 2, 6), unbiasedMSE = TRUE, as.mat = FALSE)",
+    "M4.shrink": "M4.shrink(x, c(1, 2), as.mat = FALSE)",
+}
+BATCH = 10_000
+
+
+def coskewness(x):
+    return hm.shrink_coskewness(x, THIRD)
+
+
+def cokurtosis(x):
+    return hm.shrink_cokurtosis(x, FOURTH)
+
+
+@jax.jit
+def batch(xs):
+    return jax.lax.map(lambda x: coskewness(x).intensity, xs, batch_size=8)
+
+
+@jax.jit
+def products(x):
+    return x @ x.T, x.T @ x
+
+
+def samples(n, p):
+    return jax.device_put(returns(BATCH * n, p).reshape(BATCH, n, p))
+
+
+def in_r(name, x):
+    """A function that times the peer, or None if it is not installed."""
+    if not harness.has_r_package("PerformanceAnalytics"):
+        return None
+    call = PEER_CALLS[name]
+    return lambda: harness.timed_in_r("PerformanceAnalytics", x, call, "result$lambda", least=2)
+
+
+def agree(ours, theirs):
+    np.testing.assert_allclose(getattr(ours, "intensity", ours), theirs, atol=1e-6)
+
+
+def row(work, code, name, race):
+    ours, peer, _ = race
+    peak = harness.peak_memory(f"from benchmarks.shrinkage import *\njax.block_until_ready({code})")
+    cells = [work, f"{ours.first:.1f}", f"{1e3 * ours.warm:.3g}", f"{peak:.2f}", name]
+    warm = f"{1e3 * peer.warm:.4g}" if peer else ""
+    return [*cells, warm, f"{peer.peak:.2f}" if peer and peer.peak else "", race.ratio()]
+
+
+def single(function, name, n, p):
+    x = returns(n, p)
+    race = harness.race(lambda: timed(lambda: function(x)), in_r(name, x), agree)
+    code = f"{function.__name__}(returns({n}, {p}))"
+    return row(f"{function.__name__} ({n}, {p})", code, name, race)
+
+
+def batched(n, p):
+    xs = samples(n, p)
+
+    def ours():
+        result, first, warm, _ = timed(lambda: batch(xs), least=1)
+        return harness.Timing(result[0], first - warm, warm / BATCH)
+
+    race = harness.race(ours, in_r("M3.shrink", np.asarray(xs[0])), agree)
+    work = f"coskewness ({n}, {p}), each of {BATCH:,}"
+    return row(work, f"batch(samples({n}, {p}))", "M3.shrink", race)
+
+
+def wide(n, p):
+    x = returns(n, p)
+    ours, floor = (functools.partial(timed, lambda f=f: f(x)) for f in (coskewness, products))
+    race = harness.race(ours, floor, agree=lambda *_: None)  # a yardstick, with another answer
+    return row(f"coskewness ({n}, {p})", f"coskewness(returns({n}, {p}))", "XX' and X'X", race)
+
+
+def main():
+    harness.print_machine()
+    rows = [
+        single(coskewness, "M3.shrink", *shape) for shape in [(60, 100), (250, 200), (1000, 100)]
+    ]
+    rows += [batched(60, 50), wide(250, 2000), single(cokurtosis, "M4.shrink", 60, 100)]
+    ours = ["First call, s", "Warm, ms", "Peak, GB"]
+    harness.print_table(["Work", *ours, "Peer", "Warm, ms", "Peak, GB", "Peer over ours"], rows)
+
+
+if __name__ == "__main__":
+    main()
