@@ -1,0 +1,4 @@
+import hmoments_jax as hm
+
+CASES = []
+EXEMPT = dict.fromkeys(hm.plots.__all__, "draws a picture")
