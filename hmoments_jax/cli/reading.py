@@ -137,8 +137,7 @@ def in_flags(message: object) -> str:
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     """The command with a flag for each field of ``Reading``, in place of its ``reading``."""
     own = dict(inspect.signature(command).parameters)
-    if own.pop("reading", None) is None:
-        return command
+    del own["reading"]
 
     @functools.wraps(command)
     def with_flags(**given: Any) -> None:

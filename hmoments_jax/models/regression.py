@@ -10,7 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 
 from hmoments_jax.numerics.inputs import Data, as_count, as_returns, as_table, require_rows
-from hmoments_jax.numerics.precision import centre, kernel, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.precision import centre, centre_rows, kernel, ratio, safe_sqrt, unit_of
 from hmoments_jax.numerics.records import record, static
 from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
 
@@ -53,17 +53,6 @@ class LeastSquares(NamedTuple):
     influence: Array
     residuals: Array
     status: Array
-
-
-def centre_rows(values: Array, used: Array) -> tuple[Array, Array]:
-    """A table less the mean of its ``used`` rows, with zeros in the others, and that mean.
-
-    What the other rows hold has no effect, even NaN. A constant column becomes exactly zero.
-    """
-    first = jax.lax.stop_gradient(values[jnp.argmax(used)])
-    shifted = jnp.where(used[:, None], values - first, 0)
-    mean = shifted.sum(axis=0) / used.sum().astype(values.dtype)
-    return jnp.where(used[:, None], shifted - mean, 0), first + mean
 
 
 def least_squares(y: Array, x: Array, used: Array) -> LeastSquares:

@@ -73,3 +73,14 @@ def centre(values: Array) -> Array:
     """Subtract the mean over the first axis. A constant column becomes exactly zero."""
     shifted = values - jax.lax.stop_gradient(values[0])
     return shifted - shifted.mean(axis=0)
+
+
+def centre_rows(values: Array, used: Array) -> tuple[Array, Array]:
+    """A table less the mean of its ``used`` rows, with zeros in the others, and that mean.
+
+    What the other rows hold has no effect, even NaN. A constant column becomes exactly zero.
+    """
+    first = jax.lax.stop_gradient(values[jnp.argmax(used)])
+    shifted = jnp.where(used[:, None], values - first, 0)
+    mean = shifted.sum(axis=0) / used.sum().astype(values.dtype)
+    return jnp.where(used[:, None], shifted - mean, 0), first + mean

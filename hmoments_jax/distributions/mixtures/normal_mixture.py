@@ -186,13 +186,13 @@ def _require_positive_definite(entries: np.ndarray, name: str) -> None:
         )
 
 
-def as_vector(value: Data, matrix: Array, name: str) -> Array:
-    """One number per row of a matrix, in its dtype. A single number is repeated."""
+def as_vector(value: Data, like: Array, name: str) -> Array:
+    """One number per row of ``like``, in its dtype. A single number is repeated."""
     refuse_labels(value, name)
     vector = as_floats(value, name)
     if vector.ndim:
-        vector = as_weights(vector, len(matrix), name)
-    return jnp.broadcast_to(jnp.asarray(vector, matrix.dtype), (len(matrix),))
+        vector = as_weights(vector, len(like), name)
+    return jnp.broadcast_to(jnp.asarray(vector, like.dtype), (len(like),))
 
 
 @kernel()

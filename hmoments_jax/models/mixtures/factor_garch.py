@@ -16,12 +16,12 @@ from hmoments_jax.distributions.mixtures import (
 from hmoments_jax.distributions.mixtures.base import standardised_draws
 from hmoments_jax.distributions.mixtures.density import Statistics, mixture_log_density
 from hmoments_jax.distributions.mixtures.mixing import require_mixing
+from hmoments_jax.distributions.mixtures.normal_mixture import as_vector
 from hmoments_jax.numerics.inputs import (
     Data,
     as_count,
     as_floats,
     as_table,
-    as_weights,
     refuse_batch,
     refuse_labels,
     require,
@@ -160,13 +160,7 @@ class FactorGARCH:
         if any(leaf.ndim for leaf in jax.tree.leaves(factor)):
             raise ValueError("factor has vectors, but there is one factor. Pass single numbers.")
 
-        def per_asset(value: Data, name: str = "A coefficient of specific") -> Array:
-            refuse_labels(value, name)
-            array = as_floats(value, name)
-            array = as_weights(array, len(mean), name) if array.ndim else array
-            return jnp.broadcast_to(jnp.asarray(array, mean.dtype), mean.shape)
-
-        autoregression = per_asset(autoregression, "autoregression")
+        autoregression = as_vector(autoregression, mean, "autoregression")
         require(
             jnp.abs(autoregression) < 1,
             "autoregression gives no stationary mean. Pass numbers between -1 and 1.",
@@ -174,11 +168,13 @@ class FactorGARCH:
         set_fields(
             self,
             mean=mean,
-            specific=jax.tree.map(per_asset, specific),
-            loadings=per_asset(loadings, "loadings"),
+            specific=jax.tree.map(
+                lambda leaf: as_vector(leaf, mean, "A coefficient of specific"), specific
+            ),
+            loadings=as_vector(loadings, mean, "loadings"),
             factor=jax.tree.map(lambda leaf: leaf.astype(mean.dtype), factor),
             autoregression=autoregression,
-            b=per_asset(b, "b"),
+            b=as_vector(b, mean, "b"),
             mixing=mixing.astype(mean.dtype),
         )
 

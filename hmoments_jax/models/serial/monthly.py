@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.models.regression import centre_rows
 from hmoments_jax.moments.serial import circular
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
 from hmoments_jax.numerics.inputs import (
@@ -18,7 +17,7 @@ from hmoments_jax.numerics.inputs import (
     known,
     refuse_labels,
 )
-from hmoments_jax.numerics.precision import kernel, ratio, unit_of
+from hmoments_jax.numerics.precision import centre_rows, kernel, ratio, unit_of
 from hmoments_jax.numerics.records import record
 from hmoments_jax.numerics.status import Status, first_problem, flag
 

@@ -7,7 +7,6 @@ from hmoments_jax.models.regression import (
     NeweyWestRegression,
     as_newey_west_lags,
     as_regression_data,
-    centre_rows,
     fit_newey_west,
     least_squares,
 )
@@ -20,7 +19,7 @@ from hmoments_jax.models.serial.parameters import (
 )
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
 from hmoments_jax.numerics.inputs import Data, as_count, known, require_rows
-from hmoments_jax.numerics.precision import centre, kernel, ratio, safe_sqrt
+from hmoments_jax.numerics.precision import centre, centre_rows, kernel, ratio, safe_sqrt
 from hmoments_jax.numerics.records import record
 from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
 

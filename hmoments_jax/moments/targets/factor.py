@@ -12,8 +12,7 @@ power_sum = Comoment.power_sum
 
 def with_diagonal(comoment: Comoment, diagonal: Array) -> Comoment:
     """The comoment with its entries T_ii… replaced."""
-    own = jnp.stack([term.diagonal() for term in comoment.terms]).sum(axis=0)
-    return comoment + power_sum(diagonal - own, comoment.order)
+    return comoment + power_sum(diagonal - comoment.diagonal(), comoment.order)
 
 
 class IndependentCokurtosis(Target):

@@ -1,6 +1,5 @@
 """Sample moments of a window whose length is traced."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -8,23 +7,19 @@ from jax import Array
 from hmoments_jax.moments.comoment import sum_of_powers
 from hmoments_jax.moments.comoments import Comoments
 from hmoments_jax.numerics.inputs import Data, as_count, as_table, known
-from hmoments_jax.numerics.precision import kernel
+from hmoments_jax.numerics.precision import centre_rows, kernel
 
 
 @kernel()
 def _padded_estimate(window: Array, rows: Array) -> Comoments:
     n = jnp.where((rows >= 4) & (rows <= len(window)), rows.astype(window.dtype), jnp.nan)
-    inside = jnp.arange(len(window))[:, None] < rows
-    origin = jax.lax.stop_gradient(window[0])
-    shifted = jnp.where(inside, window - origin, 0)
-    mean = shifted.sum(axis=0) / n
-    x = jnp.where(inside, shifted - mean, 0)
+    x, mean = centre_rows(window, jnp.arange(len(window)) < rows)
     second = sum_of_powers(x, 1 / (n - 1), 2)
     third = sum_of_powers(x, n / (n - 1) / (n - 2), 3)
     share = 1 / ((n - 2) * (n - 3))
     fourth = sum_of_powers(x, share * n * (n + 1) / (n - 1), 4)
     fourth += sum_of_powers(x, -3 * share, 2) * sum_of_powers(x, 1.0, 2)
-    return Comoments(origin + mean, second, third, fourth)
+    return Comoments(jnp.where(jnp.isnan(n), jnp.nan, mean), second, third, fourth)
 
 
 def padded_estimate(window: Data, rows: Data) -> Comoments:

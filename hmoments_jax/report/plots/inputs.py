@@ -8,10 +8,10 @@ import pandas as pd
 
 from hmoments_jax.moments import Comoments, Moments
 from hmoments_jax.numerics.inputs import as_table, library_of
+from hmoments_jax.numerics.status import status_names
 from hmoments_jax.report.labelled import Labelled, labelled
 from hmoments_jax.report.matching import as_frame
 from hmoments_jax.report.plots.canvas import short
-from hmoments_jax.report.results import status_names
 from hmoments_jax.risk import FundRisk
 
 # No more lines than this can be told apart, in colour or in print.
