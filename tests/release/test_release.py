@@ -1,0 +1,104 @@
+"""What worked with a release still works, and what it stored still opens."""
+
+import json
+import shutil
+import warnings
+from pathlib import Path
+
+import jax
+import pytest
+
+from tests.release import jobs, surface
+from tests.studies.engine.toys import ranges_run
+from tests.support import assert_close
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def stored(path):
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def breaks(old, new):
+    """The ways in which a call that fitted the old parameters may not fit the new."""
+    if old is None or new is None:
+        return [] if old == new else ["is no longer called the same way"]
+    problems = [f"lost or changed {each}" for each in old if each not in new]
+    if [each for each in old if "KEYWORD_ONLY" not in each] != [
+        each for each in new if "KEYWORD_ONLY" not in each
+    ]:
+        problems.append("has other positional parameters")
+    return problems + [f"needs {each}" for each in new if each not in old and each[2] is None]
+
+
+def test_names_and_signatures(release):
+    old, new = stored(release / "names.json"), surface.names()
+    assert old.keys() - new.keys() == set()
+    assert {name: found for name in old if (found := breaks(old[name], new[name]))} == {}
+
+
+def test_a_changed_signature_would_be_noticed(release):
+    old = stored(release / "names.json")["hm.optimize"]
+    m, objective, *others = old
+    assert not breaks(old, [*old, ["new", "KEYWORD_ONLY", "None"]])
+    assert breaks(old, [*old, ["new", "KEYWORD_ONLY", None]])
+    assert breaks(old, [objective, m, *others])
+    assert breaks(old, [m, [*objective[:2], "None"], *others])
+    assert breaks(old, old[:-1])
+
+
+def test_flags(release):
+    old, new = stored(release / "flags.json"), surface.flags()
+    for flag, about in old.items():
+        assert set(about["accepts"]) <= set(new[flag]["accepts"]), flag
+        assert about["default"] == new[flag]["default"], flag
+    assert not [flag for flag in new.keys() - old.keys() if new[flag]["default"] is None]
+
+
+def test_status_codes(release):
+    assert stored(release / "statuses.json").items() <= surface.statuses().items()
+
+
+@pytest.mark.reference
+def test_the_main_job(release):
+    found = jobs.main_job()
+    for name, expected in stored(release / "main_job.json").items():
+        assert_close(found[name], expected, 1e-8)
+
+
+def assert_holds(found, expected, relative):
+    """Every expected leaf is found, at its path. More may have been added."""
+    for path, value in expected.items():
+        if isinstance(value, list):
+            assert_close(found[path], value, relative)
+        elif isinstance(value, float):
+            assert found[path] == pytest.approx(value, rel=relative, abs=1e-12), path
+        else:
+            assert found[path] == value, path
+
+
+@pytest.mark.reference
+def test_the_report(release):
+    assert_holds(jobs.leaves(jobs.report()), jobs.leaves(stored(release / "report.json")), 1e-7)
+    assert jobs.command("report") == (release / "demo.txt").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name == "gh-errors"))
+        for name in jobs.CHECKPOINTED
+    ],
+)
+def test_checkpoints_resume(release, name, tmp_path):
+    saved = release / "checkpoints" / name
+    folder = shutil.copytree(saved, tmp_path / name)
+    with ranges_run() as ranges, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* replications failed")
+        result = jax.device_get(jobs.CHECKPOINTED[name](jobs.SAVED + 2, folder))
+    # Replication 0 is checked, and only the new ones are run.
+    assert set(ranges) == {(0, 1), (jobs.SAVED, jobs.SAVED + 2)}
+    expected = stored(saved.with_suffix(".json"))
+    expected.pop(".residual", None)  # all rounding
+    assert_holds(jobs.leaves(result), expected, 1e-5 if name == "gh-errors" else 1e-8)
