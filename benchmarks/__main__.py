@@ -2,11 +2,9 @@
 
 import os
 import sys
+from pathlib import Path
 
-SPEED = [
-    *("shrinkage", "prial_table", "optimize", "gh_fit", "cornish_fisher"),
-    *("serial_skewness", "engine", "reader", "scaling", "startup"),
-]
+SPEED = sorted(path.stem for path in Path(__file__).with_name("timing").glob("*.py"))
 
 failed = []
 for name in sys.argv[1:] or SPEED:

@@ -4,11 +4,13 @@ from . import moments as moments
 from . import portfolio as portfolio
 from . import risk as risk
 from . import studies as studies
+from .core.status import Status as Status
 from .data import example_returns as example_returns
 from .data import read_returns as read_returns
 from .data import read_weights as read_weights
 from .distributions import CornishFisher as CornishFisher
 from .distributions import GeneralizedHyperbolic as GeneralizedHyperbolic
+from .frames.labelled import labelled as labelled
 from .models import fit_gh as fit_gh
 from .moments import Comoment as Comoment
 from .moments import Comoments as Comoments
@@ -24,12 +26,10 @@ from .moments import shrink_coskewness as shrink_coskewness
 from .moments import shrink_covariance as shrink_covariance
 from .moments import shrink_excess_cokurtosis as shrink_excess_cokurtosis
 from .numerics.bessel import log_bessel_k as log_bessel_k
-from .numerics.status import Status as Status
 from .portfolio import CRRA as CRRA
 from .portfolio import Constraints as Constraints
 from .portfolio import optimize as optimize
 from .report import plots as plots
-from .report.labelled import labelled as labelled
 from .risk import expected_shortfall as expected_shortfall
 from .risk import tail_risk as tail_risk
 from .risk import value_at_risk as value_at_risk

@@ -9,8 +9,9 @@ import pytest
 from tests.support import ROOT
 
 PACKAGE = ROOT / "hmoments_jax"
-NUMERICAL = ["numerics", "moments", "distributions", "models", "risk", "portfolio", "studies"]
-FOLDERS = [*NUMERICAL, "data", "report", "cli"]
+PUBLIC = ["moments", "distributions", "models", "risk", "portfolio", "studies"]
+NUMERICAL = ["core", "numerics", "solvers", *PUBLIC]
+FOLDERS = [*NUMERICAL, "data", "frames", "report", "cli"]
 EDGE_LIBRARIES = {"pandas", "polars", "matplotlib", "jinja2", "typer", "click", "rich"}
 TEST_LIBRARIES = {"scipy", "mpmath", "statsmodels", "sklearn"}
 
@@ -44,7 +45,7 @@ def test_numerical_code_loads_no_edge_library_and_leaves_jax_as_it_was():
 import sys, jax
 before = dict(jax.config.values)
 import hmoments_jax as hm
-for folder in {NUMERICAL[1:]}:
+for folder in {PUBLIC}:
     for name in getattr(hm, folder).__all__:
         getattr(getattr(hm, folder), name)
 assert not {EDGE_LIBRARIES} & set(sys.modules), {EDGE_LIBRARIES} & set(sys.modules)

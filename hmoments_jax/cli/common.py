@@ -82,7 +82,7 @@ def say(text: str = "") -> None:
 
 def status_name(code: Any) -> str:
     """``status_names`` of one code, for modules that must not import JAX as they load."""
-    from hmoments_jax.numerics.status import status_names
+    from hmoments_jax.core.status import status_names
 
     return status_names(code)
 

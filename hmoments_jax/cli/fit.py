@@ -117,7 +117,7 @@ def _next_period(
 
 
 def _warn(fitted: "LikelihoodFit", moments: int) -> None:
-    from hmoments_jax.numerics.status import Status
+    from hmoments_jax.core.status import Status
 
     status = Status(int(fitted.status))
     if not fitted.converged:
@@ -257,8 +257,8 @@ def fit(
     common.start_jax()
     import jax
 
+    from hmoments_jax.core.inputs import as_floats
     from hmoments_jax.models.mixtures.families import GH_FAMILIES
-    from hmoments_jax.numerics.inputs import as_floats
     from hmoments_jax.risk.alpha import as_alpha
 
     # A fit can take a minute, so refuse these first.

@@ -182,7 +182,7 @@ def report(
     """Moments, shrinkage, risk and the optimal portfolio."""
     common.start_jax()
     from hmoments_jax.data import read_weights
-    from hmoments_jax.report.labelled import labelled
+    from hmoments_jax.frames.labelled import labelled
     from hmoments_jax.report.summary import summarise
 
     if html is not None:

@@ -25,9 +25,9 @@ def _calibrated(
     returns: "pd.DataFrame", factors: "pd.DataFrame | None", order: int
 ) -> tuple["FactorModel", dict[str, Any]]:
     """The model fitted to a table, and plain data that tells it from any other."""
+    from hmoments_jax.core.status import Status
+    from hmoments_jax.frames.matching import by_date
     from hmoments_jax.models import fit_factor_model
-    from hmoments_jax.numerics.status import Status
-    from hmoments_jax.report.matching import by_date
 
     tables = (
         [returns] if factors is None else [returns, by_date(factors, returns.index, "--factors")]

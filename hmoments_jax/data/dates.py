@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from hmoments_jax.core.inputs import spelled
 from hmoments_jax.data.grid import Cells, distinct, matches
 from hmoments_jax.data.names import quoted
-from hmoments_jax.numerics.inputs import spelled
 
 _MONTH_NAMES = [
     "january januar jänner janvier enero gennaio januari janeiro",

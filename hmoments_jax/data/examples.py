@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hmoments_jax.numerics.inputs import require_choice
+from hmoments_jax.core.inputs import require_choice
 
 _FACTORS = ["MktRF", "SMB", "HML", "Mom", "RF"]
 _FILES = {

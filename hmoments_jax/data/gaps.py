@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.inputs import spelled
 from hmoments_jax.data.names import counted, listed, quoted
 from hmoments_jax.data.table import Table
-from hmoments_jax.numerics.inputs import spelled
 
 
 def without_gaps(

@@ -3,8 +3,8 @@
 import codecs
 import dataclasses
 
+from hmoments_jax.core.inputs import as_count, require_choice
 from hmoments_jax.data.names import repeated
-from hmoments_jax.numerics.inputs import as_count, require_choice
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from hmoments_jax.core.inputs import spelled
 from hmoments_jax.data.dates import frequency
 from hmoments_jax.data.files import blaming, read_grids
 from hmoments_jax.data.gaps import without_gaps
@@ -15,7 +16,6 @@ from hmoments_jax.data.options import Options
 from hmoments_jax.data.selection import select
 from hmoments_jax.data.table import read_table
 from hmoments_jax.data.text import NOT_UTF8
-from hmoments_jax.numerics.inputs import spelled
 
 
 def read_returns(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.inputs import spelled
 from hmoments_jax.data.columns import (
     Body,
     are_words,
@@ -21,7 +22,6 @@ from hmoments_jax.data.names import counted, named, plain, position, quoted, rep
 from hmoments_jax.data.options import Options
 from hmoments_jax.data.selection import Selection
 from hmoments_jax.data.values import read_values
-from hmoments_jax.numerics.inputs import spelled
 
 
 class Table(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
 
-from hmoments_jax.numerics.inputs import Data, as_floats, known
+from hmoments_jax.core.inputs import Data, as_floats, known
 
 
 class Law(Distribution):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.numerics.inputs import Data, as_floats, common_shape
+from hmoments_jax.core.inputs import Data, as_floats, common_shape
 
 
 def as_parameters(**values: Data) -> list[Any]:

@@ -14,13 +14,14 @@ from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 from numpyro.distributions import constraints
 
+from hmoments_jax.core.inputs import Data, known, require_key
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.status import finite_status
 from hmoments_jax.distributions.base import Law
 from hmoments_jax.distributions.parameters import as_parameters, broadcast
 from hmoments_jax.moments.comoments import Moments
-from hmoments_jax.numerics.inputs import Data, known, require_key
-from hmoments_jax.numerics.precision import kernel, polynomial, safe_sqrt
+from hmoments_jax.numerics.arithmetic import polynomial, safe_sqrt
 from hmoments_jax.numerics.roots import increasing_root
-from hmoments_jax.numerics.status import finite_status
 
 # The exp-sinh rule for an integral over (0, ∞). It suits tails like a power and like a normal's.
 _GRID = np.arange(-92, 78) / 24

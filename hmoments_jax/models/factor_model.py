@@ -6,12 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.distributions.skew_t import SkewT
-from hmoments_jax.moments.comoment import Comoment, sum_of_powers
-from hmoments_jax.moments.comoments import Comoments
-from hmoments_jax.moments.targets.factor import varying_factors
-from hmoments_jax.moments.targets.names import as_factors
-from hmoments_jax.numerics.inputs import (
+from hmoments_jax.core.inputs import (
     Data,
     as_count,
     as_floats,
@@ -20,10 +15,16 @@ from hmoments_jax.numerics.inputs import (
     require_key,
     require_rows,
 )
-from hmoments_jax.numerics.maximise import between, maximise
-from hmoments_jax.numerics.precision import centre, kernel, ratio, safe_sqrt, unit_of
-from hmoments_jax.numerics.records import record, set_fields
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, set_fields
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
+from hmoments_jax.distributions.skew_t import SkewT
+from hmoments_jax.moments.comoment import Comoment, sum_of_powers
+from hmoments_jax.moments.comoments import Comoments
+from hmoments_jax.moments.targets.factor import varying_factors
+from hmoments_jax.moments.targets.names import as_factors
+from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
+from hmoments_jax.solvers.maximise import between, maximise
 
 # The fit searches ν up to where the law is all but normal, and ξ within exp(±2).
 _MAX_NU = 200.0

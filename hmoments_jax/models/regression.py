@@ -9,10 +9,11 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 
-from hmoments_jax.numerics.inputs import Data, as_count, as_returns, as_table, require_rows
-from hmoments_jax.numerics.precision import centre, centre_rows, kernel, ratio, safe_sqrt, unit_of
-from hmoments_jax.numerics.records import record, static
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+from hmoments_jax.core.inputs import Data, as_count, as_returns, as_table, require_rows
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, static
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
+from hmoments_jax.numerics.arithmetic import centre, centre_rows, ratio, safe_sqrt, unit_of
 
 
 @record

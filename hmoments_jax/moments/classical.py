@@ -3,16 +3,17 @@
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_table, require_choice, require_rows
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.moments.losses import loss_terms
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.shrinkage import Shrinkage, mixed, shrinkage_result
 from hmoments_jax.moments.targets.base import Sample, prepare
 from hmoments_jax.moments.targets.diagonal import Identical, Independent
-from hmoments_jax.numerics.inputs import Data, as_table, require_choice, require_rows
-from hmoments_jax.numerics.precision import kernel, ratio, safe_sqrt
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.simplex_qp import mix_towards_first
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
+from hmoments_jax.solvers.simplex_qp import mix_towards_first
 
 
 def _ledoit_wolf_prepared(centred: Array, sample: Sample, target: str) -> Shrinkage:

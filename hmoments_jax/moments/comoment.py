@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.moments.terms import Dense, Memo, Product, Term, product_of
-from hmoments_jax.numerics.inputs import (
+from hmoments_jax.core.inputs import (
     Data,
     as_count,
     as_floats,
@@ -19,9 +18,10 @@ from hmoments_jax.numerics.inputs import (
     refuse_batch,
     refuse_labels,
 )
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record, static
-from hmoments_jax.numerics.status import finite_status
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, static
+from hmoments_jax.core.status import finite_status
+from hmoments_jax.moments.terms import Dense, Memo, Product, Term, product_of
 
 #: The largest dense tensor built unless the caller allows more: 1 GiB.
 MAX_DENSE_BYTES = 1 << 30

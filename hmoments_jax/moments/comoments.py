@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_weights
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, set_fields, static
+from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.terms import Memo
-from hmoments_jax.numerics.inputs import Data, as_weights
-from hmoments_jax.numerics.precision import kernel, ratio, safe_sqrt, unit_of
-from hmoments_jax.numerics.records import record, set_fields, static
-from hmoments_jax.numerics.status import finite_status
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 
 
 class Moments(NamedTuple):

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_table, as_weights, require_choice
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.classical import jorion_mean
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.comoments import Comoments
@@ -12,8 +14,6 @@ from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.shrinkage import Shrinkage, require_few, shrink_prepared
 from hmoments_jax.moments.targets.base import Structure, prepare
 from hmoments_jax.moments.targets.names import Targets, as_factors, require_use_of, resolve
-from hmoments_jax.numerics.inputs import Data, as_table, as_weights, require_choice
-from hmoments_jax.numerics.precision import kernel
 
 #: How to get one order: targets to shrink towards, ``"sample"``, a ready estimate, or the default.
 Recipe: TypeAlias = Targets | Comoment | Shrinkage | None

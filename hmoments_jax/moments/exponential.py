@@ -5,10 +5,11 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_floats, as_table, known, require_choice
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
 from hmoments_jax.moments.terms import Dense, merged
-from hmoments_jax.numerics.inputs import Data, as_floats, as_table, known, require_choice
-from hmoments_jax.numerics.precision import kernel, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 
 
 def _as_decay(decay: Data, name: str) -> Array:

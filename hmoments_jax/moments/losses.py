@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import require_choice, require_rows
 from hmoments_jax.moments import polykays
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.graphs import whole_sums
@@ -17,7 +18,6 @@ from hmoments_jax.moments.inner import inner_products
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.targets.base import Projection, Sample, Structure
 from hmoments_jax.moments.targets.polynomial import Target
-from hmoments_jax.numerics.inputs import require_choice, require_rows
 
 
 class Loss(NamedTuple):

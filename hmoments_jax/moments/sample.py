@@ -5,9 +5,10 @@ from fractions import Fraction
 
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_table, require_rows
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
-from hmoments_jax.numerics.inputs import Data, as_table, require_rows
-from hmoments_jax.numerics.precision import centre, kernel
+from hmoments_jax.numerics.arithmetic import centre
 
 
 class Statistic(enum.Enum):

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_floats, as_table, known
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, static
+from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.losses import Loss, choose_loss, loss_terms
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.targets.base import Sample, Structure, prepare
 from hmoments_jax.moments.targets.names import Targets, as_factors, bound, require_use_of, resolve
 from hmoments_jax.moments.terms import merged
-from hmoments_jax.numerics.inputs import Data, as_floats, as_table, known
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record, static
-from hmoments_jax.numerics.simplex_qp import MAX_VERTICES, mix_towards_first
-from hmoments_jax.numerics.status import finite_status
+from hmoments_jax.solvers.simplex_qp import MAX_VERTICES, mix_towards_first
 
 
 @record

@@ -3,13 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_returns
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.targets.factor import varying_factors
 from hmoments_jax.moments.targets.names import as_factors
-from hmoments_jax.numerics.inputs import Data, as_returns
-from hmoments_jax.numerics.precision import centre, kernel, ratio, safe_sqrt, unit_of
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
 
 
 @kernel()

@@ -2,13 +2,14 @@
 
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_table, require_choice
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.targets.base import Projection, Structure, prepare
 from hmoments_jax.moments.targets.factor import multi_factor
 from hmoments_jax.moments.targets.names import as_factors, bound, require_use_of, resolve
-from hmoments_jax.numerics.inputs import Data, as_table, require_choice
-from hmoments_jax.numerics.precision import centre, kernel
+from hmoments_jax.numerics.arithmetic import centre
 
 _MOMENTS = {2: Statistic.COVARIANCE, 3: Statistic.COSKEWNESS, 4: Statistic.COKURTOSIS}
 

@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.records import record, static
 from hmoments_jax.numerics.chunks import rows_per_chunk, sum_in_chunks
-from hmoments_jax.numerics.records import record, static
 
 #: Power sums already taken of one ``u``, by the identity of their block and by degree. Terms that
 #: share the matrix of returns then share one product with it, in the gradient too.

@@ -1,1 +1,1 @@
-"""Numerical building blocks. Nothing here knows any finance."""
+"""Special functions, roots, sums and chunks. Nothing here knows about finance."""

@@ -14,8 +14,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hmoments_jax.numerics.inputs import Data, as_floats, common_shape, known
-from hmoments_jax.numerics.precision import kernel, polynomial
+from hmoments_jax.core.inputs import Data, as_floats, common_shape, known
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.numerics.arithmetic import polynomial
 
 #: The powers of s, of e^(−s) − 1 and of e^s − 1 that multiply the integrand. All three factors
 #: vanish at the peak, so variances and higher cumulants are formed without cancellation.

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.numerics.inputs import as_count
+from hmoments_jax.core.inputs import as_count
 
 
 def as_block_length(block_length: int | None, periods: int) -> int:

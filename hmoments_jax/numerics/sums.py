@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.numerics.chunks import by_device
-from hmoments_jax.numerics.precision import kernel
 
 _LEAST_FOLDED = 2048
 

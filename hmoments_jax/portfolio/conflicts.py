@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from hmoments_jax.numerics.inputs import known
+from hmoments_jax.core.inputs import known
 from hmoments_jax.portfolio.constraints import Constraints, GroupLimit
 from hmoments_jax.portfolio.formulation import Multipliers
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.numerics.inputs import Data, as_floats, as_number, known, refuse_labels
-from hmoments_jax.numerics.records import record, set_fields, static
+from hmoments_jax.core.inputs import Data, as_floats, as_number, known, refuse_labels
+from hmoments_jax.core.records import record, set_fields, static
 
 
 def _as_vector(value: Data, name: str, *, allow_inf: bool = True) -> Any:

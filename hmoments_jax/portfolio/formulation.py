@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from hmoments_jax.numerics.program import Program, Solution
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.region import Region
+from hmoments_jax.core.records import record
 from hmoments_jax.portfolio.constraints import Constraints, side_of
 from hmoments_jax.portfolio.objectives import Objective, comoments_of
+from hmoments_jax.solvers.program import Program, Solution
+from hmoments_jax.solvers.region import Region
 
 _VARIANCE_RANGE = 1e3  # how far from the typical variance the preconditioner follows an asset's
 

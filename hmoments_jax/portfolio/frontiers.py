@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.inputs import Data, as_count, as_floats, known
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, first_problem
 from hmoments_jax.moments.comoments import Comoments
-from hmoments_jax.numerics.inputs import Data, as_count, as_floats, known
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, first_problem
 from hmoments_jax.portfolio.constraints import Constraints
 from hmoments_jax.portfolio.objectives import MVSK, MinimumVariance, comoments_of
 from hmoments_jax.portfolio.optimization import (

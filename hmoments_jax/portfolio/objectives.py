@@ -6,10 +6,10 @@ from typing import Any, ClassVar, dataclass_transform
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_number, require_choice
+from hmoments_jax.core.records import record, set_fields, static
 from hmoments_jax.moments.comoments import Comoments
-from hmoments_jax.numerics.inputs import Data, as_number, require_choice
-from hmoments_jax.numerics.records import record, set_fields, static
-from hmoments_jax.numerics.region import Region
+from hmoments_jax.solvers.region import Region
 
 
 def comoments_of(m: Any) -> Comoments:

@@ -10,12 +10,11 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.inputs import Data, as_count, as_floats, as_number, as_weights, known
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, static
+from hmoments_jax.core.status import Status, first_problem
 from hmoments_jax.moments.comoments import Comoments
-from hmoments_jax.numerics.inputs import Data, as_count, as_floats, as_number, as_weights, known
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record, static
-from hmoments_jax.numerics.sensitivity import solve
-from hmoments_jax.numerics.status import Status, first_problem
 from hmoments_jax.portfolio.conflicts import refuse_conflict
 from hmoments_jax.portfolio.constraints import Constraints, require_possible
 from hmoments_jax.portfolio.formulation import (
@@ -27,6 +26,7 @@ from hmoments_jax.portfolio.formulation import (
     relative_variances,
 )
 from hmoments_jax.portfolio.objectives import CRRA, Objective
+from hmoments_jax.solvers.sensitivity import solve
 
 _TOLERANCES = {"float64": 1e-8, "float32": 3e-4}
 _MAX_EVALUATIONS = 10_000

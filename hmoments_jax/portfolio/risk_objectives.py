@@ -9,12 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.distributions.cornish_fisher.region import (
-    CLIPPED_SKEWNESS,
-    cornish_fisher_kurtosis_range,
-)
-from hmoments_jax.moments.comoments import Comoments, Moments, standardised_moments
-from hmoments_jax.numerics.inputs import (
+from hmoments_jax.core.inputs import (
     Data,
     as_floats,
     as_number,
@@ -22,12 +17,17 @@ from hmoments_jax.numerics.inputs import (
     refuse_labels,
     require_choice,
 )
-from hmoments_jax.numerics.records import set_fields, static
-from hmoments_jax.numerics.region import Region
-from hmoments_jax.numerics.status import Status
+from hmoments_jax.core.records import set_fields, static
+from hmoments_jax.core.status import Status
+from hmoments_jax.distributions.cornish_fisher.region import (
+    CLIPPED_SKEWNESS,
+    cornish_fisher_kurtosis_range,
+)
+from hmoments_jax.moments.comoments import Comoments, Moments, standardised_moments
 from hmoments_jax.portfolio.objectives import Objective, comoments_of
 from hmoments_jax.risk.alpha import as_alpha
 from hmoments_jax.risk.tail import tail_risk
+from hmoments_jax.solvers.region import Region
 
 _MEASURES = ("value_at_risk", "expected_shortfall", "std")
 _METHODS = ("corrected", "uncorrected", "modified", "gaussian")

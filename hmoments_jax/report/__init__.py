@@ -1,4 +1,4 @@
-"""Labelled results, plots and a page, for people to read."""
+"""Summaries, plots and a page, for people to read."""
 
 import lazy_loader
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from hmoments_jax.studies.engine.atomic import write_whole
+from hmoments_jax.core.atomic import write_whole
 
 # A spreadsheet runs a cell that starts with one of these, full-width forms included.
 _FORMULA_SIGNS = tuple("=+-@＝＋－＠")

@@ -19,9 +19,9 @@ from matplotlib.figure import Figure
 from hmoments_jax import __version__
 from hmoments_jax.data.dates import periods_in_a_year
 from hmoments_jax.distributions import CornishFisher
+from hmoments_jax.frames.results import status_in_words
 from hmoments_jax.moments import Moments
 from hmoments_jax.report import plots
-from hmoments_jax.report.results import status_in_words
 from hmoments_jax.report.summary import Summary
 from hmoments_jax.report.text import printable
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from hmoments_jax.frames.labelled import Labelled
+from hmoments_jax.frames.matching import by_asset, listed
+from hmoments_jax.frames.results import LabelledOptimum, status_in_words
 from hmoments_jax.portfolio import CRRA
-from hmoments_jax.report.labelled import Labelled
-from hmoments_jax.report.matching import by_asset, listed
-from hmoments_jax.report.results import LabelledOptimum, status_in_words
 from hmoments_jax.risk.methods import METHODS
 
 # Given weights that add to within this of 1 have only been rounded.

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from hmoments_jax.numerics.inputs import Data, as_floats, known
-from hmoments_jax.numerics.status import Status, flag
+from hmoments_jax.core.inputs import Data, as_floats, known
+from hmoments_jax.core.status import Status, flag
 
 
 def as_alpha(alpha: Data, stacklevel: int = 3) -> Array:

@@ -5,6 +5,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfc
 
+from hmoments_jax.core.inputs import Data, as_count, require_choice, require_key
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.cornish_fisher.expansion import (
     Expansion,
     corrected_expansion,
@@ -12,11 +16,8 @@ from hmoments_jax.distributions.cornish_fisher.expansion import (
 )
 from hmoments_jax.distributions.cornish_fisher.inputs import as_sample, k_statistics
 from hmoments_jax.distributions.cornish_fisher.l_moments import l_moment_expansion
+from hmoments_jax.numerics.arithmetic import centre, ratio
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
-from hmoments_jax.numerics.inputs import Data, as_count, require_choice, require_key
-from hmoments_jax.numerics.precision import centre, kernel, ratio
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
 from hmoments_jax.risk.significance import Significance
 
 #: With fewer usable replications, no p-value can be as small as 5%.

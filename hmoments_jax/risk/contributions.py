@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
 from hmoments_jax.moments.comoments import Moments
-from hmoments_jax.numerics.inputs import Data
-from hmoments_jax.numerics.precision import centre, kernel, safe_sqrt
-from hmoments_jax.numerics.records import record
+from hmoments_jax.numerics.arithmetic import centre, safe_sqrt
 from hmoments_jax.risk.alpha import as_alpha
 from hmoments_jax.risk.sources import Source, checked_source, single_return
 from hmoments_jax.risk.tail import risk_of_single_return

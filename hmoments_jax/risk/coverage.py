@@ -5,10 +5,11 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
 
-from hmoments_jax.numerics.inputs import Data, as_floats, as_returns
-from hmoments_jax.numerics.precision import kernel, ratio, safe_sqrt
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+from hmoments_jax.core.inputs import Data, as_floats, as_returns
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 from hmoments_jax.risk.alpha import as_alpha, screened_alpha
 from hmoments_jax.risk.significance import Significance
 

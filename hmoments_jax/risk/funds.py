@@ -5,6 +5,9 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_table, require_choice, require_rows
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
 from hmoments_jax.distributions.cornish_fisher.inputs import (
     OUTSIDE,
     as_sample,
@@ -14,9 +17,7 @@ from hmoments_jax.distributions.cornish_fisher.inputs import (
 from hmoments_jax.moments.classical import jorion_mean, ledoit_wolf
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.moments.estimation import estimate
-from hmoments_jax.numerics.inputs import Data, as_table, require_choice, require_rows
-from hmoments_jax.numerics.precision import centre, kernel, ratio, safe_sqrt
-from hmoments_jax.numerics.records import record
+from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt
 from hmoments_jax.risk.alpha import as_alpha
 from hmoments_jax.risk.bootstrap import GoodnessOfFit, goodness_of_fit
 from hmoments_jax.risk.methods import TailRisk

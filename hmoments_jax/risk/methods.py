@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.cornish_fisher.cubic import normal_tail_depth
 from hmoments_jax.distributions.cornish_fisher.expansion import (
     corrected_expansion,
@@ -14,8 +16,6 @@ from hmoments_jax.distributions.cornish_fisher.expansion import (
 )
 from hmoments_jax.distributions.cornish_fisher.inputs import screened
 from hmoments_jax.moments.comoments import Moments
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
 
 METHODS = ("corrected", "uncorrected", "modified", "gaussian", "historical")
 

@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from hmoments_jax.numerics.records import record
+from hmoments_jax.core.records import record
 
 
 @record

@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_returns, as_weights, require_choice
+from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher.inputs import (
     OUTSIDE,
     as_moments,
@@ -14,9 +16,7 @@ from hmoments_jax.distributions.cornish_fisher.inputs import (
 from hmoments_jax.distributions.parameters import broadcast
 from hmoments_jax.moments.comoments import Comoments, Moments
 from hmoments_jax.moments.estimation import estimate
-from hmoments_jax.numerics.inputs import Data, as_returns, as_weights, require_choice
-from hmoments_jax.numerics.precision import safe_sqrt
-from hmoments_jax.numerics.status import Status
+from hmoments_jax.numerics.arithmetic import safe_sqrt
 from hmoments_jax.risk.methods import METHODS
 
 #: ``Moments``, ``Comoments``, a univariate or multivariate law, or returns.

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.status import first_problem
 from hmoments_jax.moments.comoments import Moments
-from hmoments_jax.numerics.inputs import Data
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.status import first_problem
 from hmoments_jax.risk.alpha import as_alpha, screened_alpha
 from hmoments_jax.risk.methods import TailRisk, risk_of_law, risk_of_moments, risk_of_sample
 from hmoments_jax.risk.sources import Source, checked_source, single_return

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.inputs import Data, as_count, as_floats, as_table, known, require_rows
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, static
 from hmoments_jax.moments.comoments import Comoments
 from hmoments_jax.moments.shrinkage import shrink_coskewness, shrink_covariance
+from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.chunks import by_device, map_in_chunks
-from hmoments_jax.numerics.inputs import Data, as_count, as_floats, as_table, known, require_rows
-from hmoments_jax.numerics.precision import kernel, ratio
-from hmoments_jax.numerics.records import record, static
 from hmoments_jax.portfolio.backtesting.differences import (
     Bootstrap,
     PerformanceDifference,

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.inputs import Data, as_count, as_weights
+from hmoments_jax.core.kernel import full_precision, kernel
+from hmoments_jax.core.records import record, static
+from hmoments_jax.core.status import Status, flag
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.inner import inner_products
 from hmoments_jax.moments.shrinkage import Shrinkage
-from hmoments_jax.numerics.inputs import Data, as_count, as_weights
-from hmoments_jax.numerics.precision import full_precision, kernel, unit_of
-from hmoments_jax.numerics.records import record, static
-from hmoments_jax.numerics.status import Status, flag
+from hmoments_jax.numerics.arithmetic import unit_of
 from hmoments_jax.studies.engine import monte_carlo
 
 Estimator = Callable[[Array], Comoment | Shrinkage]

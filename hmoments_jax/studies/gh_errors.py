@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from hmoments_jax.core.inputs import as_count
+from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.mixtures import GIGMixing
 from hmoments_jax.models.mixtures import GQARCH, FactorGARCH, fit_factor_garch, standard_errors
 from hmoments_jax.models.mixtures.fits import LEAST_DYNAMIC_ROWS
 from hmoments_jax.models.mixtures.information import METHODS, SIMULATED_PERIODS
-from hmoments_jax.numerics.inputs import as_count
-from hmoments_jax.numerics.status import Status
 from hmoments_jax.studies.engine import Runner
 
 PERIODS = (1000,)

@@ -15,6 +15,9 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.inputs import as_count, require_choice
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, static
 from hmoments_jax.models.factor_model import FactorModel
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.losses import loss_terms
@@ -23,10 +26,7 @@ from hmoments_jax.moments.targets.base import prepare
 from hmoments_jax.moments.targets.names import resolve
 from hmoments_jax.moments.terms import Product
 from hmoments_jax.numerics.chunks import map_in_chunks
-from hmoments_jax.numerics.inputs import as_count, require_choice
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record, static
-from hmoments_jax.numerics.simplex_qp import mix_towards_first
+from hmoments_jax.solvers.simplex_qp import mix_towards_first
 from hmoments_jax.studies.comparison import summarise
 from hmoments_jax.studies.engine import Runner
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.inputs import as_count, require_choice
+from hmoments_jax.core.records import record
 from hmoments_jax.distributions.mixtures import GIGMixing, UnivariateNormalMixture
 from hmoments_jax.distributions.skew_t import SkewT
 from hmoments_jax.models.factor_model import FactorModel
 from hmoments_jax.moments.comoments import Moments
-from hmoments_jax.numerics.inputs import as_count, require_choice
-from hmoments_jax.numerics.records import record
 
 DESIGNS = {
     "skew_t": "skew-t factors and noise (nu = 7, xi = 0.75)",

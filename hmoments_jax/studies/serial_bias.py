@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.inputs import as_count
 from hmoments_jax.models.serial import ASVM
 from hmoments_jax.moments.serial import serial_bias, serial_skewness_by_lag
 from hmoments_jax.moments.serial.circular import as_lags, least_periods, most_lags
-from hmoments_jax.numerics.inputs import as_count
 from hmoments_jax.studies.engine import Runner
 
 GAMMAS = (-0.05, 0.0, 0.05)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hmoments_jax as hm
-from hmoments_jax.numerics.simplex_qp import mix_towards_first
+from hmoments_jax.solvers.simplex_qp import mix_towards_first
 from tests.support import assert_close, edhec, reference
 
 NAMES = {"independent_identical": "iid", "latent_one_factor": "latent_factor"}

@@ -1,10 +1,10 @@
-"""A slice of benchmarks/solver_comparison.py, and the main job on real returns."""
+"""A slice of benchmarks/evidence/solver_comparison.py, and the main job on real returns."""
 
 import numpy as np
 import pytest
+from benchmarks.solver_comparison import compare, problem, tables
 
 import hmoments_jax as hm
-from benchmarks.solver_comparison import compare, problem, tables
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.numerics.precision import ratio, safe_sqrt
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 from hmoments_jax.numerics.roots import implicit_root, increasing_root
 
 #: The normal law has no mass that float64 can hold beyond this many standard deviations.

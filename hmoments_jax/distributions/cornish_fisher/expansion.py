@@ -7,13 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, static
+from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.distributions.cornish_fisher.cubic import Cubic
 from hmoments_jax.distributions.cornish_fisher.inputs import screened
 from hmoments_jax.distributions.cornish_fisher.inversion import corrected_cubic
 from hmoments_jax.moments.comoments import Moments
-from hmoments_jax.numerics.precision import kernel, ratio
-from hmoments_jax.numerics.records import record, static
-from hmoments_jax.numerics.status import Status, first_problem, flag
+from hmoments_jax.numerics.arithmetic import ratio
 
 # Farther out, in standard deviations, the squares in the cubic's inverse would overflow float32.
 _FARTHEST_VALUE = 1e15

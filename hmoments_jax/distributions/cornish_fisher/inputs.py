@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_count, as_returns, require_rows
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.parameters import as_parameters, broadcast
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.moments.estimation import estimate
-from hmoments_jax.numerics.inputs import Data, as_count, as_returns, require_rows
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
 
 #: What can be done about moments outside the region.
 OUTSIDE = ("clip", "relax", "nan")

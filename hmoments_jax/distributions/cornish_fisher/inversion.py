@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.status import Status, flag
 from hmoments_jax.distributions.cornish_fisher.cubic import Cubic, rounding
 from hmoments_jax.distributions.cornish_fisher.region import clip_to_region
-from hmoments_jax.numerics.status import Status, flag
 
 Pair = tuple[Array, Array]
 

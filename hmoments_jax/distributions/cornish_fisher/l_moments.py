@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.status import Status, flag
 from hmoments_jax.distributions.cornish_fisher.cubic import Cubic
 from hmoments_jax.distributions.cornish_fisher.expansion import Expansion
-from hmoments_jax.numerics.precision import centre, ratio, safe_sqrt
-from hmoments_jax.numerics.status import Status, flag
+from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt
 
 #: L-moments 2 to 4 in terms of E[X F(X)^r] for r = 0 to 3: the shifted Legendre polynomials.
 _LEGENDRE = np.array([[-1, 2, 0, 0], [1, -6, 6, 0], [-1, 12, -30, 20]])

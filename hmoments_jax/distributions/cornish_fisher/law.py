@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
+from hmoments_jax.core.inputs import Data, require_choice, require_key
 from hmoments_jax.distributions.base import Law
 from hmoments_jax.distributions.cornish_fisher.expansion import (
     Expansion,
@@ -20,7 +21,6 @@ from hmoments_jax.distributions.cornish_fisher.inputs import (
     trimmed,
 )
 from hmoments_jax.moments.comoments import Moments
-from hmoments_jax.numerics.inputs import Data, require_choice, require_key
 
 
 class _ExpansionLaw(Law):

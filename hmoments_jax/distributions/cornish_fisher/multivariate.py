@@ -2,11 +2,11 @@
 
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, require_choice
+from hmoments_jax.core.records import record, set_fields, static
 from hmoments_jax.distributions.cornish_fisher.inputs import OUTSIDE
 from hmoments_jax.distributions.cornish_fisher.law import CornishFisher
 from hmoments_jax.moments.comoments import Comoments
-from hmoments_jax.numerics.inputs import Data, require_choice
-from hmoments_jax.numerics.records import record, set_fields, static
 
 
 @record

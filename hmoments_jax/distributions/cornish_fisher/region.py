@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.distributions.cornish_fisher.cubic import Cubic, rounding
 from hmoments_jax.distributions.parameters import as_parameters, broadcast
 from hmoments_jax.moments.comoments import Moments
-from hmoments_jax.numerics.inputs import Data
-from hmoments_jax.numerics.precision import kernel
 from hmoments_jax.numerics.roots import implicit_root
 
 #: The greatest skewness in the region, and the position on the edge where it is reached.

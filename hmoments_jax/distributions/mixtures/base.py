@@ -5,11 +5,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import known
 from hmoments_jax.distributions.base import Law
 from hmoments_jax.distributions.mixtures.density import contraction
 from hmoments_jax.distributions.mixtures.mixing import MixingLaw
-from hmoments_jax.numerics.inputs import known
-from hmoments_jax.numerics.precision import safe_sqrt
+from hmoments_jax.numerics.arithmetic import safe_sqrt
 
 
 class MixtureDistribution(Law):

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
 from hmoments_jax.distributions.mixtures.mixing import MixingLaw
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record
 
 
 class Statistics(NamedTuple):

@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
 
+from hmoments_jax.core.inputs import Data, as_count, as_floats, as_table, require_rows
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures.normal_mixture import NormalMixture, drift_and_dispersion
+from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
 from hmoments_jax.numerics.chunks import map_in_chunks
-from hmoments_jax.numerics.inputs import Data, as_count, as_floats, as_table, require_rows
-from hmoments_jax.numerics.precision import centre, kernel, ratio, safe_sqrt, unit_of
 from hmoments_jax.numerics.quadrature import panel_rule
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
 
 #: Any two points have a correlation of ±1.
 _LEAST_ROWS = 3

@@ -10,7 +10,11 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from hmoments_jax.core.inputs import Data, require
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import set_fields
 from hmoments_jax.distributions.mixtures.mixing import MixingLaw, common_floats
+from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.bessel import (
     gig_integrals,
     log_drop,
@@ -18,10 +22,7 @@ from hmoments_jax.numerics.bessel import (
     peak_of,
     reach,
 )
-from hmoments_jax.numerics.inputs import Data, require
-from hmoments_jax.numerics.precision import kernel, ratio
 from hmoments_jax.numerics.quadrature import panel_rule
-from hmoments_jax.numerics.records import set_fields
 
 #: Panels end where a log-density has fallen by so much. The small drops follow the edge of a
 #: plateau, and the large ones leave room for a factor h against a tail that falls as 1 / h².

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
+from hmoments_jax.core.inputs import Data, as_number, require
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.distributions.mixtures.density import contraction
 from hmoments_jax.distributions.mixtures.gig import GIGMixing
 from hmoments_jax.distributions.mixtures.mixing import common_floats
@@ -16,8 +18,7 @@ from hmoments_jax.distributions.mixtures.normal_mixture import (
     as_vector,
     drift_and_dispersion,
 )
-from hmoments_jax.numerics.inputs import Data, as_number, require
-from hmoments_jax.numerics.precision import kernel, safe_sqrt
+from hmoments_jax.numerics.arithmetic import safe_sqrt
 
 _GHYP_NAMES = ("lambda", "chi", "psi", "mu", "sigma", "gamma")
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from hmoments_jax.numerics.inputs import Data, as_floats, as_number, require
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record, set_fields
+from hmoments_jax.core.inputs import Data, as_floats, as_number, require
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, set_fields
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)

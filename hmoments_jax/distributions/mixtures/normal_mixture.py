@@ -9,6 +9,18 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import constraints
 
+from hmoments_jax.core.inputs import (
+    Data,
+    as_floats,
+    as_weights,
+    known,
+    refuse_batch,
+    refuse_labels,
+    require_key,
+)
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, set_fields
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures.base import (
     MixtureDistribution,
     existing_moments,
@@ -26,18 +38,7 @@ from hmoments_jax.distributions.mixtures.mixing import MixingLaw, require_mixing
 from hmoments_jax.distributions.mixtures.univariate import UnivariateNormalMixture
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.comoments import Comoments
-from hmoments_jax.numerics.inputs import (
-    Data,
-    as_floats,
-    as_weights,
-    known,
-    refuse_batch,
-    refuse_labels,
-    require_key,
-)
-from hmoments_jax.numerics.precision import kernel, ratio, safe_sqrt
-from hmoments_jax.numerics.records import record, set_fields
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 
 
 class NormalMixture(MixtureDistribution):

@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
 
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.distributions.mixtures.density import Statistics, contraction, mixture_log_density
 from hmoments_jax.distributions.mixtures.mixing import MixingLaw
-from hmoments_jax.numerics.precision import kernel
 from hmoments_jax.numerics.quadrature import panel_rule
 
 _MOST_STEPS = 100

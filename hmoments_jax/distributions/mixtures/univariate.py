@@ -8,6 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
 
+from hmoments_jax.core.inputs import Data, as_floats, common_shape, require, require_key
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.status import Status, flag
 from hmoments_jax.distributions.mixtures import tails
 from hmoments_jax.distributions.mixtures.base import (
     MixtureDistribution,
@@ -17,10 +20,8 @@ from hmoments_jax.distributions.mixtures.base import (
 from hmoments_jax.distributions.mixtures.density import contraction
 from hmoments_jax.distributions.mixtures.mixing import MixingLaw, require_mixing
 from hmoments_jax.moments.comoments import Moments
+from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.chunks import map_in_chunks
-from hmoments_jax.numerics.inputs import Data, as_floats, common_shape, require, require_key
-from hmoments_jax.numerics.precision import kernel, ratio
-from hmoments_jax.numerics.status import Status, flag
 
 #: Points evaluated at once. Each takes about a thousand nodes.
 _CHUNK = 512

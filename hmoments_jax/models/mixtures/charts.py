@@ -14,11 +14,11 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from hmoments_jax.core.records import record, set_fields, static
 from hmoments_jax.distributions.mixtures import MixingLaw, NormalMixture
 from hmoments_jax.models.mixtures.factor_garch import GQARCH, FactorGARCH, law_with
-from hmoments_jax.numerics.maximise import MEMORY, angle_of, at_bound, between
-from hmoments_jax.numerics.precision import centre, unit_of
-from hmoments_jax.numerics.records import record, set_fields, static
+from hmoments_jax.numerics.arithmetic import centre, unit_of
+from hmoments_jax.solvers.maximise import MEMORY, angle_of, at_bound, between
 
 #: Coordinates by name. ``"b"`` is zero exactly where the asymmetry is.
 Point: TypeAlias = dict[str, Any]

@@ -6,6 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import (
+    Data,
+    as_count,
+    as_floats,
+    as_table,
+    refuse_batch,
+    refuse_labels,
+    require,
+    require_key,
+)
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, set_fields
+from hmoments_jax.core.status import finite_status
 from hmoments_jax.distributions.mixtures import (
     DiscreteMixing,
     GeneralizedHyperbolic,
@@ -17,19 +30,6 @@ from hmoments_jax.distributions.mixtures.base import standardised_draws
 from hmoments_jax.distributions.mixtures.density import Statistics, mixture_log_density
 from hmoments_jax.distributions.mixtures.mixing import require_mixing
 from hmoments_jax.distributions.mixtures.normal_mixture import as_vector
-from hmoments_jax.numerics.inputs import (
-    Data,
-    as_count,
-    as_floats,
-    as_table,
-    refuse_batch,
-    refuse_labels,
-    require,
-    require_key,
-)
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record, set_fields
-from hmoments_jax.numerics.status import finite_status
 
 
 @record

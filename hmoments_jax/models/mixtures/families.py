@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.records import record
 from hmoments_jax.distributions.mixtures import (
     DiscreteMixing,
     GIGMixing,
     MixingLaw,
     TwoPointMixing,
 )
-from hmoments_jax.numerics.maximise import angle_of, at_bound, between
-from hmoments_jax.numerics.precision import safe_sqrt
-from hmoments_jax.numerics.records import record
+from hmoments_jax.numerics.arithmetic import safe_sqrt
+from hmoments_jax.solvers.maximise import angle_of, at_bound, between
 
 GH_FAMILIES = ("gh", "nig", "skew_t", "normal_gamma", "hyperbolic", "laplace")
 

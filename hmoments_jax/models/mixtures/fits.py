@@ -5,6 +5,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from hmoments_jax.core.inputs import (
+    Data,
+    as_count,
+    as_table,
+    known,
+    require_choice,
+    require_rows,
+)
 from hmoments_jax.models.mixtures.charts import Chart, FactorChart, IndependentChart
 from hmoments_jax.models.mixtures.families import (
     GH_FAMILIES,
@@ -14,14 +22,6 @@ from hmoments_jax.models.mixtures.families import (
     two_point_family,
 )
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit, Problem, singular, solve
-from hmoments_jax.numerics.inputs import (
-    Data,
-    as_count,
-    as_table,
-    known,
-    require_choice,
-    require_rows,
-)
 
 _MAX_EVALUATIONS = 2000
 

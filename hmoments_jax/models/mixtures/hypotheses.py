@@ -10,6 +10,10 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.special import gammaincc
 
+from hmoments_jax.core.inputs import as_count, known, require
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.models.mixtures.charts import changed
 from hmoments_jax.models.mixtures.information import (
     SIMULATED_PERIODS,
@@ -21,11 +25,7 @@ from hmoments_jax.models.mixtures.information import (
     score,
 )
 from hmoments_jax.models.mixtures.likelihood import Coordinates, LikelihoodFit, Problem, solve
-from hmoments_jax.numerics.inputs import as_count, known, require
-from hmoments_jax.numerics.maximise import flat_like
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, first_problem, flag
+from hmoments_jax.solvers.maximise import flat_like
 
 _HYPOTHESES = ("mean_variance", "skewness_variance", "joint")
 

@@ -10,13 +10,14 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_solve
 
+from hmoments_jax.core.inputs import as_count, refuse_batch, require_choice, require_key
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.models.mixtures.likelihood import Coordinates, LikelihoodFit, Optimum, singular
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
-from hmoments_jax.numerics.inputs import as_count, refuse_batch, require_choice, require_key
-from hmoments_jax.numerics.maximise import flat_like
-from hmoments_jax.numerics.precision import kernel, ratio, safe_sqrt, unit_of
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, first_problem, flag
+from hmoments_jax.solvers.maximise import flat_like
 
 METHODS = ("outer_product", "hessian", "simulated")
 

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from hmoments_jax.core.kernel import full_precision, kernel
+from hmoments_jax.core.records import choose, record
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures import NormalMixture
 from hmoments_jax.models.mixtures.charts import Chart, Model, Point, greatest_asymmetry
 from hmoments_jax.models.mixtures.families import Family, Stage
-from hmoments_jax.numerics.maximise import Maximum, climb, flat_like, implicit_maximum
-from hmoments_jax.numerics.precision import centre, full_precision, kernel, unit_of
-from hmoments_jax.numerics.records import choose, record
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+from hmoments_jax.numerics.arithmetic import centre, unit_of
+from hmoments_jax.solvers.maximise import Maximum, climb, flat_like, implicit_maximum
 
 # About the inverse root of one row's information on a shape coordinate.
 _SHAPE_SCALE = 2.0

@@ -4,6 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_count, refuse_batch, require_key
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, set_fields
+from hmoments_jax.core.status import Status
 from hmoments_jax.models.serial.parameters import (
     FINITE,
     NON_NEGATIVE,
@@ -14,10 +18,7 @@ from hmoments_jax.models.serial.parameters import (
 )
 from hmoments_jax.moments.comoments import Moments, standardised_moments
 from hmoments_jax.moments.serial.circular import CrossCovariances
-from hmoments_jax.numerics.inputs import Data, as_count, refuse_batch, require_key
-from hmoments_jax.numerics.precision import kernel, safe_sqrt
-from hmoments_jax.numerics.records import record, set_fields
-from hmoments_jax.numerics.status import Status
+from hmoments_jax.numerics.arithmetic import safe_sqrt
 
 _RANGES = {
     "c": FINITE,

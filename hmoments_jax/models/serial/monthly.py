@@ -7,9 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.moments.serial import circular
-from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
-from hmoments_jax.numerics.inputs import (
+from hmoments_jax.core.inputs import (
     Data,
     as_count,
     as_floats,
@@ -17,9 +15,12 @@ from hmoments_jax.numerics.inputs import (
     known,
     refuse_labels,
 )
-from hmoments_jax.numerics.precision import centre_rows, kernel, ratio, unit_of
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, first_problem, flag
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, first_problem, flag
+from hmoments_jax.moments.serial import circular
+from hmoments_jax.numerics.arithmetic import centre_rows, ratio, unit_of
+from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
 
 
 @record

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.numerics.inputs import Data, as_floats, known
-from hmoments_jax.numerics.status import Status, flag
+from hmoments_jax.core.inputs import Data, as_floats, known
+from hmoments_jax.core.status import Status, flag
 
 
 class Range(NamedTuple):

@@ -3,6 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_count, known, require_rows
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.models.regression import (
     NeweyWestRegression,
     as_newey_west_lags,
@@ -17,11 +21,8 @@ from hmoments_jax.models.serial.parameters import (
     as_parameter,
     range_status,
 )
+from hmoments_jax.numerics.arithmetic import centre, centre_rows, ratio, safe_sqrt
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
-from hmoments_jax.numerics.inputs import Data, as_count, known, require_rows
-from hmoments_jax.numerics.precision import centre, centre_rows, kernel, ratio, safe_sqrt
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
 
 _RANGES = {
     "gamma": POSITIVE,

@@ -5,13 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_count, as_returns, require_key
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.serial import circular
+from hmoments_jax.numerics.arithmetic import centre, safe_sqrt
 from hmoments_jax.numerics.blocks import as_block_length, block_rows, block_starts
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
-from hmoments_jax.numerics.inputs import Data, as_count, as_returns, require_key
-from hmoments_jax.numerics.precision import centre, kernel, safe_sqrt
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import finite_status
 
 
 @record

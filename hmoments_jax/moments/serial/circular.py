@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.numerics.inputs import as_count, require_rows
-from hmoments_jax.numerics.precision import centre, ratio, safe_sqrt, unit_of
-from hmoments_jax.numerics.records import record
+from hmoments_jax.core.inputs import as_count, require_rows
+from hmoments_jax.core.records import record
+from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
 
 T = TypeVar("T")
 

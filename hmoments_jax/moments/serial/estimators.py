@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_count, as_returns, as_table, require_rows
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.serial import circular
 from hmoments_jax.moments.serial.circular import CrossCovariances
 from hmoments_jax.moments.terms import Product
-from hmoments_jax.numerics.inputs import Data, as_count, as_returns, as_table, require_rows
-from hmoments_jax.numerics.precision import centre, kernel
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import finite_status
+from hmoments_jax.numerics.arithmetic import centre
 
 
 @record

@@ -9,14 +9,15 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
+from hmoments_jax.core.inputs import Data, as_count, as_floats, as_returns, known
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.moments.comoment import MAX_DENSE_BYTES
 from hmoments_jax.moments.serial import circular
 from hmoments_jax.moments.serial.circular import CrossCovariances
 from hmoments_jax.moments.serial.estimators import SerialSkewness, estimate_with
-from hmoments_jax.numerics.inputs import Data, as_count, as_floats, as_returns, known
-from hmoments_jax.numerics.precision import kernel, unit_of
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+from hmoments_jax.numerics.arithmetic import unit_of
 
 
 @record

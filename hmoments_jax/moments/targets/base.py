@@ -11,7 +11,7 @@ from jax import Array
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.polykays import Monomial
 from hmoments_jax.moments.sample import Statistic
-from hmoments_jax.numerics.precision import centre, unit_of
+from hmoments_jax.numerics.arithmetic import centre, unit_of
 
 
 class Sample(NamedTuple):

@@ -12,7 +12,7 @@ from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.polykays import mobius, partitions
 from hmoments_jax.moments.targets.polynomial import Rows, Statistics, Target
 from hmoments_jax.moments.terms import Product, multiply
-from hmoments_jax.numerics.precision import ratio, safe_sqrt
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 
 # For each pattern of distinct indices: the orders in which a tensor holds its indices, and for
 # each index its number of repeats and the spread that scales it.

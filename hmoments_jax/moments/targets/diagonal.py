@@ -12,8 +12,8 @@ from hmoments_jax.moments.polykays import Monomial, mirrored
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.targets.base import Projection, Sample
 from hmoments_jax.moments.terms import multiply
+from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.chunks import sum_over_pairs
-from hmoments_jax.numerics.precision import ratio
 from hmoments_jax.numerics.sums import column_means, total
 
 _CUMULANTS = (Statistic.COVARIANCE, Statistic.COSKEWNESS, Statistic.EXCESS_COKURTOSIS)

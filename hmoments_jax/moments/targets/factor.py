@@ -5,7 +5,7 @@ from jax import Array
 
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
 from hmoments_jax.moments.targets.polynomial import Rows, Statistics, Target
-from hmoments_jax.numerics.precision import centre, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
 
 power_sum = Comoment.power_sum
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.inputs import refuse_labels
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
 from hmoments_jax.moments.graphs import Gram, whole_sums
 from hmoments_jax.moments.polykays import Monomial
@@ -22,9 +23,8 @@ from hmoments_jax.moments.targets import selection as kinds
 from hmoments_jax.moments.targets.base import Projection, Sample
 from hmoments_jax.moments.targets.diagonal import asset_pair_sums
 from hmoments_jax.moments.terms import Product
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 from hmoments_jax.numerics.chunks import sum_in_chunks, sum_over_pairs
-from hmoments_jax.numerics.inputs import refuse_labels
-from hmoments_jax.numerics.precision import ratio, safe_sqrt
 
 
 class _Split(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_table, known, require_choice
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.targets.base import Structure
 from hmoments_jax.moments.targets.correlation import ConstantCorrelation
@@ -17,7 +18,6 @@ from hmoments_jax.moments.targets.factor import (
     OneFactor,
 )
 from hmoments_jax.moments.targets.polynomial import Target
-from hmoments_jax.numerics.inputs import Data, as_table, known, require_choice
 
 #: One target, or several: each a name or a target object.
 Targets: TypeAlias = str | Structure | Sequence[str | Structure]

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_floats, known
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.polykays import Monomial, monomial_of
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.targets.base import Projection, Sample
 from hmoments_jax.moments.terms import Dense
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 from hmoments_jax.numerics.chunks import rows_per_chunk, sum_in_chunks
-from hmoments_jax.numerics.inputs import Data, as_floats, known
-from hmoments_jax.numerics.precision import ratio, safe_sqrt
 
 # The monomials of order 3. For a tensor E of the basis and rows t, u, v they are the averages of:
 SAME_ROW = monomial_of((3, 3))  # E(t,t,t)²

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_count, as_number, known, require_key
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, static
+from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.numerics.blocks import as_block_length, block_rows, block_starts
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
-from hmoments_jax.numerics.inputs import Data, as_count, as_number, known, require_key
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record, static
-from hmoments_jax.numerics.status import Status, first_problem, flag
 from hmoments_jax.portfolio.backtesting.engine import Backtest
 from hmoments_jax.portfolio.backtesting.measures import (
     Performance,

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.numerics.inputs import (
+from hmoments_jax.core.inputs import (
     Data,
     as_count,
     as_floats,
@@ -19,9 +19,9 @@ from hmoments_jax.numerics.inputs import (
     refuse_labels,
     require_rows,
 )
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record, static
-from hmoments_jax.numerics.status import Status
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, static
+from hmoments_jax.core.status import Status
 from hmoments_jax.portfolio.backtesting.ledger import (
     Account,
     Entry,

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.status import Status, first_problem, flag
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.portfolio.backtesting.rules import Decision, usable
 
 

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.numerics.inputs import Data, as_number, as_returns, known, require_rows
-from hmoments_jax.numerics.precision import centre, kernel, ratio, safe_sqrt, unit_of
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+from hmoments_jax.core.inputs import Data, as_number, as_returns, known, require_rows
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
+from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
 from hmoments_jax.portfolio.backtesting.engine import Backtest, as_rates, require_simple
 from hmoments_jax.portfolio.backtesting.ledger import log_growth, wealth_and_drawdown
 

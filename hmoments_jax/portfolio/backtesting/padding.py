@@ -4,10 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.inputs import Data, as_count, as_table, known
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.comoment import sum_of_powers
 from hmoments_jax.moments.comoments import Comoments
-from hmoments_jax.numerics.inputs import Data, as_count, as_table, known
-from hmoments_jax.numerics.precision import centre_rows, kernel
+from hmoments_jax.numerics.arithmetic import centre_rows
 
 
 @kernel()

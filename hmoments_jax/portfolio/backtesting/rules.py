@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from hmoments_jax.numerics.inputs import as_floats, refuse_labels
-from hmoments_jax.numerics.precision import full_precision
-from hmoments_jax.numerics.records import record, static
-from hmoments_jax.numerics.status import Status, finite_status
+from hmoments_jax.core.inputs import as_floats, refuse_labels
+from hmoments_jax.core.kernel import full_precision
+from hmoments_jax.core.records import record, static
+from hmoments_jax.core.status import Status, finite_status
 
 #: What a rule may ask for beside its window, by having a parameter of that name.
 _OFFERS = ("current", "rows", "period")

@@ -9,10 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from hmoments_jax.distributions.mixtures.base import existing_moments, refuse_missing
-from hmoments_jax.distributions.mixtures.density import contraction
-from hmoments_jax.distributions.mixtures.normal_mixture import NormalMixture
-from hmoments_jax.numerics.inputs import (
+from hmoments_jax.core.inputs import (
     Data,
     as_count,
     as_floats,
@@ -23,9 +20,13 @@ from hmoments_jax.numerics.inputs import (
     require,
     require_choice,
 )
-from hmoments_jax.numerics.precision import kernel, ratio
-from hmoments_jax.numerics.records import record, set_fields
-from hmoments_jax.numerics.status import Status, finite_status, first_problem, flag
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record, set_fields
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
+from hmoments_jax.distributions.mixtures.base import existing_moments, refuse_missing
+from hmoments_jax.distributions.mixtures.density import contraction
+from hmoments_jax.distributions.mixtures.normal_mixture import NormalMixture
+from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.portfolio.three_fund.geometry import (
     Geometry,
     length_and_direction,

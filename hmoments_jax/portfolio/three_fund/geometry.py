@@ -9,8 +9,8 @@ skewness is a cubic in its correlation ρ with the skewness fund. Each function 
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.numerics.precision import ratio, safe_sqrt, unit_of
-from hmoments_jax.numerics.records import record, static
+from hmoments_jax.core.records import record, static
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 from hmoments_jax.numerics.roots import increasing_root
 
 

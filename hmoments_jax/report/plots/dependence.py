@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from hmoments_jax.core.inputs import as_floats, as_weights
 from hmoments_jax.distributions.mixtures import NormalMixture, exceedance_correlation
 from hmoments_jax.distributions.mixtures.normal_mixture import drift_and_dispersion
+from hmoments_jax.frames.matching import by_asset, listed
 from hmoments_jax.models.mixtures import FactorGARCH, LikelihoodFit
-from hmoments_jax.numerics.inputs import as_floats, as_weights
-from hmoments_jax.report.matching import by_asset, listed
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.report.plots.inputs import (
     asset_names,

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from hmoments_jax.core.status import Status
 from hmoments_jax.distributions import CornishFisher
 from hmoments_jax.models.mixtures import LikelihoodFit
-from hmoments_jax.numerics.status import Status
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.report.plots.inputs import by_name, returns_frame, with_status, wrong_kind
 

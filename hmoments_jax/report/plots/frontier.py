@@ -14,8 +14,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from hmoments_jax.numerics.inputs import as_floats, require_choice
-from hmoments_jax.numerics.status import Status
+from hmoments_jax.core.inputs import as_floats, require_choice
+from hmoments_jax.core.status import Status
 from hmoments_jax.portfolio import Frontier, ThreeFundFrontier
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.report.plots.inputs import moments_frame, wrong_kind

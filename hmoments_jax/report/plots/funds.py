@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from hmoments_jax.core.inputs import as_floats, require_choice
+from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher import region
-from hmoments_jax.numerics.inputs import as_floats, require_choice
-from hmoments_jax.numerics.status import Status
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.report.plots.inputs import by_name, moments_frame, wrong_kind
 from hmoments_jax.risk import FundRisk, GoodnessOfFit, TailRisk

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.inputs import as_table, library_of
+from hmoments_jax.core.status import status_names
+from hmoments_jax.frames.labelled import Labelled, labelled
+from hmoments_jax.frames.matching import as_frame
 from hmoments_jax.moments import Comoments, Moments
-from hmoments_jax.numerics.inputs import as_table, library_of
-from hmoments_jax.numerics.status import status_names
-from hmoments_jax.report.labelled import Labelled, labelled
-from hmoments_jax.report.matching import as_frame
 from hmoments_jax.report.plots.canvas import short
 from hmoments_jax.risk import FundRisk
 

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullFormatter
 
-from hmoments_jax.numerics.inputs import as_count, require_choice
+from hmoments_jax.core.inputs import as_count, require_choice
+from hmoments_jax.frames.results import LabelledBacktest
 from hmoments_jax.portfolio import Backtest
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.report.plots.inputs import asset_names, by_name, with_status, wrong_kind
-from hmoments_jax.report.results import LabelledBacktest
 from hmoments_jax.risk import RiskContributions
 
 _MEASURES = {

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from hmoments_jax.core.inputs import require_choice
 from hmoments_jax.moments.serial import SkewnessByLag, SkewnessErrors
-from hmoments_jax.numerics.inputs import require_choice
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.report.plots.inputs import asset_names, by_name, require_few, wrong_kind
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from hmoments_jax.numerics.inputs import require_choice
-from hmoments_jax.report.matching import from_polars
+from hmoments_jax.core.inputs import require_choice
+from hmoments_jax.frames.matching import from_polars
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.studies.prial import TARGETS
 

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from jax import Array
 
-from hmoments_jax.numerics.inputs import as_count
+from hmoments_jax.core.inputs import as_count
 from hmoments_jax.studies.engine.job import Job
 from hmoments_jax.studies.engine.stack import Stack, traced_stack
 from hmoments_jax.studies.engine.summary import (

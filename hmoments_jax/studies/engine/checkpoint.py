@@ -21,7 +21,7 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax import __version__
-from hmoments_jax.studies.engine.atomic import write_whole
+from hmoments_jax.core.atomic import write_whole
 from hmoments_jax.studies.engine.layout import Arrays, Layout, is_key, pack, unpack
 from hmoments_jax.studies.engine.stack import Stack
 from hmoments_jax.studies.engine.summary import RunningSummary

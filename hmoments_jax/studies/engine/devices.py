@@ -12,7 +12,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.tree_util import Partial
 
-from hmoments_jax.numerics.precision import kernel
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.studies.engine.layout import Arrays, Layout, plain_leaves
 
 #: The most bytes of results that a device holds between calls, unless one step gives more.

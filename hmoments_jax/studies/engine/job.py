@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from hmoments_jax.numerics.inputs import as_count, require_key
-from hmoments_jax.numerics.precision import full_precision
+from hmoments_jax.core.inputs import as_count, require_key
+from hmoments_jax.core.kernel import full_precision
 from hmoments_jax.studies.engine import cluster
 from hmoments_jax.studies.engine.checkpoint import (
     Checkpoint,

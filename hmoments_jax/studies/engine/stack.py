@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.numerics.chunks import map_in_chunks
-from hmoments_jax.numerics.precision import kernel
 from hmoments_jax.studies.engine.devices import replication
 from hmoments_jax.studies.engine.layout import Arrays, Layout
 from hmoments_jax.studies.engine.sizing import bytes_of

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from hmoments_jax.numerics.precision import kernel
-from hmoments_jax.numerics.records import record
-from hmoments_jax.numerics.status import Status
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import record
+from hmoments_jax.core.status import Status
 from hmoments_jax.studies.engine.devices import step
 from hmoments_jax.studies.engine.layout import Arrays, Layout, is_key
 

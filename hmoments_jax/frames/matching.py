@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.inputs import as_floats, as_table, library_of, spelled
 from hmoments_jax.moments.comoment import Comoment
-from hmoments_jax.numerics.inputs import as_floats, as_table, library_of, spelled
 
 _LISTED = 5
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hmoments_jax.numerics.precision import ratio
+from hmoments_jax.numerics.arithmetic import ratio
 
 
 class _State(NamedTuple):

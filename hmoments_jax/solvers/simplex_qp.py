@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.numerics.precision import ratio, safe_sqrt
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 
 #: Every face of the simplex is tried, so each further vertex doubles the work.
 MAX_VERTICES = 16

@@ -9,14 +9,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from hmoments_jax.moments import Comoments, GroupTarget, betas
-from hmoments_jax.moments.estimation import Estimation, estimate_with_intensities
-from hmoments_jax.numerics.inputs import as_weights, require_choice
-from hmoments_jax.numerics.status import status_names
-from hmoments_jax.portfolio import CRRA, Constraints, GroupLimit, backtest, optimize
-from hmoments_jax.portfolio.backtesting.rules import Decision, as_rule
-from hmoments_jax.report import matching
-from hmoments_jax.report.results import (
+from hmoments_jax.core.inputs import as_weights, require_choice
+from hmoments_jax.core.status import status_names
+from hmoments_jax.frames import matching
+from hmoments_jax.frames.results import (
     LabelledBacktest,
     LabelledOptimum,
     Readable,
@@ -24,6 +20,10 @@ from hmoments_jax.report.results import (
     labelled_optimum,
     series_by_date,
 )
+from hmoments_jax.moments import Comoments, GroupTarget, betas
+from hmoments_jax.moments.estimation import Estimation, estimate_with_intensities
+from hmoments_jax.portfolio import CRRA, Constraints, GroupLimit, backtest, optimize
+from hmoments_jax.portfolio.backtesting.rules import Decision, as_rule
 from hmoments_jax.risk import risk_contributions, tail_risk
 
 _ORDERS = {"covariance": 2, "coskewness": 3, "excess_cokurtosis": 4, "cokurtosis": 4}

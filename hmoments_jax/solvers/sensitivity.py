@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.numerics.conjugate_gradient import conjugate_gradient
-from hmoments_jax.numerics.precision import full_precision, ratio
-from hmoments_jax.numerics.program import Program, Solution, generic_point, search
-from hmoments_jax.numerics.status import Status
+from hmoments_jax.core.kernel import full_precision
+from hmoments_jax.core.status import Status
+from hmoments_jax.numerics.arithmetic import ratio
+from hmoments_jax.solvers.conjugate_gradient import conjugate_gradient
+from hmoments_jax.solvers.program import Program, Solution, generic_point, search
 
 _PASSES = 5  # each leaves a fourth root of the rounding unit of what lies in flat directions
 

@@ -16,11 +16,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.numerics.conjugate_gradient import conjugate_gradient
-from hmoments_jax.numerics.precision import ratio
-from hmoments_jax.numerics.projection import dust, project
-from hmoments_jax.numerics.records import choose
-from hmoments_jax.numerics.region import Cell, Region, cell_at
+from hmoments_jax.core.records import choose
+from hmoments_jax.numerics.arithmetic import ratio
+from hmoments_jax.solvers.conjugate_gradient import conjugate_gradient
+from hmoments_jax.solvers.projection import dust, project
+from hmoments_jax.solvers.region import Cell, Region, cell_at
 
 #: From x and its distances to the kinks, to a value with slopes near 1 and anything else to keep.
 Merit: TypeAlias = Callable[[Array, Array], tuple[Array, Any]]

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import scipy.optimize
 
-from hmoments_jax.numerics.simplex_qp import mix_towards_first
+from hmoments_jax.solvers.simplex_qp import mix_towards_first
 from tests.support import assert_close
 
 solve = jax.jit(mix_towards_first)

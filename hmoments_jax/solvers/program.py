@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from hmoments_jax.numerics.descent import Descent, Point, descend
-from hmoments_jax.numerics.records import choose
-from hmoments_jax.numerics.region import Region
-from hmoments_jax.numerics.status import Status, first_problem, flag
+from hmoments_jax.core.records import choose
+from hmoments_jax.core.status import Status, first_problem, flag
+from hmoments_jax.solvers.descent import Descent, Point, descend
+from hmoments_jax.solvers.region import Region
 
 _AIM = 0.01  # the part of the tolerance that is sought, as long as progress is quick
 _ROUGH_AIM = 1e-3  # the residual that is sought while the rows are far from met

@@ -14,10 +14,11 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
+from hmoments_jax.core.kernel import full_precision
+from hmoments_jax.core.records import choose, record
+from hmoments_jax.core.status import Status, first_problem, flag
+from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.chunks import map_in_chunks
-from hmoments_jax.numerics.precision import full_precision, ratio
-from hmoments_jax.numerics.records import choose, record
-from hmoments_jax.numerics.status import Status, first_problem, flag
 
 Objective = Callable[[Any], Array]
 

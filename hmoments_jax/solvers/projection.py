@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.numerics.precision import ratio
+from hmoments_jax.numerics.arithmetic import ratio
 
 
 def dust(x: Array) -> Array:

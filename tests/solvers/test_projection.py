@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.optimize import bisect
 
-from hmoments_jax.numerics.projection import project
+from hmoments_jax.solvers.projection import project
 
 
 @pytest.mark.parametrize("distance", [1e-3, 1.0, 1e6])

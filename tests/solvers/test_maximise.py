@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hmoments_jax import Status
-from hmoments_jax.numerics.maximise import angle_of, at_bound, between, maximise
+from hmoments_jax.solvers.maximise import angle_of, at_bound, between, maximise
 from tests.support import assert_close
 
 

@@ -1,0 +1,1 @@
+"""What every other folder stands on: checks, statuses, errors, records and compilation."""

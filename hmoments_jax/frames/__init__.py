@@ -1,0 +1,1 @@
+"""``hm.labelled`` and its results: the main path for tables with names and dates."""

@@ -1,0 +1,1 @@
+"""The solvers and their derivatives. Nothing here knows about finance."""
