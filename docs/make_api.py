@@ -55,7 +55,9 @@ def methods(kind):
 def row(name, member):
     start = re.match(r".*?(\.\n\n|$)", inspect.getdoc(member), re.S)[0]
     summary = " ".join(start.split()).replace("``", "`")
-    if member is hm.Status:
+    if inspect.isclass(member) and issubclass(member, Exception):
+        call = name
+    elif member is hm.Status:
         call, summary = name, f"{summary} See [the statuses](#statuses)."
     else:
         call = name + parameters(member)

@@ -4,6 +4,7 @@ from . import moments as moments
 from . import portfolio as portfolio
 from . import risk as risk
 from . import studies as studies
+from .core import errors as errors
 from .core.status import Status as Status
 from .data import example_returns as example_returns
 from .data import read_returns as read_returns

@@ -17,6 +17,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.report.text import printable
 
 _SMALL_TABLE = 500_000
@@ -67,7 +68,7 @@ def numbers_in(text: str, option: str, kind: type = int) -> tuple[Any, ...]:
         return tuple(kind(part) for part in text.split(","))
     except ValueError:
         what = "whole numbers" if kind is int else "numbers"
-        raise ValueError(f"{option} is {text!r}. Pass {what} with commas, as in 10,50.") from None
+        raise InputError(f"{option} is {text!r}. Pass {what} with commas, as in 10,50.") from None
 
 
 def note(message: str) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from hmoments_jax.cli import common
 from hmoments_jax.cli.common import figure, option, with_error
 from hmoments_jax.cli.reading import Reading
+from hmoments_jax.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -251,9 +252,9 @@ def fit(
 ) -> None:
     """A generalised hyperbolic fit, its errors and tests, its three funds and next period's VaR."""
     if (family, dynamic) == ("gaussian", False):
-        raise ValueError("--family gaussian is for the dynamic model. Add --dynamic.")
+        raise InputError("--family gaussian is for the dynamic model. Add --dynamic.")
     if (family, dynamic) == ("two_point", True):
-        raise ValueError("--family two_point is for independent draws. Leave out --dynamic.")
+        raise InputError("--family two_point is for independent draws. Leave out --dynamic.")
     common.start_jax()
     import jax
 

@@ -3,19 +3,18 @@
 A command asks for them with one parameter, ``*, reading: Reading``, and calls ``reading.load``.
 """
 
-import ast
 import csv
 import dataclasses
 import functools
 import inspect
 import io
-import re
 import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from hmoments_jax.cli.common import note, option
+from hmoments_jax.core.errors import FileError, InputError, message_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +66,7 @@ class Reading:
         given = [f.name for f in dataclasses.fields(self) if getattr(self, f.name) != f.default]
         if given:
             flags = ", ".join(map(_flag_name, given))
-            raise ValueError(f"The options for reading ({flags}) need a FILE to apply to.")
+            raise InputError(f"The options for reading ({flags}) need a FILE to apply to.")
 
     def load(self, file: Path | None, example: str = "portfolios") -> "pd.DataFrame":
         """The file's returns, or the example's. ``attrs["source"]`` says which, in words."""
@@ -96,42 +95,30 @@ class Reading:
         whole: dict[str, Any] = dict.fromkeys(_PARTS)
         try:
             return dataclasses.replace(self, **whole).load(file)
-        except ValueError as error:
-            if not any(f"{name}=" in str(error) for name in _PARTS):
+        except FileError as error:
+            if not any(name in _PARTS for name, _ in error.options):
                 raise
-            advice = "That flag applies to FILE alone, so save this table in a file of its own."
-            raise ValueError(f"{error} {advice}") from None
+            advice = " That flag applies to FILE alone, so save this table in a file of its own."
+            raise FileError(message_of(error), advice, path=error.path) from None
 
 
 _FLAGS = inspect.signature(Reading).parameters
-_TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-# Quoted text is matched too, so that an asset's name is never taken for advice.
-_ADVICE = re.compile(
-    rf"\b({'|'.join(_FLAGS)})=({_TEXT}|\d+|\[(?:{_TEXT}|, )*\])|(?<!\w)(?:{_TEXT})(?!\w)"
-)
 
 
 def _flag_name(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def in_flags(message: object) -> str:
+def _as_flag(name: str, value: object) -> str:
+    if isinstance(value, list):
+        csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
+        value = line.getvalue()
+    return f"{_flag_name(name)} {repr(value) if value in ('.', ',') else shlex.quote(str(value))}"
+
+
+def in_flags(cause: object) -> str:
     """The library's advice in the command's words: ``units='percent'`` is ``--units percent``."""
-
-    def flag(advice: re.Match[str]) -> str:
-        if advice[1] is None:
-            return advice[0]
-        try:
-            value = ast.literal_eval(advice[2])
-        except (ValueError, SyntaxError):
-            return advice[0]
-        if isinstance(value, list):
-            csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
-            value = line.getvalue()
-        text = repr(value) if value in (".", ",") else shlex.quote(str(value))
-        return f"{_flag_name(advice[1])} {text}"
-
-    return _ADVICE.sub(flag, str(message))
+    return message_of(cause).spelled(_as_flag)
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:

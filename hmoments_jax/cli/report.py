@@ -9,6 +9,7 @@ import typer
 from hmoments_jax.cli import common
 from hmoments_jax.cli.common import figure
 from hmoments_jax.cli.reading import Reading, in_flags
+from hmoments_jax.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,7 +123,7 @@ def _require_own_file(out: Path, inputs: list[Path | None]) -> None:
     for each in inputs:
         with contextlib.suppress(OSError):  # one of the two does not exist
             if each is not None and out.samefile(each):
-                raise ValueError(f"--html {out} would replace the input {each}. Pass another name.")
+                raise InputError(f"--html {out} would replace the input {each}. Pass another name.")
 
 
 def _print(summary: "Summary") -> None:

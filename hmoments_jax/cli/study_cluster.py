@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 from hmoments_jax.cli.common import option
+from hmoments_jax.core.errors import InputError
 
 # For each launcher: the variables by which JAX finds the others, and those that count them.
 _LAUNCHERS = {
@@ -67,14 +68,14 @@ class ClusterOptions:
 
     def _from_flags(self) -> dict[str, Any]:
         if self.coordinator is None or self.processes is None or self.process_id is None:
-            raise ValueError(f"{_FLAGS} go together. Pass all three.")
+            raise InputError(f"{_FLAGS} go together. Pass all three.")
         if self.cluster != "auto":
-            raise ValueError(f"Pass either --cluster, or {_FLAGS}.")
+            raise InputError(f"Pass either --cluster, or {_FLAGS}.")
         address = re.fullmatch(r"(\S+):(\d{1,5})", self.coordinator)
         if not address or not 0 < int(address[2]) < 2**16:
-            raise ValueError(f"--coordinator is {self.coordinator!r}. Pass HOST:PORT.")
+            raise InputError(f"--coordinator is {self.coordinator!r}. Pass HOST:PORT.")
         if self.process_id >= self.processes:
-            raise ValueError(
+            raise InputError(
                 f"--process-id is {self.process_id}. With {self.processes} processes, pass 0 to "
                 f"{self.processes - 1}."
             )
@@ -95,7 +96,7 @@ class ClusterOptions:
         if method is None or method == "none":
             return None
         if missing := [name for name in _LAUNCHERS[method][0] if name not in os.environ]:
-            raise ValueError(
+            raise InputError(
                 f"JAX cannot find the other {method} processes without {', '.join(missing)}. "
                 f"Pass {_FLAGS}, or --cluster none to run alone."
             )

@@ -23,6 +23,7 @@ import typer
 
 from hmoments_jax.cli import common
 from hmoments_jax.cli.study_cluster import ClusterOptions
+from hmoments_jax.core.errors import InputError
 
 if TYPE_CHECKING:
     from hmoments_jax.studies.engine import Runner
@@ -118,7 +119,7 @@ def _require_outputs(options: StudyOptions) -> None:
 
     paths = [path for path in (options.json_file, options.csv) if path is not None]
     if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError(f"--csv and --json-file are both {options.csv}. Name two files.")
+        raise InputError(f"--csv and --json-file are both {options.csv}. Name two files.")
     for path in paths:
         require_writable(path)
 

@@ -11,6 +11,7 @@ from hmoments_jax.cli import common
 from hmoments_jax.cli.common import figure, with_error
 from hmoments_jax.cli.reading import Reading
 from hmoments_jax.cli.study_options import Findings, StudyOptions, study_command
+from hmoments_jax.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +35,7 @@ def _calibrated(
     )
     fit = fit_factor_model(*tables, min_nu=2 * order + 1)
     if (status := Status(int(fit.status))) == Status.SINGULAR:
-        raise ValueError("The factors are collinear. Leave out one that the others explain.")
+        raise InputError("The factors are collinear. Leave out one that the others explain.")
     if status != Status.OK:
         common.note(f"Warning: the calibration: {status.message}.")
     digest = hashlib.sha256(b"".join(table.to_numpy().tobytes() for table in tables))
@@ -113,13 +114,13 @@ def study_prial(
     if file is None:
         reading.require_unused()
         if factors is not None:
-            raise ValueError("The --factors need a FILE of returns.")
+            raise InputError("The --factors need a FILE of returns.")
         design, assets = design or ("skew_t" if order == 3 else "nig"), assets or list(_DIMENSIONS)
         if (design, order) == ("skew_t", 4):
-            raise ValueError("Order 4 needs eighth moments, which skew-t lacks. Use --design nig.")
+            raise InputError("Order 4 needs eighth moments, which skew-t lacks. Use --design nig.")
         model, about = prial_design(design, max(assets)), {"law": DESIGNS[design]}
     elif design is not None:
-        raise ValueError("FILE and --design both set the law. Pass one.")
+        raise InputError("FILE and --design both set the law. Pass one.")
     else:
         returns = reading.load(file)
         table = None if factors is None else reading.load_second(factors)

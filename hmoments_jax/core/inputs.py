@@ -13,6 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hmoments_jax.core.errors import CellError, InputError, TooFewRowsError
+
 #: A NumPy or JAX array, a pandas or polars table or series, or nested sequences of numbers.
 Data: TypeAlias = Any
 
@@ -73,7 +75,7 @@ def _cells(value: Any, name: str) -> np.ndarray:
     try:
         cells = np.asarray(value)
     except ValueError:
-        raise ValueError(f"{name} has rows of different lengths. Make it rectangular.") from None
+        raise InputError(f"{name} has rows of different lengths. Make it rectangular.") from None
     return np.asarray(value, dtype=object) if cells.dtype.kind in "US" else cells
 
 
@@ -82,10 +84,9 @@ def _from_objects(cells: np.ndarray, source: Any, name: str) -> np.ndarray:
         real = isinstance(cell, numbers.Number) and not isinstance(cell, complex | bool)
         if not real and cell is not None:
             kind = "the text" if isinstance(cell, str) else f"the {type(cell).__name__}"
-            raise ValueError(
-                f"{name} has {kind} {cell!r}{_place(source, index)}, where a number belongs. "
-                "Correct it, or leave out columns of dates and names."
-            )
+            where = f"{name} has {kind} {cell!r}{_place(source, index)}, where a number belongs."
+            remedy = " Correct it, or leave out columns of dates and names."
+            raise CellError(where, remedy, argument=name, index=index)
     return cells.astype(float)
 
 
@@ -106,7 +107,7 @@ def as_floats(value: Data, name: str, *, allow_nan: bool = False, allow_inf: boo
     elif jnp.issubdtype(array.dtype, jnp.integer):
         array = array.astype(float)
     elif not jnp.issubdtype(array.dtype, jnp.floating):
-        raise ValueError(f"{name} has dtype {array.dtype}. Pass real numbers.")
+        raise InputError(f"{name} has dtype {array.dtype}. Pass real numbers.")
     elif array.dtype.itemsize < 4:
         array = array.astype(np.float32)
 
@@ -117,31 +118,29 @@ def as_floats(value: Data, name: str, *, allow_nan: bool = False, allow_inf: boo
             index = tuple(int(i) for i in np.argwhere(bad)[0])
             what = "a missing value (NaN)" if np.isnan(cells[index]) else "an infinite value"
             others = f", and {bad.sum() - 1} more that are not finite" if bad.sum() > 1 else ""
-            raise ValueError(
-                f"{name} has {what}{_place(value, index)}{others}. Drop or replace such values."
-            )
+            where = f"{name} has {what}{_place(value, index)}{others}."
+            raise CellError(where, " Drop or replace such values.", argument=name, index=index)
     return array
 
 
 def require_rows(rows: int, least: int, purpose: str, remedy: str = "") -> None:
     """Refuse a sample that is too short for its purpose."""
     if rows < least:
-        raise ValueError(
-            f"{purpose} needs at least {least} rows, but the returns have {rows}. "
-            f"Rows are periods and columns are assets: pass a longer sample{remedy}."
-        )
+        cause = f"{purpose} needs at least {least} rows, but the returns have {rows}."
+        remedy = f" Rows are periods and columns are assets: pass a longer sample{remedy}."
+        raise TooFewRowsError(cause, remedy, rows=rows, least=least)
 
 
 def as_returns(x: Data, name: str = "x", *, allow_nan: bool = False) -> Any:
     """Returns as given: one series (n,) or a table (n, p)."""
     array = as_floats(x, name, allow_nan=allow_nan)
     if array.ndim not in (1, 2):
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {array.shape}, but returns have shape (periods, assets). "
             "For a batch of samples use jax.vmap."
         )
     if array.size == 0:
-        raise ValueError(f"{name} is empty, with shape {array.shape}. Pass some rows of returns.")
+        raise InputError(f"{name} is empty, with shape {array.shape}. Pass some rows of returns.")
     return array
 
 
@@ -155,7 +154,7 @@ def refuse_labels(value: Any, name: str) -> None:
     """Refuse per-asset input with labels, since matching it by position could be silently wrong."""
     labelled = library_of(value) == "pandas" or (library_of(value) and hasattr(value, "columns"))
     if labelled or isinstance(value, Mapping):
-        raise ValueError(
+        raise InputError(
             f"{name} has labels, but this function matches assets by position and would ignore "
             "them. Use hm.labelled, or pass a plain array in the order of the columns."
         )
@@ -166,7 +165,7 @@ def as_weights(weights: Data, assets: int, name: str = "weights", *, batch: bool
     refuse_labels(weights, name)
     array = as_floats(weights, name)
     if array.shape[-1:] != (assets,) or (array.ndim > 1 and not batch):
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {array.shape}, but there are {assets} assets. "
             f"Pass one number per asset: a vector of length {assets}."
         )
@@ -177,16 +176,16 @@ def require_choice(value: Any, choices: Collection[Any], name: str) -> None:
     """Refuse an option that is not among the choices."""
     if not isinstance(value, str | numbers.Integral | None) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
-        raise ValueError(f"Unknown {name} {value!r}. Choose from {listed}.")
+        raise InputError(f"Unknown {name} {value!r}. Choose from {listed}.")
 
 
 def as_count(value: Any, name: str, least: int = 1) -> int:
     """A whole number that fixes a shape, and so cannot be traced."""
     if isinstance(value, jax.core.Tracer):
-        raise ValueError(f"{name} fixes a shape, so it cannot be traced. Pass a Python int.")
+        raise InputError(f"{name} fixes a shape, so it cannot be traced. Pass a Python int.")
     number = np.asarray(value)
     if number.ndim or number.dtype.kind not in "iu" or number < least:
-        raise ValueError(f"{name} is {value!r}. Pass a whole number of at least {least}.")
+        raise InputError(f"{name} is {value!r}. Pass a whole number of at least {least}.")
     return int(number)
 
 
@@ -194,11 +193,11 @@ def as_number(value: Data, name: str, *, least: float | None = None) -> Any:
     """One finite number, checked against its least value where it is known."""
     number = as_floats(value, name)
     if number.ndim:
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {number.shape}. Pass one number; for many use jax.vmap."
         )
     if least is not None and (cell := known(number)) is not None and cell < least:
-        raise ValueError(f"{name} is {cell:g}. Pass a number of at least {least:g}.")
+        raise InputError(f"{name} is {cell:g}. Pass a number of at least {least:g}.")
     return number
 
 
@@ -207,14 +206,14 @@ def require_key(key: Any) -> None:
     typed = isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     raw = getattr(key, "dtype", None) == np.uint32
     if not (typed or raw) or key.shape != (() if typed else (2,)):
-        raise ValueError(f"key is {key!r:.60}. Pass one random key, such as jax.random.key(0).")
+        raise InputError(f"key is {key!r:.60}. Pass one random key, such as jax.random.key(0).")
 
 
 def require(holds: Any, message: str) -> None:
     """Refuse input for which a condition is known to fail."""
     value = known(holds)
     if value is not None and not value.all():
-        raise ValueError(message)
+        raise InputError(message)
 
 
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -223,7 +222,7 @@ def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:
         listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
-        raise ValueError(
+        raise InputError(
             f"The shapes do not broadcast: {listed}. Pass shapes that broadcast together."
         ) from None
 
@@ -231,7 +230,7 @@ def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
 def refuse_batch(shape: tuple[int, ...], of: str) -> None:
     """Refuse what ``jax.vmap`` stacked to this shape, where it is used outside ``jax.vmap``."""
     if shape:
-        raise ValueError(
+        raise InputError(
             f"This is a batch of {of}, of shape {shape}. Use it under jax.vmap, or pick one with "
             "jax.tree.map(lambda leaf: leaf[i], batch)."
         )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from hmoments_jax.core.errors import InputError, advice
 from hmoments_jax.data.dates import TIME_OF_DAY, dates_from_counts, parse_dates
 from hmoments_jax.data.grid import Cells, Grid, as_cells, matches
 from hmoments_jax.data.header import Header
@@ -71,7 +72,7 @@ def read_index(body: Body, key: int, dated: bool) -> tuple[pd.Index, list[int]]:
             return pd.Index(counts.astype(int), name="period"), [key]
         if is_named or (whole and counts.min() >= 1e4):
             odd = int(np.argmax(np.isnan(counts)))
-            raise ValueError(
+            raise InputError(
                 f"line {body.lines[odd]} has {quoted(body.grid.cell(body.rows[odd], key))}, "
                 "where a date belongs. Write the dates as YYYY-MM-DD."
             )
@@ -83,11 +84,11 @@ def named_columns(body: Body, taken: list[int]) -> list[int]:
     """The columns beside the dates. One without a name must hold nothing that is needed."""
     columns = [j for j, name in enumerate(body.names) if name and j not in taken]
     if not columns:
-        raise ValueError(f"line {body.header.line} names no asset. Add a name to each column.")
+        raise InputError(f"line {body.header.line} names no asset. Add a name to each column.")
     widths = body.grid.widths[body.rows]
     require_cells(len(widths) * widths.max(), what="the table")
     if body.grid.separator == " " and np.any(short := widths <= columns[-1]):
-        raise ValueError(
+        raise InputError(
             f"line {body.lines[np.argmax(short)]} has fewer values than the header has names, "
             "and spaces do not show which is missing. Save the table as CSV."
         )
@@ -104,7 +105,7 @@ def named_columns(body: Body, taken: list[int]) -> list[int]:
             body.notes.append(f"Skipped column {j + 1}, which has no name.")
         else:
             row = rows[np.argmax(numbers)]
-            raise ValueError(
+            raise InputError(
                 f"line {body.grid.lines[row]} has {quoted(body.grid.cell(row, j))} in column "
                 f"{j + 1}, which has no name on line {body.header.line}. Name the column, or "
                 "look for a stray separator."
@@ -140,9 +141,9 @@ def asset_column(body: Body, index: pd.Index, columns: list[int]) -> int | None:
             return known[kind]
     texts = [j for j in columns[:100] if repeats and are_words(body.column(j))]
     if len(texts) > 1:
-        raise ValueError(
-            f"its dates repeat, and {named(body.names[j] for j in texts)} could each name the "
-            f"assets. Pass the one that does, as in asset_column={body.names[texts[0]]!r}."
+        raise InputError(
+            f"its dates repeat, and {named(body.names[j] for j in texts)} could each name the ",
+            advice("assets. Pass the one that does, as in", "asset_column", body.names[texts[0]]),
         )
     return texts[0] if texts else None
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from hmoments_jax.core.errors import InputError, advice
 from hmoments_jax.core.inputs import spelled
 from hmoments_jax.data.grid import Cells, distinct, matches
 from hmoments_jax.data.names import quoted
@@ -108,7 +109,7 @@ def _days(
     days: list[str], order: str | None, place: Callable[[int], str], notes: list[str]
 ) -> pd.DatetimeIndex:
     def refuse(doubtful: np.ndarray | pd.Index, cause: str) -> NoReturn:
-        raise ValueError(f"{place(int(np.argmax(doubtful)))}, which {cause}")
+        raise InputError(f"{place(int(np.argmax(doubtful)))}, which ", cause)
 
     parts = pd.Index([_parts(day) for day in days])
     readings = _readings(parts, [order] if order else ["dmy", "mdy"])
@@ -119,11 +120,8 @@ def _days(
         other = _parse(parts, _ORDERED["ymd"][0])
         closer = dates.hasnans or other.max() - other.min() < dates.max() - dates.min()
         if not other.hasnans and closer:
-            refuse(
-                other != dates,
-                "could have the year first or last. "
-                "Pass date_order='dmy', date_order='mdy' or date_order='ymd'.",
-            )
+            cause = "could have the year first or last. Pass"
+            refuse(other != dates, advice(cause, "date_order", "dmy", "mdy", "ymd"))
     if dates.hasnans:
         like = f"a date in the order {order}" if order else "a date spelled like the others"
         refuse(dates.isna(), f"is not {like}. Correct it, or write all dates as YYYY-MM-DD.")
@@ -131,11 +129,8 @@ def _days(
     if order or "." not in days[0]:
         for other in readings.values():
             if not other.hasnans and not other.equals(dates):
-                refuse(
-                    other != dates,
-                    "could have the day or the month first. "
-                    "Pass date_order='dmy' or date_order='mdy'.",
-                )
+                cause = "could have the day or the month first. Pass"
+                refuse(other != dates, advice(cause, "date_order", "dmy", "mdy"))
     if form in _ORDERED["dmy"] + _ORDERED["mdy"]:
         notes.append(f"Read the dates with the {'day' if form[1] == 'd' else 'month'} first.")
     if "%y" in form:
@@ -173,7 +168,7 @@ def _with_times(days: pd.DatetimeIndex, texts: Cells) -> pd.DatetimeIndex:
         [f"1970-01-01 {time}" for time in times], format="mixed", utc=True, errors="coerce"
     )
     if clock.hasnans:
-        raise ValueError(f"{quoted(times[np.argmax(clock.isna())])} is no time of day. Correct it.")
+        raise InputError(f"{quoted(times[np.argmax(clock.isna())])} is no time of day. Correct it.")
     return days + (clock - pd.Timestamp(0, tz="UTC"))[which]
 
 
@@ -219,7 +214,7 @@ def periods_in_a_year(index: pd.Index, option: str = "periods_per_year") -> int:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
-        raise ValueError(
+        raise InputError(
             "The dates do not tell how long a period is. "
             f"Pass {option}: 12 for months, or 252 for days."
         )

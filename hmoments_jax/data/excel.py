@@ -6,6 +6,7 @@ import zipfile
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.data.grid import Grid
 from hmoments_jax.data.limits import require_cells
 from hmoments_jax.data.names import position
@@ -49,7 +50,7 @@ def excel_grids(raw: bytes, sheet: str | None) -> dict[str, Grid]:
             rows = book.get_sheet_by_name(each.name).to_python(skip_empty_area=False)
             grids[each.name] = Grid.from_rows(enumerate((list(map(_text, r)) for r in rows), 1))
     except CalamineError as error:
-        raise ValueError(
+        raise InputError(
             f"the workbook cannot be read ({error}). Save it again, without a password."
         ) from None
     return grids

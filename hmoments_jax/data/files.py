@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from hmoments_jax.core.errors import FileError, InputError, advice, message_of
 from hmoments_jax.data.excel import excel_grids, require_small_sheets
 from hmoments_jax.data.grid import Grid
 from hmoments_jax.data.limits import require_bytes
@@ -32,11 +33,11 @@ _DAMAGE = OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.
 def blaming(path: str | os.PathLike[str]) -> Iterator[None]:
     """Put a file's name before the errors that reading it raises."""
     if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path is a {type(path).__name__}. Pass the path of a file.")
+        raise InputError(f"path is a {type(path).__name__}. Pass the path of a file.")
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
+        raise FileError(f"{os.fspath(path)}: ", message_of(error), path=os.fspath(path)) from None
 
 
 def read_grids(
@@ -51,7 +52,7 @@ def read_grids(
             require_bytes(os.fstat(file.fileno()).st_size)
             raw = _read(file)
     except OSError as error:
-        raise ValueError(f"it cannot be opened ({error.strerror}). Check the path.") from None
+        raise InputError(f"it cannot be opened ({error.strerror}). Check the path.") from None
     try:
         raw = _unpacked(raw)
         if raw.startswith(_ZIP):
@@ -59,17 +60,17 @@ def read_grids(
                 require_bytes(sum(member.file_size for member in archive.infolist()))
                 require_small_sheets(archive)
     except _DAMAGE as error:
-        raise ValueError(f"it cannot be unpacked ({error}). Save or download it again.") from None
+        raise InputError(f"it cannot be unpacked ({error}). Save or download it again.") from None
 
     if raw.startswith((_ZIP, _OLD_EXCEL)):
         grids = excel_grids(raw, sheet)
     elif sheet is not None:
-        raise ValueError(f"it is not a workbook. Leave out sheet={sheet!r}.")
+        raise InputError(advice("it is not a workbook. Leave out", "sheet", sheet))
     else:
         is_parquet = raw.startswith(_PARQUET) and b"\0" in raw
         grids = {"": parquet_grid(raw) if is_parquet else text_grid(raw, encoding, notes)}
     if not any(grids.values()):
-        raise ValueError("it is empty. Check that the table was saved.")
+        raise InputError("it is empty. Check that the table was saved.")
     return {name: grid for name, grid in grids.items() if grid}
 
 
@@ -95,6 +96,6 @@ def _unpacked(raw: bytes) -> bytes:
             return raw
         names = [name for name in names if not Path(name).name.startswith(".")]
         if len(names) != 1:
-            raise ValueError(f"the archive holds {named(names) or 'nothing'}. Unpack one file.")
+            raise InputError(f"the archive holds {named(names) or 'nothing'}. Unpack one file.")
         require_bytes(archive.getinfo(names[0]).file_size)
         return archive.read(names[0])

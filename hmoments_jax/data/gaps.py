@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.errors import InputError, Message, Option, advice, joined
 from hmoments_jax.core.inputs import spelled
 from hmoments_jax.data.names import counted, listed, quoted
 from hmoments_jax.data.table import Table
@@ -38,11 +39,14 @@ def without_gaps(
         notes.append(f"Dropped {lost_assets} for gaps: {blame}.")
         return values.loc[dated, ~assets]
 
-    remedies = [f"missing='drop' to drop {lost_rows}"] * bool(rows.sum() < dated.sum())
-    remedies += [f"missing='drop_assets' to drop {lost_assets}"] * (not assets.all())
-    remedies = remedies or [f"fewer assets, as in columns={[values.columns[worst[-1]]]!r}"]
+    remedies = []
+    if rows.sum() < dated.sum():
+        remedies.append(Message(Option("missing", "drop"), f" to drop {lost_rows}"))
+    if not assets.all():
+        remedies.append(Message(Option("missing", "drop_assets"), f" to drop {lost_assets}"))
+    fewer = advice("fewer assets, as in", "columns", [values.columns[worst[-1]]], after="")
     if policy == "error":
         cause = f"{table.first(gaps)[0]} has no value"
     else:
         cause = f"every {'row' if policy == 'drop' else 'asset'} has a gap"
-    raise ValueError(f"{cause} ({blame}). Pass {', or '.join(remedies)}.")
+    raise InputError(f"{cause} ({blame}). Pass ", joined(", or ", remedies or [fewer]), ".")

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hmoments_jax.core.errors import InputError, advice
 from hmoments_jax.data.grid import Grid
 from hmoments_jax.data.layout import Block, Layout, is_date_name
 from hmoments_jax.data.names import named, plain, position, repeated, tidy
@@ -73,7 +74,7 @@ def read_header(grid: Grid, layout: Layout, block: Block, field: str | None) -> 
 
     candidates = [i for i in rows if not all(map(_UNIT.fullmatch, assets(i)))]
     if not candidates:
-        raise ValueError(
+        raise InputError(
             f"line {grid.lines[block.rows[0]]} holds data, not names. Add a header row above it."
         )
 
@@ -145,9 +146,8 @@ def choose_field(fields: Sequence[str], options: Options, notes: list[str]) -> i
     wanted = _FIELDS["prices"] if options.kind == "prices" else itertools.chain(*_FIELDS.values())
     best = next((kind for kind in wanted if kind in kinds), None)
     if best is None:
-        raise ValueError(
-            f"it has the fields {named(fields)}. Pass the one to read, as in field={fields[-1]!r}."
-        )
+        cause = f"it has the fields {named(fields)}."
+        raise InputError(cause, advice(" Pass the one to read, as in", "field", fields[-1]))
     chosen = position(fields[kinds.index(best)], fields, "field")
     others = [field for field in fields if field != fields[chosen]]
     notes.append(f"Read the field {fields[chosen]!r}, and left out {named(others)}.")

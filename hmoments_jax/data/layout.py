@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.data.dates import YEAR, look_like_dates
 from hmoments_jax.data.grid import Grid, matches
 from hmoments_jax.data.names import plain, quoted
@@ -66,7 +67,7 @@ def _named_key(grid: Grid, name: str) -> int:
         names = [plain(cell) for cell in grid.row(i)]
         if plain(name) in names and len(names) > 1:
             return names.index(plain(name))
-    raise ValueError(f"it has no column {quoted(name)}. Check the spelling in the header.")
+    raise InputError(f"it has no column {quoted(name)}. Check the spelling in the header.")
 
 
 def _date_key(grid: Grid, sample: np.ndarray) -> int | None:
@@ -96,9 +97,9 @@ def _date_key(grid: Grid, sample: np.ndarray) -> int | None:
     across = np.flatnonzero((dates & ~years).sum(axis=1) > max(1, dates.shape[1] / 2))
     if across.size:
         line = grid.lines[sample[across[0]]]
-        raise ValueError(f"its dates run across line {line}. Transpose it, to a row per date.")
+        raise InputError(f"its dates run across line {line}. Transpose it, to a row per date.")
     if (dates & ~years).all(axis=1)[1:].any() and ranks:
-        raise ValueError("it has a column of dates and no other. Add a column for each asset.")
+        raise InputError("it has a column of dates and no other. Add a column for each asset.")
     return None
 
 
@@ -106,12 +107,12 @@ def _number_key(grid: Grid, sample: np.ndarray) -> int:
     rows = [(i, grid.row(i)) for i in sample]
     rows = [(i, cells) for i, cells in rows if any(map(is_number, cells))]
     if not rows:
-        raise ValueError(f"it has no rows of numbers. {_ADVICE}")
+        raise InputError(f"it has no rows of numbers. {_ADVICE}")
     key = min(next(j for j, cell in enumerate(cells) if cell) for _, cells in rows)
     labelled = [(i, cells[key]) for i, cells in rows if not _is_value(cells[key])]
     if 2 * len(labelled) > len(rows):
         i, label = labelled[0]
-        raise ValueError(f"line {grid.lines[i]} has {quoted(label)}, which is no date. {_ADVICE}")
+        raise InputError(f"line {grid.lines[i]} has {quoted(label)}, which is no date. {_ADVICE}")
     return key
 
 
@@ -138,7 +139,7 @@ def _undated_block(grid: Grid, key: int) -> Block:
     point, comma = (parse_numbers(grid, everything, [key], mark).values[:, 0] for mark in ".,")
     numbers = np.flatnonzero(~np.isnan(point) | ~np.isnan(comma))
     if not numbers.size:
-        raise ValueError(f"column {key + 1} holds no dates. {_ADVICE}")
+        raise InputError(f"column {key + 1} holds no dates. {_ADVICE}")
     start, end = int(numbers[0]), int(numbers[-1]) + 1
     if start == 0 and grid.row(0) == [str(j) for j in range(grid.widths[0])]:
         start = 1  # pandas numbers the columns that have no names
@@ -157,7 +158,7 @@ def _dated_blocks(grid: Grid, key: int, dated: np.ndarray) -> list[Block]:
     if first is None:
         i = runs[-1].start
         found = "".join(f", only {quoted(cell)}" for cell in _others(grid, i, key)[:1])
-        raise ValueError(
+        raise InputError(
             f"no date has a number beside it (line {grid.lines[i]}{found}). "
             "Put each asset's numbers in a column of its own."
         )

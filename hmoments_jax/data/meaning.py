@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.errors import InputError, Message, Option, advice
 from hmoments_jax.data.names import named, quoted
 from hmoments_jax.data.numbers import from_percent
 from hmoments_jax.data.table import Table
@@ -37,9 +38,10 @@ def choose_kind(table: Table, kind: str | None, units: str | None, doubts: list[
     if large or many:
         cause = f"{'hardly any' if losses else 'no'} value is below zero, so these look like prices"
         if kind is None and (units is None or large):
-            raise ValueError(f"{cause}. Pass kind='prices' or kind='returns'.")
-        remedy = "kind='prices' for prices" + ", or units='percent' for percentages" * (not units)
-        doubts.append(f"Reading the values as returns, but {cause}. Pass {remedy}.")
+            raise InputError(advice(f"{cause}. Pass", "kind", "prices", "returns"))
+        ending = "." if units else advice(", or", "units", "percent", after=" for percentages.")
+        doubt = f"Reading the values as returns, but {cause}. Pass "
+        doubts.append(Message(doubt, Option("kind", "prices"), " for prices", ending))
     return "returns"
 
 
@@ -47,9 +49,13 @@ def checked_prices(table: Table) -> pd.DataFrame:
     bad = (table.values.to_numpy() <= 0) | table.percent
     if bad.any():
         place, value = table.first(bad)
-        raise ValueError(
-            f"{place} has {value:g}, but a price is above zero and is no percentage. "
-            "Correct it, leave the cell empty if the price is missing, or pass kind='returns'."
+        raise InputError(
+            f"{place} has {value:g}, but a price is above zero and is no percentage. ",
+            advice(
+                "Correct it, leave the cell empty if the price is missing, or pass",
+                "kind",
+                "returns",
+            ),
         )
     return table.values
 
@@ -77,9 +83,8 @@ def _require_fractions(table: Table, bare: np.ndarray) -> None:
     for reason, cells in signs.items():
         if cells.any():
             place, value = table.first(cells)
-            raise ValueError(
-                f"{place} has {value:g}, {reason}. Pass units='percent' or units='fraction'."
-            )
+            cause = f"{place} has {value:g}, {reason}."
+            raise InputError(cause, advice(" Pass", "units", "percent", "fraction"))
 
 
 def as_fractions(table: Table, units: str | None, doubts: list[str]) -> tuple[pd.DataFrame, str]:
@@ -99,8 +104,8 @@ def as_fractions(table: Table, units: str | None, doubts: list[str]) -> tuple[pd
     levels[levels] = _medians(values[:, levels]) > _ASSET_LIMIT
     if (values < -1).any():
         place, value = table.first(values < -1)
-        remedy = "Correct it" if in_percent else "Correct it, or pass units='percent'"
-        doubts.append(f"{place} has {value:g}, a loss above 100%. {remedy}.")
+        remedy = "Correct it." if in_percent else advice("Correct it, or pass", "units", "percent")
+        doubts.append(Message(f"{place} has {value:g}, a loss above 100%. ", remedy))
     elif levels.any() and not warned:
         doubts.append(f"Reading {named(names[levels])} as returns, but they look like prices.")
     elif (values > _GAIN_LIMIT).any() and not warned:

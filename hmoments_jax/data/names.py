@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from hmoments_jax.core.errors import InputError, Message, joined
+
 INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 
 
@@ -21,7 +23,7 @@ def quoted(text: str) -> str:
 
 def listed(items: Sequence[str], most: int = 10) -> str:
     more = f", and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
+    return Message(joined(", ", list(items[:most])), more)
 
 
 def named(names: Iterable[str]) -> str:
@@ -49,7 +51,7 @@ def position(name: str, names: Sequence[str], what: str) -> int:
     found = found or [i for i, other in enumerate(names) if other and plain(other) == plain(name)]
     if not found:
         choices = named(filter(None, names))
-        raise ValueError(f"it has no {what} {quoted(name)}. Choose from {choices}.")
+        raise InputError(f"it has no {what} {quoted(name)}. Choose from {choices}.")
     if len(found) > 1:
-        raise ValueError(f"more than one {what} is named {quoted(name)}. Give each its own name.")
+        raise InputError(f"more than one {what} is named {quoted(name)}. Give each its own name.")
     return found[0]

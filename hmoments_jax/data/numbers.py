@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hmoments_jax.core.errors import InputError, advice
 from hmoments_jax.data.grid import Cells, Grid, Positions, distinct, matches
 from hmoments_jax.data.limits import require_cells
 
@@ -99,9 +100,9 @@ def decimal_mark(grid: Grid, rows: Positions, columns: Positions) -> str:
     if doubtful and not votes:
         if "%" in doubtful:  # no percentage runs into thousands
             return "," if "," in doubtful else "."
-        raise ValueError(
-            f"the mark in {doubtful!r} could be a decimal mark or could group thousands. "
-            "Pass decimal='.' or decimal=',' to say which is the decimal mark."
+        raise InputError(
+            f"the mark in {doubtful!r} could be a decimal mark or could group thousands. ",
+            advice("Pass", "decimal", ".", ",", after=" to say which is the decimal mark."),
         )
     return max(".,", key=votes.count)
 

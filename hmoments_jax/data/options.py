@@ -3,6 +3,7 @@
 import codecs
 import dataclasses
 
+from hmoments_jax.core.errors import InputError, Option, advice
 from hmoments_jax.core.inputs import as_count, require_choice
 from hmoments_jax.data.names import repeated
 
@@ -31,19 +32,18 @@ class Options:
         require_choice(self.date_order, (None, "dmy", "mdy", "ymd"), "date_order")
         require_choice(self.decimal, (None, ".", ","), "decimal")
         if self.kind == "prices" and self.units is not None:
-            raise ValueError(
-                f"Prices have no units. Leave out units={self.units!r}, or pass kind='returns'."
-            )
+            choices = Option("units", self.units), advice(", or pass", "kind", "returns")
+            raise InputError("Prices have no units. Leave out ", *choices)
         if self.table is not None:
             as_count(self.table, "table")
         for name in "sheet", "field", "date_column", "asset_column", "encoding":
             if not isinstance(value := getattr(self, name), str | None):
-                raise ValueError(f"{name} is {value!r}. Pass a name, as text.")
+                raise InputError(f"{name} is {value!r}. Pass a name, as text.")
         if self.columns is not None and (not self.columns or repeated(self.columns)):
-            raise ValueError(f"columns={self.columns!r} must name one asset or more, each once.")
+            given = Option("columns", self.columns)
+            raise InputError(given, " must name one asset or more, each once.")
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
-            raise ValueError(
-                f"Unknown encoding {self.encoding!r}. Pass one such as encoding='cp1250'."
-            ) from None
+            remedy = advice(" Pass one such as", "encoding", "cp1250")
+            raise InputError(f"Unknown encoding {self.encoding!r}.", remedy) from None

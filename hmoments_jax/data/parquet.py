@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.data.grid import Cells, Grid, as_cells
 from hmoments_jax.data.limits import require_cells
 
@@ -26,7 +27,7 @@ def parquet_grid(raw: bytes) -> Grid:
         order = sorted(range(len(names)), key=lambda j: names[j] not in index)
         columns = [_text(table.column(j), names[j]) for j in order]
     except (pa.ArrowException, OSError) as error:
-        raise ValueError(f"the Parquet file cannot be read ({error}). Save it again.") from None
+        raise InputError(f"the Parquet file cannot be read ({error}). Save it again.") from None
     levels = max(1, len(written.get("column_indexes", [])))
     header = [as_cells(_levels(names[j], levels)) for j in order]
     height = levels + table.num_rows if columns else 0
@@ -53,7 +54,7 @@ def _levels(name: str, levels: int) -> list[str]:
 def _text(column: pa.ChunkedArray, name: str) -> Cells:
     values = column.combine_chunks()
     if pa.types.is_nested(values.type):
-        raise ValueError(f"column {name!r} holds lists or records. Save one value in each cell.")
+        raise InputError(f"column {name!r} holds lists or records. Save one value in each cell.")
     if "pandas.period" in str(values.type):
         periods = values.type.to_pandas_dtype().__from_arrow__(values)
         values = pa.array(pd.PeriodIndex(periods).to_timestamp(how="end").normalize())

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from hmoments_jax.core.errors import InputError, InputWarning, advice
 from hmoments_jax.core.inputs import spelled
 from hmoments_jax.data.dates import frequency
 from hmoments_jax.data.files import blaming, read_grids
@@ -94,7 +95,7 @@ def read_returns(
     with blaming(path):
         returns = _read(path, options, doubts)
     for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+        warnings.warn(InputWarning(doubt, argument="path"), stacklevel=2)
     return returns
 
 
@@ -102,12 +103,12 @@ def _read(path: str | os.PathLike[str], options: Options, doubts: list[str]) -> 
     notes: list[str] = []
     grids = read_grids(path, notes, options.sheet, options.encoding)
     if NOT_UTF8 in notes:
-        notes.append("If names look wrong, pass the right one, as in encoding='cp1250'.")
+        notes.append(advice("If names look wrong, pass the right one, as in", "encoding", "cp1250"))
     selection = select(grids, options, notes)
     table, is_french = read_table(selection, options, notes), selection.is_french
     del grids, selection  # the text of the cells is most of the memory
     if table.values.isna().all(axis=None):
-        raise ValueError("it holds no numbers. Put each asset's numbers in a column of its own.")
+        raise InputError("it holds no numbers. Put each asset's numbers in a column of its own.")
 
     units = options.units
     if is_french and units is None and options.kind != "prices":
@@ -118,7 +119,7 @@ def _read(path: str | os.PathLike[str], options: Options, doubts: list[str]) -> 
         prices = without_gaps(checked_prices(table), table, options.missing, kind, notes)
         returns = (prices / prices.shift() - 1).iloc[1:]
         if returns.isna().all(axis=None):
-            raise ValueError("no asset has prices on two dates in a row. Add rows.")
+            raise InputError("no asset has prices on two dates in a row. Add rows.")
     else:
         returns, units = as_fractions(table, units, doubts)
         returns = without_gaps(returns, table, options.missing, kind, notes)

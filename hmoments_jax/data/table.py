@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.errors import InputError, advice
 from hmoments_jax.core.inputs import spelled
 from hmoments_jax.data.columns import (
     Body,
@@ -73,14 +74,15 @@ def _wide(body: Body, index: pd.Index, columns: list[int]) -> Table:
         columns = [j for j in columns if of_column[j] == field]
     columns = [columns[k] for k in _chosen(body, [body.names[j] for j in columns])]
     if twice := repeated(body.names[j] for j in columns):
-        raise ValueError(f"more than one column is named {named(twice)}. Give each its own name.")
+        raise InputError(f"more than one column is named {named(twice)}. Give each its own name.")
     if index.has_duplicates:
         first, again = _first_repeat(index)
         long = often_repeats(index) and matches(body.column(columns[0]), r"\d+").all()
-        advice = f" If a column names the assets, pass it, as in asset_column={names[0]!r}."
-        raise ValueError(
+        hint = advice(" If a column names the assets, pass it, as in", "asset_column", names[0])
+        raise InputError(
             f"the date {spelled(index[again])} is on line {body.lines[first]} and again on "
-            f"line {body.lines[again]}. Keep one row per date.{advice if long else ''}"
+            f"line {body.lines[again]}. Keep one row per date.",
+            hint if long else "",
         )
     numbers, columns = read_values(body, body.rows, columns, may_skip=not body.options.columns)
     order: slice | np.ndarray = slice(None)
@@ -100,14 +102,14 @@ def _long(body: Body, index: pd.Index, columns: list[int], assets: int) -> Table
     if body.options.field is None:
         columns = [j for j in columns if kind_of(body.names[j]) or not are_words(body.column(j))]
     if not columns:
-        raise ValueError(f"it has no numbers beside {body.names[assets]!r}. Add a column of them.")
+        raise InputError(f"it has no numbers beside {body.names[assets]!r}. Add a column of them.")
     column = columns[choose_field([body.names[j] for j in columns], body.options, body.notes)]
     field = body.names[column]
 
     labels, asset = distinct(body.column(assets))
     if "" in labels:
         line = body.lines[np.argmax(asset == labels.index(""))]
-        raise ValueError(f"line {line} has no {body.names[assets]!r}. Name its asset.")
+        raise InputError(f"line {line} has no {body.names[assets]!r}. Name its asset.")
     labels = list(map(tidy, labels))
     names = sorted(set(labels), key=lambda name: (len(name) * name.isdecimal(), name))
     names = [names[k] for k in _chosen(body, names)]
@@ -119,7 +121,7 @@ def _long(body: Body, index: pd.Index, columns: list[int], assets: int) -> Table
     require_cells(shape[0] * shape[1], shape[1], "with a column per asset, the table")
     if (cells := pd.Index(date * len(names) + asset)).has_duplicates:
         first, again = _first_repeat(cells)
-        raise ValueError(
+        raise InputError(
             f"{quoted(names[asset[again]])} has the date {spelled(dates[date[again]])} on line "
             f"{lines[first]} and again on line {lines[again]}. Keep one row per date and asset."
         )

@@ -7,6 +7,7 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.data.grid import Grid
 from hmoments_jax.data.limits import require_cells
 from hmoments_jax.data.names import INVISIBLE
@@ -32,7 +33,7 @@ def text_grid(raw: bytes, encoding: str | None, notes: list[str]) -> Grid:
     lines = _lines(raw, encoding, notes)
     head = list(itertools.islice(lines, 200))
     if re.match(r'<[!?]|<html|<table|\[?\s*\{\s*"', "".join(head[:3]).lstrip(), re.I):
-        raise ValueError(f"it holds HTML, XML or JSON. {_FORMATS}")
+        raise InputError(f"it holds HTML, XML or JSON. {_FORMATS}")
     declared = re.fullmatch(r'"?sep=([^"\s]|\t)"?\s*', head[0], re.I) if head else None
     if declared:
         head[0] = "\n"
@@ -51,7 +52,7 @@ def _marked_encoding(raw: bytes) -> str | None:
     for encoding, high in ("utf-16-le", start[1::2]), ("utf-16-be", start[::2]):
         if 0.4 * len(start) < high.count(0) > 0.9 * start.count(0):
             return encoding
-    raise ValueError(f"it is not a text file. {_FORMATS}")
+    raise InputError(f"it is not a text file. {_FORMATS}")
 
 
 def _lines(raw: bytes, encoding: str | None, notes: list[str]) -> Iterator[str]:
@@ -60,7 +61,7 @@ def _lines(raw: bytes, encoding: str | None, notes: list[str]) -> Iterator[str]:
         raw.decode(encoding or "utf-8")
     except UnicodeError:
         if encoding:
-            raise ValueError(f"it is not valid {encoding}. Save it again, as UTF-8.") from None
+            raise InputError(f"it is not valid {encoding}. Save it again, as UTF-8.") from None
         errors = "surrogateescape"
         notes.append(NOT_UTF8)
     for line in io.TextIOWrapper(io.BytesIO(raw), encoding or "utf-8", errors):
@@ -106,4 +107,4 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(f"line {line} is not CSV ({error}). Check its quotes.") from None
+        raise InputError(f"line {line} is not CSV ({error}). Check its quotes.") from None

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.data.columns import Body
 from hmoments_jax.data.grid import matches
 from hmoments_jax.data.names import counted, named, plain, quoted
@@ -37,7 +38,7 @@ def read_values(
     if numbers.text.any():
         i, k = np.unravel_index(np.argmax(numbers.text), numbers.text.shape)
         cell, name = body.grid.cell(rows[i], columns[k]), body.names[columns[k]]
-        raise ValueError(
+        raise InputError(
             f"line {body.grid.lines[rows[i]]}, column {quoted(name)} has {quoted(cell)}, which "
             f"is not a finite number with a decimal {'point' if mark == '.' else 'comma'}. "
             "Correct it, or leave the cell empty if the value is missing."

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.data.files import blaming, read_grids
 from hmoments_jax.data.grid import Grid
 from hmoments_jax.data.limits import require_cells
@@ -61,7 +62,7 @@ def _sheet(grids: dict[str, Grid]) -> Grid:
     """The only sheet, or else the one whose name speaks of weights."""
     names = [name for name in grids if len(grids) == 1 or _WEIGHT.search(name)]
     if len(names) != 1:
-        raise ValueError(f"it has the sheets {named(grids)}. Name the one to read 'Weights'.")
+        raise InputError(f"it has the sheets {named(grids)}. Name the one to read 'Weights'.")
     return grids[names[0]]
 
 
@@ -97,7 +98,7 @@ def _is_one_row(names: _Row, weights: _Row) -> bool:
 
 def _down_the_rows(rows: list[_Row]) -> list[_Entry]:
     if len(rows[0].cells) < 2:
-        raise ValueError(f"it has a single column. {_LAYOUT}")
+        raise InputError(f"it has a single column. {_LAYOUT}")
     if len(rows[0].cells) == 2 and _numbers_in(rows, 0) > _numbers_in(rows, 1):
         rows = [_Row(line, cells[::-1]) for line, cells in rows]
     column, start = 1, None
@@ -108,7 +109,7 @@ def _down_the_rows(rows: list[_Row]) -> list[_Entry]:
             break
     filled = [i for i, row in enumerate(rows) if is_number(row.cells[column])]
     if not filled or (start is None and any(any(rows[i].cells[2:]) for i in filled)):
-        raise ValueError(f"it has no single column or row of weights. {_LAYOUT}")
+        raise InputError(f"it has no single column or row of weights. {_LAYOUT}")
     if start is None:
         start = filled[0]
         while start and rows[start - 1].cells[1] and is_missing(rows[start - 1].cells[1]):
@@ -136,7 +137,7 @@ def _is_note(row: _Row, above: _Row, column: int) -> bool:
 
 def _without_total(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
     if not entries:
-        raise ValueError(f"it holds no weights. {_LAYOUT}")
+        raise InputError(f"it holds no weights. {_LAYOUT}")
     *others, last = entries
     if not (others and _TOTAL.fullmatch(last.name)):
         return entries
@@ -153,9 +154,9 @@ def _names(entries: list[_Entry]) -> pd.Index:
     names = [tidy(entry.name) for entry in entries]
     if "" in names:
         entry = entries[names.index("")]
-        raise ValueError(f"the weight {entry.weight!r} on line {entry.line} has no name. Add it.")
+        raise InputError(f"the weight {entry.weight!r} on line {entry.line} has no name. Add it.")
     if twice := repeated(names):
-        raise ValueError(f"{named(twice)} has more than one weight. List each asset once.")
+        raise InputError(f"{named(twice)} has more than one weight. List each asset once.")
     return pd.Index(names, name="asset")
 
 
@@ -163,7 +164,7 @@ def _number(entry: _Entry) -> float:
     # No weight runs into thousands, so a comma is a decimal mark.
     value = parse_number(entry.weight, "," if "," in entry.weight else ".")
     if value is None or math.isnan(value):
-        raise ValueError(
+        raise InputError(
             f"line {entry.line} has {entry.weight!r} for {entry.name!r}, which is not a weight. "
             "Write a number, or 0 for an asset that is not held."
         )
@@ -175,7 +176,7 @@ def _fractions(entries: list[_Entry], notes: list[str]) -> list[float]:
     bare = [e for e, value in zip(entries, values, strict=True) if value and "%" not in e.weight]
     signed = any("%" in entry.weight for entry in entries)
     if signed and bare:
-        raise ValueError(
+        raise InputError(
             f"line {bare[0].line} has {bare[0].weight!r} for {bare[0].name!r}, without the percent "
             "sign of the other weights. Write all of them in one way."
         )
@@ -183,7 +184,7 @@ def _fractions(entries: list[_Entry], notes: list[str]) -> list[float]:
         if sum(map(abs, values)) <= _GROSS_LIMIT:
             return values
         if abs(sum(values) - 100) > 0.5:
-            raise ValueError(
+            raise InputError(
                 f"the weights add up to {sum(values):g} and are large for fractions. "
                 "Write them as fractions, or with percent signs."
             )

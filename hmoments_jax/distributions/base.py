@@ -4,6 +4,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, known
 
 
@@ -25,7 +26,7 @@ class Law(Distribution):
         try:
             np.broadcast_shapes(array.shape, self.batch_shape)
         except ValueError:
-            raise ValueError(
+            raise InputError(
                 f"{name} has shape {array.shape}, which does not broadcast against the batch of "
                 f"laws, {self.batch_shape}. For every pair, give {name} trailing axes of length 1."
             ) from None
@@ -35,7 +36,7 @@ class Law(Distribution):
         array = self._argument(value, name)
         cells = known(array)
         if cells is not None and (bad := (cells < 0) | (cells > 1)).any():
-            raise ValueError(
+            raise InputError(
                 f"{name} is {cells[bad][0]:g}, but a probability lies between 0 and 1. "
                 "For the worst 5% pass 0.05."
             )

@@ -14,6 +14,7 @@ from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 from numpyro.distributions import constraints
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, known, require_key
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import finite_status
@@ -68,7 +69,7 @@ class SkewT(Law):
             ("std", parameters[3], "of at least 0", lambda v: v < 0),
         ]:
             if known(value) is not None and broken(known(value)).any():
-                raise ValueError(f"{name} is {np.min(value):g}. Pass a number {rule}.")
+                raise InputError(f"{name} is {np.min(value):g}. Pass a number {rule}.")
         self.nu, self.xi, self.mean, self.std = _screened(*parameters)
         super().__init__(validate_args=False)
 

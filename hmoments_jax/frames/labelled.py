@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_weights, require_choice
 from hmoments_jax.core.status import status_names
 from hmoments_jax.frames import matching
@@ -161,7 +162,7 @@ class Labelled(Readable):
         portfolio's.
         """
         if np.ndim(alpha):
-            raise ValueError("alpha holds several numbers. Ask for contributions at one at a time.")
+            raise InputError("alpha holds several numbers. Ask for contributions at one at a time.")
         w, source = (
             self._weights(weights),
             self.returns if method == "historical" else self.comoments(),
@@ -210,9 +211,9 @@ class Labelled(Readable):
         if not members:
             groups = matching.listed(dict.fromkeys(self._groups or []))
             advice = f"The groups are {groups}." if groups else "Pass groups to hm.labelled."
-            raise ValueError(f"group_limits names {group!r}, which no asset is in. {advice}")
+            raise InputError(f"group_limits names {group!r}, which no asset is in. {advice}")
         if np.shape(sides) != (2,):
-            raise ValueError(f"The limit of {group!r} is {sides!r}. Pass (lower, upper).")
+            raise InputError(f"The limit of {group!r} is {sides!r}. Pass (lower, upper).")
         return GroupLimit(members, lower=sides[0], upper=sides[1])
 
     def optimize(
@@ -344,5 +345,5 @@ def _with_group_target(recipe: Any, groups: list[Any] | None) -> Any:
     if not (isinstance(recipe, str) and recipe == "groups"):
         return recipe
     if groups is None:
-        raise ValueError("The target 'groups' needs each asset's group. Pass groups.")
+        raise InputError("The target 'groups' needs each asset's group. Pass groups.")
     return GroupTarget(groups)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.errors import InputError, InputWarning
 from hmoments_jax.core.inputs import as_floats, as_table, library_of, spelled
 from hmoments_jax.moments.comoment import Comoment
 
@@ -34,7 +35,7 @@ def require_unique(labels: pd.Index, name: str) -> None:
     """Refuse labels that appear twice."""
     if labels.has_duplicates:
         repeated = listed(labels[labels.duplicated()].unique())
-        raise ValueError(f"{name} repeats {repeated}. Give each label once.")
+        raise InputError(f"{name} repeats {repeated}. Give each label once.")
 
 
 def _dated(frame: pd.DataFrame) -> pd.DataFrame:
@@ -50,7 +51,7 @@ def _dated(frame: pd.DataFrame) -> pd.DataFrame:
 def as_frame(value: Any, name: str) -> pd.DataFrame:
     """A pandas or polars table or series as a pandas table with distinct labels."""
     if not library_of(value):
-        raise ValueError(
+        raise InputError(
             f"{name} is of type {type(value).__name__}, which has no labels. "
             "Pass a pandas or polars table with a named column for each series."
         )
@@ -65,10 +66,10 @@ def as_returns_frame(value: Any) -> pd.DataFrame:
     frame = as_frame(value, "returns")
     dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
     if dated and not frame.index.is_monotonic_increasing:
-        raise ValueError("The dates of returns do not run from oldest to newest. Sort by date.")
+        raise InputError("The dates of returns do not run from oldest to newest. Sort by date.")
     x = as_table(frame, "returns", allow_nan=True)
     if (gaps := np.isnan(x)).any():
-        raise ValueError(
+        raise InputError(
             f"returns has gaps in {gaps.any(axis=1).sum():,} of {len(x):,} rows, first at "
             f"{listed(frame.index[gaps.any(axis=1)][:1])}, from "
             f"{listed(frame.columns[gaps.any(axis=0)])}. Drop those rows or those assets."
@@ -80,17 +81,14 @@ def warn_if_not_fractions(frame: pd.DataFrame) -> None:
     """Warn of columns that look like percent or like prices. Nothing is converted."""
     x = frame.to_numpy()
     if (ruinous := x.min(axis=0) < -1).any():
-        warnings.warn(
-            f"{listed(frame.columns[ruinous])} lose more than 100% in a period. If the returns "
-            "are in percent, divide them by 100.",
-            stacklevel=3,
-        )
+        doubt = f"{listed(frame.columns[ruinous])} lose more than 100% in a period."
+        remedy = " If the returns are in percent, divide them by 100."
     elif (levels := (x.min(axis=0) > 0) & (np.median(x, axis=0) > 0.25)).any():
-        warnings.warn(
-            f"{listed(frame.columns[levels])} never fall, and gain over 25% in most periods. If "
-            "these are prices, pass their pct_change().",
-            stacklevel=3,
-        )
+        doubt = f"{listed(frame.columns[levels])} never fall, and gain over 25% in most periods."
+        remedy = " If these are prices, pass their pct_change()."
+    else:
+        return
+    warnings.warn(InputWarning(doubt, remedy, argument="returns"), stacklevel=3)
 
 
 def _require_known(labels: pd.Index, assets: pd.Index, name: str) -> None:
@@ -98,13 +96,13 @@ def _require_known(labels: pd.Index, assets: pd.Index, name: str) -> None:
     if len(unknown := labels[~labels.isin(assets)]):
         close = difflib.get_close_matches(str(unknown[0]), [str(each) for each in assets], n=1)
         advice = f"Did you mean {close[0]!r}?" if close else f"They are {listed(assets)}."
-        raise ValueError(f"{name} names {listed(unknown)}, not among the assets. {advice}")
+        raise InputError(f"{name} names {listed(unknown)}, not among the assets. {advice}")
 
 
 def _require_all(labels: pd.Index, assets: pd.Index, name: str) -> None:
     _require_known(labels, assets, name)
     if len(absent := assets[~assets.isin(labels)]):
-        raise ValueError(f"{name} leaves out {listed(absent)}. Give an entry for every asset.")
+        raise InputError(f"{name} leaves out {listed(absent)}. Give an entry for every asset.")
 
 
 def _as_series(value: Any, name: str) -> pd.Series | None:
@@ -112,7 +110,7 @@ def _as_series(value: Any, name: str) -> pd.Series | None:
     value = from_polars(value)
     if isinstance(value, pd.DataFrame):
         if 1 not in value.shape:
-            raise ValueError(f"{name} is a table of shape {value.shape}. Pass one row or column.")
+            raise InputError(f"{name} is a table of shape {value.shape}. Pass one row or column.")
         wide = len(value) == 1 and (value.shape[1] > 1 or isinstance(value.index, pd.RangeIndex))
         return value.iloc[0] if wide else value.iloc[:, 0]
     if isinstance(value, Mapping):
@@ -125,7 +123,7 @@ def labels_by_asset(value: Any, assets: pd.Index, name: str) -> list[Any]:
     series = _as_series(value, name)
     if series is None:
         if len(entries := list(value)) != len(assets):
-            raise ValueError(f"{name} has {len(entries)} entries for {len(assets)} assets.")
+            raise InputError(f"{name} has {len(entries)} entries for {len(assets)} assets.")
         return entries
     _require_all(series.index, assets, name)
     return series.reindex(assets).tolist()
@@ -149,13 +147,13 @@ def by_date(value: Any, dates: pd.Index, name: str) -> pd.DataFrame:
     frame = as_frame(value, name)
     if isinstance(frame.index, pd.RangeIndex) and dates.dtype.kind not in "iu":
         if len(frame) != len(dates):
-            raise ValueError(
+            raise InputError(
                 f"{name} has no dates, and {len(frame):,} rows where the returns have "
                 f"{len(dates):,}. Give it dates, or a row for each period."
             )
         return frame.set_axis(dates)
     if len(absent := dates[frame.index.get_indexer(dates) < 0]):
-        raise ValueError(
+        raise InputError(
             f"{name} has no row for {listed(absent)}. Its first is {listed(frame.index[:1])}. "
             "Give it every date of the returns, in the same form."
         )
@@ -173,7 +171,7 @@ def comoment_by_label(value: Any, assets: pd.Index, name: str, order: int) -> An
     if not isinstance(table, pd.DataFrame):
         return value
     if table.columns.nlevels != order - 1:
-        raise ValueError(f"{name} needs columns with {order - 1} levels of assets' names.")
+        raise InputError(f"{name} needs columns with {order - 1} levels of assets' names.")
     if isinstance(table.index, pd.RangeIndex) and library_of(value) == "polars":
         table = table.set_axis(table.columns[: len(table)])
     _require_all(table.index, assets, f"The index of {name}")

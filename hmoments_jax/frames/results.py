@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.status import Status, status_names
 from hmoments_jax.data.dates import periods_in_a_year
 from hmoments_jax.frames.matching import by_date
@@ -109,7 +110,7 @@ def series_by_date(value: Any, dates: pd.Index, name: str) -> Any:
         return value
     table = by_date(value, dates, name)
     if table.shape[1] != 1:
-        raise ValueError(f"{name} has {table.shape[1]} columns. Pass one series.")
+        raise InputError(f"{name} has {table.shape[1]} columns. Pass one series.")
     return table.iloc[:, 0]
 
 

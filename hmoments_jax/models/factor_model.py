@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
     as_count,
@@ -59,13 +60,13 @@ class FactorModel:
     def __post_init__(self) -> None:
         loadings = as_floats(self.loadings, "loadings")
         if loadings.ndim != 2 or not loadings.size:
-            raise ValueError(f"loadings has shape {loadings.shape}. Pass (assets, factors).")
+            raise InputError(f"loadings has shape {loadings.shape}. Pass (assets, factors).")
         for name, count in zip(("noise", "factors"), loadings.shape, strict=True):
             law = getattr(self, name)
             if not all(hasattr(type(law), each) for each in ("sample", "moments")):
-                raise ValueError(f"{name} must be a law with sample and moments, such as SkewT.")
+                raise InputError(f"{name} must be a law with sample and moments, such as SkewT.")
             if law.batch_shape not in ((), (count,)):
-                raise ValueError(
+                raise InputError(
                     f"{name} is a batch of shape {law.batch_shape}, but the loadings call for "
                     f"{count}. Pass one law, or a batch of {count}."
                 )
@@ -190,5 +191,5 @@ def fit_factor_model(x: Data, factors: Data = None, *, min_nu: Data = 7.0) -> Fa
     require_rows(len(x), 5 + (1 if factors is None else factors.shape[1]), "This factor model")
     min_nu = as_floats(min_nu, "min_nu")
     if min_nu.ndim or (known(min_nu) is not None and not 2 < min_nu < _MAX_NU):
-        raise ValueError(f"min_nu is {min_nu}. Pass one number between 2 and {_MAX_NU:g}.")
+        raise InputError(f"min_nu is {min_nu}. Pass one number between 2 and {_MAX_NU:g}.")
     return _fit(x, factors, min_nu)

@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_returns, as_table, require_rows
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record, static
@@ -109,9 +110,9 @@ def as_regression_data(y: Data, x: Data, y_name: str, x_name: str) -> tuple[Arra
     _require_same_dates(y, x, y_name, x_name)
     y, x = as_returns(y, y_name), as_table(x, x_name)
     if y.shape[1:] not in ((), (1,)):
-        raise ValueError(f"{y_name} has shape {y.shape}. Pass one series, or use jax.vmap.")
+        raise InputError(f"{y_name} has shape {y.shape}. Pass one series, or use jax.vmap.")
     if len(x) != len(y):
-        raise ValueError(
+        raise InputError(
             f"{x_name} has {len(x)} rows, but {y_name} has {len(y)}. Pass one row per period."
         )
     return (y[:, 0] if y.ndim == 2 else y), x
@@ -121,7 +122,7 @@ def _require_same_dates(y: Data, x: Data, y_name: str, x_name: str) -> None:
     """Refuse two pandas objects whose rows would be silently mismatched."""
     indexed = all(hasattr(getattr(each, "index", None), "equals") for each in (y, x))
     if indexed and not y.index.equals(x.index):
-        raise ValueError(
+        raise InputError(
             f"{y_name} and {x_name} have different indexes, but rows are matched by position. "
             "Align them, or pass plain arrays."
         )
@@ -134,7 +135,7 @@ def as_newey_west_lags(lags: int | None, rows: int) -> int:
         return nearest - (64 * nearest**3 > 27 * rows)
     count = as_count(lags, "lags", least=0)
     if count >= rows:
-        raise ValueError(f"lags is {count}, but the regression has {rows} rows. Pass fewer lags.")
+        raise InputError(f"lags is {count}, but the regression has {rows} rows. Pass fewer lags.")
     return count
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
     as_count,
@@ -67,7 +68,7 @@ class Comoment:
         orders = [k for k in (2, 3, 4) if entries.shape == (p,) * k]
         orders += [k for k in (3, 4) if entries.shape == (p, p ** (k - 1))]
         if not orders or not p:
-            raise ValueError(
+            raise InputError(
                 f"tensor has shape {entries.shape}. Pass 2 to 4 axes of one length p, "
                 "or a matrix of shape (p, p²) or (p, p³)."
             )
@@ -90,7 +91,7 @@ class Comoment:
         refuse_labels(coefficients, "coefficients")
         block = jnp.asarray(as_floats(coefficients, "coefficients"))
         if block.ndim != 1:
-            raise ValueError(f"coefficients has shape {block.shape}. Pass one number per asset.")
+            raise InputError(f"coefficients has shape {block.shape}. Pass one number per asset.")
         degree = _checked_order(as_count(degree, "degree"))
         term = Product(jnp.ones(1, block.dtype), (block[None],), (degree,), (1,))
         return Comoment((term,), degree, len(block))
@@ -124,7 +125,7 @@ class Comoment:
         self.require_single()
         size = self.assets**self.order * self.dtype.itemsize
         if size > max_bytes:
-            raise ValueError(
+            raise InputError(
                 f"The dense comoment of order {self.order} for {self.assets} assets takes "
                 f"{size / 1e9:,.3g} GB, above the limit of {max_bytes / 1e9:,.3g} GB. Use "
                 ".portfolio(w) or .diagonal(), which need no tensor, or raise max_bytes."
@@ -165,7 +166,7 @@ class Comoment:
         if not isinstance(other, Comoment):
             return NotImplemented
         if (other.order, other.assets) != (self.order, self.assets):
-            raise ValueError(f"Cannot add {self!r} and {other!r}: order and assets must agree.")
+            raise InputError(f"Cannot add {self!r} and {other!r}: order and assets must agree.")
         return Comoment(self.terms + other.terms, self.order, self.assets)
 
     def __sub__(self, other: "Comoment") -> "Comoment":
@@ -179,12 +180,12 @@ class Comoment:
         if isinstance(other, Comoment):
             other.require_single()
             if other.assets != self.assets:
-                raise ValueError(f"Cannot multiply {self!r} and {other!r}: assets must agree.")
+                raise InputError(f"Cannot multiply {self!r} and {other!r}: assets must agree.")
             terms = tuple(product_of(a, b) for a in self.terms for b in other.terms)
             return Comoment(terms, _checked_order(self.order + other.order), self.assets)
         number = jnp.asarray(other, self.dtype)
         if number.ndim:
-            raise ValueError("A comoment is multiplied by a scalar. Per asset, use .rescaled().")
+            raise InputError("A comoment is multiplied by a scalar. Per asset, use .rescaled().")
         return Comoment(tuple(term.times(number) for term in self.terms), self.order, self.assets)
 
     __rmul__ = __mul__
@@ -204,7 +205,7 @@ def sum_of_powers(rows: Array, weights: Array | float, order: int) -> Comoment:
 
 def _checked_order(order: int) -> int:
     if order > 4:
-        raise ValueError(f"This polynomial would have order {order}. Comoments go up to order 4.")
+        raise InputError(f"This polynomial would have order {order}. Comoments go up to order 4.")
     return order
 
 
@@ -216,7 +217,7 @@ def _require_symmetry(entries: np.ndarray | None) -> None:
         gap = np.abs(entries - entries.swapaxes(0, axis))
         if gap.max() > allowed:
             index = tuple(int(i) for i in np.unravel_index(gap.argmax(), gap.shape))
-            raise ValueError(
+            raise InputError(
                 f"tensor is not symmetric: entry {index} changes when its indices are reordered. "
                 "Average it over the orders of its axes."
             )

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_weights
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record, set_fields, static
@@ -65,12 +66,12 @@ class Comoments:
         }
         for order, (name, part) in enumerate(parts.items(), start=2):
             if not isinstance(part, Comoment) or part.order != order:
-                raise ValueError(
+                raise InputError(
                     f"{name} must be a Comoment of order {order}. Take a shrinkage result's "
                     ".estimate, or wrap an array with hm.Comoment.from_dense."
                 )
             if part.assets != covariance.assets:
-                raise ValueError(
+                raise InputError(
                     f"{name} has {part.assets} assets but covariance has {covariance.assets}. "
                     "Estimate them from the same columns."
                 )

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_table, as_weights, require_choice
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.classical import jorion_mean
@@ -71,7 +72,7 @@ def _plan(
         recipe = recipe.estimate
     if isinstance(recipe, Comoment):
         if (recipe.order, recipe.assets) != (statistic.order, x.shape[1]):
-            raise ValueError(
+            raise InputError(
                 f"The {statistic.value} given is {recipe!r}. "
                 f"Pass one of order {statistic.order} for the {x.shape[1]} assets of x."
             )
@@ -104,7 +105,7 @@ def estimate_with_intensities(
     factors = as_factors(factors, x)
     recipes = {Statistic.COVARIANCE: covariance, Statistic.COSKEWNESS: coskewness}
     if cokurtosis is not None and excess_cokurtosis is not None:
-        raise ValueError("cokurtosis and excess_cokurtosis both set the fourth order. Pass one.")
+        raise InputError("cokurtosis and excess_cokurtosis both set the fourth order. Pass one.")
     if cokurtosis is None:
         recipes[Statistic.EXCESS_COKURTOSIS] = excess_cokurtosis
     else:

@@ -5,6 +5,7 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_table, known, require_choice
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
@@ -16,7 +17,7 @@ def _as_decay(decay: Data, name: str) -> Array:
     array = as_floats(decay, name)
     value = known(array)
     if array.ndim or (value is not None and not 0 < value <= 1):
-        raise ValueError(f"{name} is {decay!r}. Pass one number above 0 and at most 1, like 0.97.")
+        raise InputError(f"{name} is {decay!r}. Pass one number above 0 and at most 1, like 0.97.")
     return array
 
 
@@ -86,13 +87,13 @@ def ewma_update(previous: Comoment, x: Data, decay: Data = 0.97) -> Comoment:
         [[2.]]
     """
     if not isinstance(previous, Comoment):
-        raise ValueError("previous must be a Comoment. Wrap an array with hm.Comoment.from_dense.")
+        raise InputError("previous must be a Comoment. Wrap an array with hm.Comoment.from_dense.")
     previous.require_single()
     rows = as_floats(x, "x")
     if rows.ndim == 1:
         rows = rows[:, None] if previous.assets == 1 else rows[None]
     if rows.ndim != 2 or rows.shape[1] != previous.assets or not rows.size:
-        raise ValueError(
+        raise InputError(
             f"x has shape {rows.shape}, but the estimate has {previous.assets} assets. "
             "Pass rows with one return per asset."
         )

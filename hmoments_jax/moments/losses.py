@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import require_choice, require_rows
 from hmoments_jax.moments import polykays
 from hmoments_jax.moments.comoment import Comoment
@@ -34,12 +35,12 @@ def choose_loss(
     require_choice(name, (None, "unbiased", "asymptotic", "plugin"), "loss")
     nonlinear = [target.name for target in targets if not isinstance(target, Projection)]
     if name == "unbiased" and statistic is Statistic.COKURTOSIS:
-        raise ValueError(
+        raise InputError(
             "The cokurtosis has no unbiased loss. Pass loss='asymptotic', "
             "or shrink the fourth cumulant with shrink_excess_cokurtosis."
         )
     if name == "unbiased" and nonlinear:
-        raise ValueError(
+        raise InputError(
             f"The target {nonlinear[0]!r} has no unbiased loss, as it is not linear in the sample "
             "estimate. Pass loss='asymptotic', or leave that target out."
         )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_table, known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record, static
@@ -99,7 +100,7 @@ def _shrink(
 def require_few(targets: Sequence[Structure]) -> None:
     """Refuse more targets than the exact solver takes."""
     if len(targets) >= MAX_VERTICES:
-        raise ValueError(
+        raise InputError(
             f"There are {len(targets)} targets, counting one for each factor, and the limit is "
             f"{MAX_VERTICES - 1}. Use fewer, or the multi-factor estimator of structured_comoment."
         )
@@ -108,12 +109,12 @@ def require_few(targets: Sequence[Structure]) -> None:
 def _as_intensity(intensity: Data, count: int) -> Array:
     array = as_floats(intensity, "intensity")
     if array.ndim > 1 or array.size != count:
-        raise ValueError(
+        raise InputError(
             f"intensity has shape {array.shape}, but there are {count} targets. Pass one for each."
         )
     values = known(array)
     if values is not None and (values.min() < 0 or values.sum() > 1 + 1e-6):
-        raise ValueError(
+        raise InputError(
             f"intensity is {values}. Each must be at least 0, and their sum at most 1."
         )
     return array.reshape(count)

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_returns
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record
@@ -32,7 +33,7 @@ def standardize(comoment: Comoment, covariance: Comoment) -> Comoment:
     """
     both = isinstance(comoment, Comoment) and isinstance(covariance, Comoment)
     if not both or (covariance.order, covariance.assets) != (2, comoment.assets):
-        raise ValueError(
+        raise InputError(
             "standardize takes a Comoment and the covariance of the same assets, "
             "as in standardize(hm.coskewness(x), hm.covariance(x))."
         )
@@ -81,5 +82,5 @@ def betas(x: Data, benchmark: Data) -> Betas:
     x = as_returns(x)
     table = as_factors(benchmark, x, "benchmark")
     if table is None or table.shape[1] != 1:
-        raise ValueError("benchmark must be one series of returns. For several, use jax.vmap.")
+        raise InputError("benchmark must be one series of returns. For several, use jax.vmap.")
     return _betas(x, table[:, 0])

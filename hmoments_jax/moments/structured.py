@@ -2,6 +2,7 @@
 
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_table, require_choice
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.comoment import Comoment
@@ -58,7 +59,7 @@ def structured_comoment(
     require_use_of(factors, [first])
     statistic.require_rows(len(x), unbiased)
     if unbiased and not isinstance(first, Projection):
-        raise ValueError(
+        raise InputError(
             f"The target {first.name!r} has no unbiased form at order {order}. Pass unbiased=False."
         )
     if others:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, common_shape, known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.numerics.arithmetic import polynomial
@@ -203,6 +204,6 @@ def log_bessel_k(nu: Data, x: Data) -> Array:
         argument = argument.astype(order.dtype)
     values = known(argument)
     if values is not None and (values < 0).any():
-        raise ValueError(f"x holds {values.min():g}, but K is real only for x ≥ 0. Pass x ≥ 0.")
+        raise InputError(f"x holds {values.min():g}, but K is real only for x ≥ 0. Pass x ≥ 0.")
     common_shape(nu=order.shape, x=argument.shape)
     return _log_bessel_k(order, argument)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count
 
 
@@ -13,7 +14,7 @@ def as_block_length(block_length: int | None, periods: int) -> int:
     """The length given, if the periods hold two such blocks, or by default ⌊√periods⌋."""
     length = as_count(math.isqrt(periods) if block_length is None else block_length, "block_length")
     if 2 * length > periods:
-        raise ValueError(
+        raise InputError(
             f"block_length is {length}, but the {periods} periods to resample must hold two "
             f"blocks. Pass at most {periods // 2}."
         )

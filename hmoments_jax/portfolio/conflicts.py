@@ -1,33 +1,42 @@
 """Name the constraints that cannot be met together."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
+from hmoments_jax.core.errors import ConflictError
 from hmoments_jax.core.inputs import known
 from hmoments_jax.portfolio.constraints import Constraints, GroupLimit
 from hmoments_jax.portfolio.formulation import Multipliers
 
+Assets = Any
 _NEGLIGIBLE = 1e-4  # of the largest force
 
 
-def _describe_limits(
-    constraints: Constraints, multipliers: Multipliers, assets: int
-) -> dict[str, float]:
-    forces = {}
+def _forces(
+    m: Assets, constraints: Constraints, multipliers: Multipliers, assets: int
+) -> Iterator[tuple[str, str, float]]:
+    """Each constraint's name, its description, and how hard it pushes on the weights."""
     for i, (limit, prices) in enumerate(zip(constraints.limits, multipliers.limits, strict=True)):
         sizes = np.atleast_1d(np.abs(prices) * np.abs(limit._coefficients(assets)).max(axis=-1))
         for row, size in enumerate(sizes):
-            name = f"row {row} of limits[{i}]" if len(sizes) > 1 else f"limits[{i}]"
+            words = f"row {row} of limits[{i}]" if len(sizes) > 1 else f"limits[{i}]"
             if isinstance(limit, GroupLimit) and len(limit.members) <= 8:
-                name += f" (the group {list(limit.members)})"
-            forces[name] = size
-    return forces
+                words += f" (the group {list(limit.members)})"
+            yield f"limits[{i}]", words, size
+    for name in ("target_mean", "max_leverage", "max_turnover", "budget"):
+        if (price := getattr(multipliers, name)) is not None:
+            slope = np.abs(m.mean).max() if name == "target_mean" else 1
+            yield name, f"{name} = {float(getattr(constraints, name)):g}", abs(price) * slope
+    for name in ("lower", "upper"):
+        if (prices := getattr(multipliers, name)) is not None:
+            yield name, f"the {name} bounds", np.abs(prices).max()
 
 
 def refuse_conflict(
-    m: Any, constraints: Constraints, multipliers: Multipliers, assets: int
+    m: Assets, constraints: Constraints, multipliers: Multipliers, assets: int
 ) -> None:
     """Raise an error that names the conflict behind an infeasible result, if it is known.
 
@@ -36,18 +45,12 @@ def refuse_conflict(
     """
     if any(known(leaf) is None for leaf in jax.tree.leaves((m, constraints, multipliers))):
         return
-    forces = _describe_limits(constraints, multipliers, assets)
-    for name in ("target_mean", "max_leverage", "max_turnover", "budget"):
-        if (price := getattr(multipliers, name)) is not None:
-            slope = np.abs(m.mean).max() if name == "target_mean" else 1
-            forces[f"{name} = {float(getattr(constraints, name)):g}"] = abs(price) * slope
-    for name in ("lower", "upper"):
-        if (prices := getattr(multipliers, name)) is not None:
-            forces[f"the {name} bounds"] = np.abs(prices).max()
-    *others, last = (name for name in forces if forces[name] >= _NEGLIGIBLE * max(forces.values()))
-    if not others:
-        raise ValueError(f"No weights can meet {last}. Relax it.")
-    raise ValueError(
-        f"The constraints conflict: no weights meet {', '.join(others)} and {last} together. "
-        "Relax one of them."
-    )
+    forces = list(_forces(m, constraints, multipliers, assets))
+    least = _NEGLIGIBLE * max(force for _, _, force in forces)
+    names = {words: name for name, words, force in forces if force >= least}
+    *others, last = names
+    text = f"No weights can meet {last}. Relax it."
+    if others:
+        text = f"The constraints conflict: no weights meet {', '.join(others)} and {last} together."
+        text += " Relax one of them."
+    raise ConflictError(text, constraints=tuple(dict.fromkeys(names.values())))

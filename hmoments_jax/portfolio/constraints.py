@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import ConflictError, InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_number, known, refuse_labels
 from hmoments_jax.core.records import record, set_fields, static
 
@@ -19,7 +20,7 @@ def _as_vector(value: Data, name: str, *, allow_inf: bool = True) -> Any:
     refuse_labels(value, name)
     array = as_floats(value, name, allow_inf=allow_inf)
     if array.ndim > 1:
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {array.shape}. Pass a number or a vector; for a batch use jax.vmap."
         )
     return array
@@ -28,14 +29,14 @@ def _as_vector(value: Data, name: str, *, allow_inf: bool = True) -> Any:
 def _sides(lower: Data, upper: Data, equal: Data, rows: int) -> dict[str, Any]:
     """The checked lower and upper side of a limit with so many rows."""
     if equal is not None and (lower is not None or upper is not None):
-        raise ValueError("A limit has equal together with lower or upper. Pass one or the other.")
+        raise InputError("A limit has equal together with lower or upper. Pass one or the other.")
     if equal is None and lower is None and upper is None:
-        raise ValueError("A limit has no value. Pass lower, upper or both, or pass equal.")
+        raise InputError("A limit has no value. Pass lower, upper or both, or pass equal.")
     given = {"lower": lower, "upper": upper} if equal is None else {"equal": equal}
     sides = {name: _as_vector(value, name) for name, value in given.items()}
     for name, side in sides.items():
         if side is not None and side.shape not in ((), (rows,)):
-            raise ValueError(
+            raise InputError(
                 f"{name} has {len(side)} numbers, but the limit has {rows} rows. "
                 "Pass one number, or one per row."
             )
@@ -58,9 +59,10 @@ def _require_order(lower: Any, upper: Any, item: str) -> None:
         i = int(np.argmax(empty))
         low, high = (np.broadcast_to(side, empty.shape).flat[i] for side in (low, high))
         place = f" for {item} {i}" if empty.ndim else ""
-        raise ValueError(
+        raise ConflictError(
             f"No number lies between lower = {low:g} and upper = {high:g}{place}. "
-            "Make lower at most upper."
+            "Make lower at most upper.",
+            constraints=("lower", "upper"),
         )
 
 
@@ -88,7 +90,7 @@ class LinearLimit:
         refuse_labels(coefficients, "coefficients")
         matrix = as_floats(coefficients, "coefficients")
         if matrix.ndim not in (1, 2):
-            raise ValueError(
+            raise InputError(
                 f"coefficients has shape {matrix.shape}. Pass (assets,) or (rows, assets)."
             )
         rows = len(matrix) if matrix.ndim == 2 else 1
@@ -96,7 +98,7 @@ class LinearLimit:
 
     def _coefficients(self, assets: int) -> Any:
         if self.coefficients.shape[-1] != assets:
-            raise ValueError(
+            raise InputError(
                 f"A limit has coefficients of shape {self.coefficients.shape}, but there are "
                 f"{assets} assets. Pass one column per asset."
             )
@@ -128,16 +130,16 @@ class GroupLimit:
         refuse_labels(members, "members")
         cells = known(members)
         if cells is None:
-            raise ValueError("members cannot be traced. Pass a LinearLimit of zeros and ones.")
+            raise InputError("members cannot be traced. Pass a LinearLimit of zeros and ones.")
         mask = cells.dtype == bool
         positions = np.flatnonzero(cells) if mask else cells
         if cells.ndim != 1 or not positions.size or positions.dtype.kind not in "iu":
-            raise ValueError(
+            raise InputError(
                 f"members is {members!r}. Pass the positions of one or more assets, or a boolean "
                 "mask. For names use hm.labelled."
             )
         if positions.min() < 0 or len(set(positions.tolist())) < len(positions):
-            raise ValueError(
+            raise InputError(
                 f"members is {members!r}, with a negative or a repeated position. List each asset "
                 "once, counting from 0. A mask must be boolean."
             )
@@ -150,12 +152,12 @@ class GroupLimit:
 
     def _coefficients(self, assets: int) -> Any:
         if self._mask_length not in (None, assets):
-            raise ValueError(
+            raise InputError(
                 f"A group has a mask of length {self._mask_length}, but there are {assets} assets. "
                 "Pass one entry per asset."
             )
         if self.members[-1] >= assets:
-            raise ValueError(
+            raise InputError(
                 f"A group has the member {self.members[-1]}, but there are {assets} assets. "
                 f"Pass positions from 0 to {assets - 1}."
             )
@@ -200,7 +202,7 @@ class Constraints:
         limits: Any = () if self.limits is None else self.limits
         limits = tuple(limits) if isinstance(limits, list | tuple) else (limits,)
         if not all(isinstance(limit, GroupLimit | LinearLimit) for limit in limits):
-            raise ValueError(
+            raise InputError(
                 "limits holds something else than hm.portfolio.GroupLimit and "
                 "hm.portfolio.LinearLimit. Pass a list of those."
             )
@@ -216,15 +218,15 @@ class Constraints:
         lengths = {name: len(v) for name, v in values.items() if v is not None and v.ndim}
         if len(set(lengths.values())) > 1:
             listed = " and ".join(f"{name} has {length}" for name, length in lengths.items())
-            raise ValueError(f"The lengths differ: {listed} numbers. Pass one per asset.")
+            raise InputError(f"The lengths differ: {listed} numbers. Pass one per asset.")
         _require_order(self.lower, self.upper, "asset")
         if self.current is None and (self.max_turnover is not None or self.costs is not None):
-            raise ValueError(
+            raise InputError(
                 "max_turnover and costs are measured from the weights held now. Pass current, "
                 "which is 0 for a start from cash."
             )
         if self.costs is not None and (costs := known(self.costs)) is not None and costs.min() < 0:
-            raise ValueError(f"costs holds {costs.min():g}. Pass costs of at least 0.")
+            raise InputError(f"costs holds {costs.min():g}. Pass costs of at least 0.")
 
 
 def side_of(side: Any, default: float, length: int, dtype: Any) -> Array:
@@ -237,7 +239,7 @@ def require_possible(constraints: Constraints, assets: int) -> None:
     for name in ("lower", "upper", "current", "costs"):
         value = getattr(constraints, name)
         if value is not None and np.shape(value) not in ((), (assets,)):
-            raise ValueError(
+            raise InputError(
                 f"{name} has shape {np.shape(value)}, but there are {assets} assets. "
                 "Pass one number, or one per asset."
             )
@@ -253,8 +255,9 @@ def require_possible(constraints: Constraints, assets: int) -> None:
         total = bounds.sum() * (assets / bounds.size)
         slack = 8 * np.finfo(bounds.dtype).eps * np.abs(bounds).sum() * (assets / bounds.size)
         if sign * (total - budget) > slack:
-            raise ValueError(
+            raise ConflictError(
                 f"The {name} bounds of the {assets} assets add to {total:.10g}, so the weights "
                 f"cannot add to the budget of {budget:g}. Make the {name} bound {remedy} "
-                f"{budget / assets:.6g} on average, or change the budget."
+                f"{budget / assets:.6g} on average, or change the budget.",
+                constraints=(name, "budget"),
             )

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.records import record
 from hmoments_jax.portfolio.constraints import Constraints, side_of
 from hmoments_jax.portfolio.objectives import Objective, comoments_of
@@ -68,7 +69,7 @@ def net_loss(objective: Objective, value: Array, costs: Array | None, distances:
     """What the solver minimises, from the objective's value."""
     value = jnp.asarray(value, distances.dtype)
     if value.ndim:
-        raise ValueError(f"The objective gave shape {value.shape}. Return one number.")
+        raise InputError(f"The objective gave shape {value.shape}. Return one number.")
     loss = value if objective.minimize else -value
     if costs is None:
         return loss

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record
@@ -133,14 +134,14 @@ def efficient_frontier(
     """
     require_constraints(constraints, count_assets(m))
     if constraints.target_mean is not None or constraints.costs is not None:
-        raise ValueError(
+        raise InputError(
             "A frontier sets the mean itself, and costs cannot be added to a variance or a third "
             "moment. Leave out target_mean and costs; max_turnover limits trading."
         )
     if means is not None:
         means = as_floats(means, "means")
         if means.ndim != 1 or not means.size:
-            raise ValueError(f"means has shape {means.shape}. Pass a vector of one or more means.")
+            raise InputError(f"means has shape {means.shape}. Pass a vector of one or more means.")
     frontier = _efficient(m, constraints, means, as_count(points, "points", 2))
     status = known(frontier.status)
     if status is not None and np.all(status == Status.INFEASIBLE):
@@ -180,7 +181,7 @@ def skewness_frontier(
         stds = as_floats(stds, "stds")
         count = as_count(points, "points", 2) if means is None else as_floats(means, "means").size
         if not stds.ndim or not stds.size or stds.shape[:-1] not in ((), (count,)):
-            raise ValueError(
+            raise InputError(
                 f"stds has shape {stds.shape}. Pass a vector, or one row for each of the "
                 f"{count} means."
             )

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, dataclass_transform
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_number, require_choice
 from hmoments_jax.core.records import record, set_fields, static
 from hmoments_jax.moments.comoments import Comoments
@@ -15,7 +16,7 @@ from hmoments_jax.solvers.region import Region
 def comoments_of(m: Any) -> Comoments:
     """``Comoments`` as they are, or those of a multivariate law."""
     if m is None:
-        raise ValueError("m is None, but this problem needs moments. Pass hm.estimate(returns).")
+        raise InputError("m is None, but this problem needs moments. Pass hm.estimate(returns).")
     return m if isinstance(m, Comoments) else m.comoments()
 
 

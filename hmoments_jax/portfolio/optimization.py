@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, as_number, as_weights, known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record, static
@@ -85,7 +86,7 @@ def _as_objective(objective: Any) -> Objective:
                 continue
             function = objective if isinstance(objective, Partial) else Partial(objective)
             return _Function(function, count == 2)
-    raise ValueError(
+    raise InputError(
         f"objective is {objective!r}. Pass an objective such as hm.CRRA(gamma=10), or a function "
         "f(w) or f(m, w) to maximise."
     )
@@ -98,20 +99,20 @@ def count_assets(m: Any) -> int:
             m.covariance.require_single()
         return m.assets
     if not (hasattr(m, "comoments") and hasattr(m, "portfolio")):
-        raise ValueError(
+        raise InputError(
             f"m is of type {type(m).__name__}. Pass hm.estimate(returns), or a multivariate law "
             "such as hm.fit_gh(returns).distribution."
         )
     shape = jnp.shape(m.mean)
     if len(shape) != 1:
-        raise ValueError(f"m has a mean of shape {shape}. Pass one law; for a batch use jax.vmap.")
+        raise InputError(f"m has a mean of shape {shape}. Pass one law; for a batch use jax.vmap.")
     return shape[0]
 
 
 def require_constraints(constraints: Any, assets: int) -> None:
     """Refuse what are not constraints on so many assets."""
     if not isinstance(constraints, Constraints):
-        raise ValueError(
+        raise InputError(
             f"constraints is {constraints!r}. Pass hm.Constraints(...); for none at all, "
             "hm.Constraints(lower=None, budget=None)."
         )
@@ -206,7 +207,7 @@ def optimize(
         An ``OptimalPortfolio``.
 
     Raises:
-        ValueError: If the constraints conflict. Under ``jit`` that is ``Status.INFEASIBLE``.
+        ConflictError: If the constraints conflict. Under ``jit`` that is ``Status.INFEASIBLE``.
 
     Examples:
         >>> x = np.random.default_rng(0).normal([0.0, 0.01, 0.02], 0.05, (120, 3))
@@ -217,14 +218,14 @@ def optimize(
     """
     objective = _as_objective(objective)
     if m is None and start is None:
-        raise ValueError("m is None, so the number of assets is unknown. Pass m, or pass start.")
+        raise InputError("m is None, so the number of assets is unknown. Pass m, or pass start.")
     assets = count_assets(m) if m is not None else (1, *as_floats(start, "start").shape)[-1]
     objective._require_assets(assets)
     require_constraints(constraints, assets)
     if start is not None:
         start = as_weights(start, assets, "start", batch=True)
         if start.ndim > 2 or not start.size:
-            raise ValueError(f"start has shape {start.shape}. Pass (assets,) or (starts, assets).")
+            raise InputError(f"start has shape {start.shape}. Pass (assets,) or (starts, assets).")
     if tolerance is not None:
         tolerance = as_number(tolerance, "tolerance", least=0)
     restarts = as_count(restarts, "restarts", 0)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
     as_floats,
@@ -162,7 +163,7 @@ class RiskParity(_Risk):
         refuse_labels(self.shares, "shares")
         shares = as_floats(self.shares, "shares")
         if (cells := known(shares)) is not None and (cells <= 0).any():
-            raise ValueError(
+            raise InputError(
                 f"shares holds {cells.min():g}. Pass positive shares, and leave out an asset "
                 "that is to have none."
             )
@@ -204,7 +205,7 @@ class RiskParity(_Risk):
 
     def _require_assets(self, assets: int) -> None:
         if self.shares is not None and np.shape(self.shares) != (assets,):
-            raise ValueError(
+            raise InputError(
                 f"shares has shape {np.shape(self.shares)}, but there are {assets} assets. "
                 "Pass one share per asset."
             )

@@ -9,23 +9,28 @@ from pathlib import Path
 from typing import Any
 
 from hmoments_jax.core.atomic import write_whole
+from hmoments_jax.core.errors import FileError
 
 # A spreadsheet runs a cell that starts with one of these, full-width forms included.
 _FORMULA_SIGNS = tuple("=+-@＝＋－＠")
+
+
+def _refusal(path: str | os.PathLike[str], reason: str) -> FileError:
+    return FileError(f"Cannot write {path}: {reason}", path=os.fspath(path))
 
 
 def require_writable(path: str | os.PathLike[str]) -> None:
     """Refuse a place where no file can be written. Call it before the work that fills the file."""
     target = Path(os.path.realpath(path))
     if os.path.isdir(target):
-        raise ValueError(f"Cannot write {path}: it is a folder. Pass the name of a file.")
+        raise _refusal(path, "it is a folder. Pass the name of a file.")
     if not os.path.isdir(target.parent):
-        raise ValueError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+        raise _refusal(path, f"there is no folder {target.parent}. Create it.")
     needed = [path] if os.path.exists(path) else []
     if not _is_stream(path):
         needed.append(target.parent)
     if not all(os.access(each, os.W_OK) for each in needed):
-        raise ValueError(f"Cannot write {path}: permission denied. Choose another place.")
+        raise _refusal(path, "permission denied. Choose another place.")
 
 
 def _is_stream(path: str | os.PathLike[str]) -> bool:
@@ -43,10 +48,8 @@ def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
         else:
             write_whole(Path(os.path.realpath(path)), data)
     except OSError as error:
-        raise ValueError(
-            f"Cannot write {path}: {error.strerror or error}. Any earlier file there is "
-            "unchanged. Mend that, or choose another place."
-        ) from error
+        remedy = "Any earlier file there is unchanged. Mend that, or choose another place."
+        raise _refusal(path, f"{error.strerror or error}. {remedy}") from error
 
 
 def _cell(value: Any) -> Any:

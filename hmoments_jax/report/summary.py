@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.frames.labelled import Labelled
 from hmoments_jax.frames.matching import by_asset, listed
 from hmoments_jax.frames.results import LabelledOptimum, status_in_words
@@ -59,7 +60,7 @@ def summarise(
         weights["given"] = by_asset(given, data.assets, "The weights file", 0.0)
     optimum = data.optimize(CRRA(gamma), lower=lower, upper=upper)
     if optimum.weights.isna().any():
-        raise ValueError(
+        raise InputError(
             f"There is no optimal portfolio: {status_in_words(optimum.status)}. "
             "Bound the weights more tightly."
         )

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from hmoments_jax.core.errors import InputError, InputWarning
 from hmoments_jax.core.inputs import Data, as_floats, known
 from hmoments_jax.core.status import Status, flag
 
@@ -18,16 +19,14 @@ def as_alpha(alpha: Data, stacklevel: int = 3) -> Array:
         return array
     bad = (cells <= 0) | (cells >= 1)
     if bad.any():
-        raise ValueError(
+        raise InputError(
             f"alpha is {cells[bad][0]:g}, but a tail probability lies strictly between 0 and 1. "
             "For the worst 5% of outcomes, or 95% confidence, pass 0.05."
         )
     if (cells > 0.5).any():
-        warnings.warn(
-            f"alpha is {cells.max():g}, but it is the tail probability, not the confidence level. "
-            f"Did you mean {1 - cells.max():g}?",
-            stacklevel=stacklevel,
-        )
+        doubt = f"alpha is {cells.max():g}, but it is the tail probability, not the confidence"
+        doubt += f" level. Did you mean {1 - cells.max():g}?"
+        warnings.warn(InputWarning(doubt, argument="alpha"), stacklevel=stacklevel)
     return array
 
 

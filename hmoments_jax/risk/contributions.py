@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record
@@ -92,7 +93,7 @@ def risk_contributions(
     """
     source, weights = checked_source(source, weights, method, outside)
     if weights is None or weights.ndim != 1:
-        raise ValueError(
+        raise InputError(
             "Contributions are those of one portfolio. Pass a vector of weights, and use jax.vmap "
             "for several."
         )

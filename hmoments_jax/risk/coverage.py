@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_returns
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record
@@ -40,13 +41,13 @@ class CoverageTests:
 def _as_forecasts(returns: Data, value_at_risk: Data, alpha: Data) -> tuple[Array, Array, Array]:
     returns, forecasts = as_returns(returns, "returns"), as_floats(value_at_risk, "value_at_risk")
     if forecasts.shape not in ((), returns.shape):
-        raise ValueError(
+        raise InputError(
             f"value_at_risk has shape {forecasts.shape}, but returns has {returns.shape}. "
             "Pass one forecast for each return, made before it, or a single number."
         )
     alpha = as_alpha(alpha, stacklevel=4)
     if np.ndim(alpha):
-        raise ValueError(f"alpha has shape {alpha.shape}. Pass the one alpha of these forecasts.")
+        raise InputError(f"alpha has shape {alpha.shape}. Pass the one alpha of these forecasts.")
     return returns, forecasts, alpha
 
 

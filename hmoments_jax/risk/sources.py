@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_returns, as_weights, require_choice
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher.inputs import (
@@ -54,23 +55,23 @@ def checked_source(
 
     kind = type(source).__name__
     if method == "historical":
-        raise ValueError(
+        raise InputError(
             f"method='historical' needs returns, but source is of type {kind}. "
             "Pass the returns, or choose another method."
         )
     if _is_multivariate(source):
         if weights is None:
-            raise ValueError(
+            raise InputError(
                 f"source, of type {kind}, describes several assets. Pass weights: one number per "
                 "asset, or an identity matrix for each asset's own figures."
             )
         return source, as_weights(weights, source.mean.shape[-1], batch=True)
     if getattr(source, "event_shape", ()):
-        raise ValueError(
+        raise InputError(
             f"source, of type {kind}, does not give the law of a portfolio. Pass draws from it."
         )
     if weights is not None:
-        raise ValueError(
+        raise InputError(
             f"source, of type {kind}, describes one return, so weights have no meaning. "
             "Leave them out, or pass returns, Comoments or a multivariate law."
         )
@@ -78,7 +79,7 @@ def checked_source(
         return as_moments(*source), None
     needed = {"corrected": "tail_mean", "gaussian": "variance"}.get(method, "moments")
     if not (_has(source, needed) or needed in vars(source)):
-        raise ValueError(
+        raise InputError(
             f"method={method!r} needs the law's {needed}, which {kind} lacks. "
             "Pass its hm.Moments, or draws from it."
         )

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, as_table, known, require_rows
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record, static
@@ -175,14 +176,14 @@ def compare_allocations(
     x = as_table(x)
     n, p = x.shape
     if p < 2:
-        raise ValueError("There is one asset, so nothing to allocate. Pass at least two columns.")
+        raise InputError("There is one asset, so nothing to allocate. Pass at least two columns.")
     window = as_count(window, "window", least=_LEAST_WINDOW)
     require_rows(n, window + 3, f"A comparison with a window of {window}", ", or a shorter window")
     require_simple(x, "x")
     gammas = as_floats(gammas, "gammas")
     cells = known(gammas)
     if gammas.ndim > 1 or not gammas.size or (cells is not None and cells.min() <= 0):
-        raise ValueError(f"gammas is {gammas}. Pass one or more risk aversions above 0.")
+        raise InputError(f"gammas is {gammas}. Pass one or more risk aversions above 0.")
     bounds = Constraints(lower, upper)
     require_possible(bounds, p)
     per_year, _, rates = as_terms(periods_per_year, 0.0, risk_free, n)

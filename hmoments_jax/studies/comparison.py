@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_weights
 from hmoments_jax.core.kernel import full_precision, kernel
 from hmoments_jax.core.records import record, static
@@ -125,9 +126,9 @@ def compare_estimators(
         ('sample', 'shrunk') [False  True]
     """
     if not isinstance(truth, Comoment):
-        raise ValueError("truth must be a Comoment, such as model.comoments().coskewness.")
+        raise InputError("truth must be a Comoment, such as model.comoments().coskewness.")
     if not isinstance(estimators, Mapping) or len(estimators) < 2:
-        raise ValueError("estimators must map two or more names to functions, the baseline first.")
+        raise InputError("estimators must map two or more names to functions, the baseline first.")
     equal = jnp.ones(truth.assets, truth.dtype)
     weights = equal if weights is None else as_weights(weights, truth.assets)
     simulate, *functions = (

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.mixtures import GIGMixing
@@ -163,7 +164,7 @@ def summarise(n: int, draws: Draws) -> GHErrorsStudy:
     """Compare each method's covariances with the covariance of the estimates themselves."""
     usable = np.asarray(draws.usable)
     if usable.sum() < 2:
-        raise ValueError(
+        raise InputError(
             f"Only {usable.sum()} of {len(usable)} fits to {n} periods converged off their bounds "
             "and had standard errors. Use longer samples or more replications."
         )
@@ -189,7 +190,7 @@ def gh_errors_study(
     """
     lengths = sorted({as_count(n, "A sample length", LEAST_DYNAMIC_ROWS) for n in periods})
     if not lengths:
-        raise ValueError("periods is empty. Pass at least one sample length.")
+        raise InputError("periods is empty. Pass at least one sample length.")
     simulated_periods = as_count(simulated_periods, "simulated_periods")
     study = GHErrorsStudy([], [])
     for n in lengths:

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, require_choice
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record, static
@@ -159,9 +160,9 @@ def prial_study(
     ]
     assets = [as_count(p, "p") for p in assets]
     if not periods or not assets:
-        raise ValueError("The study has no cells. Pass at least one n and one p.")
+        raise InputError("The study has no cells. Pass at least one n and one p.")
     if max(assets) > len(model.loadings):
-        raise ValueError(f"p is {max(assets)}, but the model has {len(model.loadings)} assets.")
+        raise InputError(f"p is {max(assets)}, but the model has {len(model.loadings)} assets.")
     truths, norms = zip(*(_truth(model, p, order) for p in assets), strict=True)
     names = ("sample", *map(" ".join, ESTIMATORS))
     rows = []

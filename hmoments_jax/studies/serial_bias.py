@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count
 from hmoments_jax.models.serial import ASVM
 from hmoments_jax.moments.serial import serial_bias, serial_skewness_by_lag
@@ -185,7 +186,7 @@ def serial_bias_study(
     """
     lengths = sorted({as_count(n, "A sample length", least_periods(0)) for n in periods})
     if not lengths:
-        raise ValueError("periods is empty. Pass at least one sample length.")
+        raise InputError("periods is empty. Pass at least one sample length.")
     wanted = LAGS if lags is None else sorted({0, *(as_lags(h, lengths[-1]) for h in lags)})
     design = {n: [h for h in wanted if h <= most_lags(n)] for n in lengths}
 

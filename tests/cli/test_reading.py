@@ -12,6 +12,7 @@ import typer
 import hmoments_jax as hm
 from hmoments_jax.cli.app import app
 from hmoments_jax.cli.reading import Reading, in_flags, with_reading_flags
+from hmoments_jax.core.errors import Option
 from tests.data.samples import CLEAN, LONG, with_dates, with_values
 from tests.support import ROOT
 
@@ -71,7 +72,11 @@ def test_the_advice_of_an_error_can_be_pasted(hmoments, tmp_path, text, flag):
 
 
 def test_a_name_is_not_taken_for_advice():
-    message = "French's file has no asset 'table=2'. Pass units='percent' or table=1."
+    cause = "French's file has no asset 'table=2'. Pass "
+    message = hm.errors.InputError(
+        cause, Option("units", "percent"), " or ", Option("table", 1), "."
+    )
+    assert str(message) == f"{cause}units='percent' or table=1."
     expected = "French's file has no asset 'table=2'. Pass --units percent or --table 1."
     assert in_flags(message) == expected
 

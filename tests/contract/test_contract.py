@@ -46,6 +46,10 @@ def is_result(member):
     )
 
 
+def is_raised(member):
+    return inspect.isclass(member) and issubclass(member, Exception)
+
+
 def floats(tree):
     return [leaf for leaf in jax.tree.leaves(tree) if jnp.issubdtype(leaf.dtype, jnp.floating)]
 
@@ -80,6 +84,7 @@ def summary(case, result):
 def test_every_public_name_has_a_case():
     covered = {name for case in CASES for name in case.names.split()}
     numerical = {name for name, member in public().items() if not is_result(member)}
+    numerical -= set(hm.errors.__all__)
     assert numerical - covered - EXEMPT == set()
     assert (covered | EXEMPT) - set(public()) == set()
 
@@ -87,7 +92,7 @@ def test_every_public_name_has_a_case():
 def test_every_public_name_is_documented_with_an_example():
     for name, member in public().items():
         assert inspect.getdoc(member), name
-        assert is_result(member) or ">>>" in member.__doc__, name
+        assert is_result(member) or is_raised(member) or ">>>" in member.__doc__, name
 
 
 def test_results_are_immutable_pytrees():

@@ -40,5 +40,5 @@ def record(folder):
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    warnings.filterwarnings("ignore", ".* replications failed")
+    warnings.simplefilter("ignore", UserWarning)
     record(Path(__file__).with_name(hm.__version__))

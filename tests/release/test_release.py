@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import pytest
 
+import hmoments_jax as hm
 from tests.release import jobs, surface
 from tests.studies.engine.toys import ranges_run
 from tests.support import assert_close
@@ -95,7 +96,7 @@ def test_checkpoints_resume(release, name, tmp_path):
     saved = release / "checkpoints" / name
     folder = shutil.copytree(saved, tmp_path / name)
     with ranges_run() as ranges, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* replications failed")
+        warnings.simplefilter("ignore", hm.errors.ReplicationWarning)
         result = jax.device_get(jobs.CHECKPOINTED[name](jobs.SAVED + 2, folder))
     # Replication 0 is checked, and only the new ones are run.
     assert set(ranges) == {(0, 1), (jobs.SAVED, jobs.SAVED + 2)}

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_returns, require_rows
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
@@ -30,7 +31,7 @@ def as_moments(mean: Data, std: Data, skewness: Data, excess_kurtosis: Data) -> 
         *as_parameters(mean=mean, std=std, skewness=skewness, excess_kurtosis=excess_kurtosis)
     )
     if not isinstance(moments.std, jax.Array) and np.any(moments.std < 0):
-        raise ValueError(
+        raise InputError(
             f"std is {np.min(moments.std):g}, but a standard deviation cannot be negative. "
             "The order is mean, std, skewness, excess_kurtosis."
         )
@@ -38,7 +39,7 @@ def as_moments(mean: Data, std: Data, skewness: Data, excess_kurtosis: Data) -> 
         bad = _impossible(*moments[2:])
         if np.any(bad):
             third, fourth = (value[bad].flat[0] for value in np.broadcast_arrays(*moments[2:]))
-            raise ValueError(
+            raise InputError(
                 f"Skewness {third:g} with excess kurtosis {fourth:g} is impossible: every law has "
                 f"excess kurtosis of at least skewness² − 2, here {third**2 - 2:g}. Pass "
                 "m3 / std³ and m4 / std⁴ − 3, not central moments. Estimates passed as JAX "

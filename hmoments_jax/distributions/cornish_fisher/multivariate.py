@@ -2,6 +2,7 @@
 
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, require_choice
 from hmoments_jax.core.records import record, set_fields, static
 from hmoments_jax.distributions.cornish_fisher.inputs import OUTSIDE
@@ -29,7 +30,7 @@ class MultivariateCornishFisher:
 
     def __init__(self, comoments: Comoments, *, outside: str = "clip") -> None:
         if not isinstance(comoments, Comoments):
-            raise ValueError(
+            raise InputError(
                 f"comoments is a {type(comoments).__name__}. Pass Comoments, as hm.estimate gives."
             )
         require_choice(outside, OUTSIDE, "outside")

@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import known
 from hmoments_jax.distributions.base import Law
 from hmoments_jax.distributions.mixtures.density import contraction
@@ -36,7 +37,7 @@ def refuse_missing(missing: Any, order: int, purpose: str) -> None:
     """Refuse a law that is known to lack a moment."""
     flags = known(missing)
     if flags is not None and flags.any():
-        raise ValueError(
+        raise InputError(
             f"{purpose} needs moments of order {order}, but this law's tails are too heavy to have "
             f"them. A skew-t needs nu < -{order}, or over {2 * order} degrees of freedom. Fit with "
             "those moments required, or choose a family with gamma > 0, such as the NIG."

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, as_table, require_rows
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record
@@ -70,7 +71,7 @@ def exceedance_correlation(
 def _as_pair(pair: tuple[int, int], assets: int) -> Data:
     positions = [as_count(position, "pair", 0) for position in np.ravel(pair)]
     if len(positions) != 2 or positions[0] == positions[1] or max(positions) >= assets:
-        raise ValueError(
+        raise InputError(
             f"pair is {pair!r}, and the number of assets is {assets}. "
             "Pass the positions of two different assets, counted from 0."
         )
@@ -128,7 +129,7 @@ def _of_law(law: NormalMixture, thresholds: Array, pair: Array) -> ExceedanceCor
         a, d = (_mahalanobis(v[0] / scales[0], v[1] / scales[1], rho) for v in (corner, slopes))
         rule = mixing.quadrature(a, d)
         if rule is None:
-            raise ValueError(
+            raise InputError(
                 f"{type(law.mixing).__name__} has no quadrature method, which this needs. "
                 "Give it one, or pass draws from law.sample in place of the law."
             )

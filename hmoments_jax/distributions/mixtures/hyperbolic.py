@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_number, require
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.distributions.mixtures.density import contraction
@@ -106,7 +107,7 @@ class GeneralizedHyperbolic(NormalMixture):
         """
         absent = [name for name in _GHYP_NAMES if name not in parameters]
         if absent:
-            raise ValueError(f"parameters lacks {', '.join(absent)}. Pass all of {_GHYP_NAMES}.")
+            raise InputError(f"parameters lacks {', '.join(absent)}. Pass all of {_GHYP_NAMES}.")
         sigma = as_covariance(parameters["sigma"], "sigma")
         sigma = sigma if jnp.ndim(jnp.asarray(parameters["sigma"])) else sigma**2
         mu, drift = (as_vector(parameters[name], sigma, name) for name in ("mu", "gamma"))
@@ -165,7 +166,7 @@ class GeneralizedHyperbolic(NormalMixture):
         SciPy's form cannot express the normal-gamma law, whose ``scale`` would be 0.
         """
         if w is None and self.assets > 1:
-            raise ValueError(
+            raise InputError(
                 f"SciPy's law is univariate, but this one has {self.assets} assets. Pass weights."
             )
         require(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_number, require
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record, set_fields
@@ -94,7 +95,7 @@ def common_floats(**values: Data) -> list[Array]:
 def require_mixing(mixing: Any) -> None:
     """Refuse anything but a mixing law."""
     if not isinstance(mixing, MixingLaw):
-        raise ValueError(
+        raise InputError(
             f"mixing is a {type(mixing).__name__}. Pass a GIGMixing, TwoPointMixing or "
             "DiscreteMixing from hm.distributions, or an instance of your own MixingLaw."
         )
@@ -161,7 +162,7 @@ class DiscreteMixing(_FiniteMixing):
         values = as_floats(values, "values")
         weights = as_floats(probabilities, "probabilities")
         if values.ndim != 1 or values.shape != weights.shape or not values.size:
-            raise ValueError(
+            raise InputError(
                 f"values has shape {values.shape} and probabilities has shape {weights.shape}. "
                 "Pass two vectors of one length."
             )

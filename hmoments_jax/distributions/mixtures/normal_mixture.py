@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import constraints
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
     as_floats,
@@ -143,7 +144,7 @@ class NormalMixture(MixtureDistribution):
         self.require_single()
         rows = as_floats(value, "value")
         if rows.shape[-1:] != (self.assets,):
-            raise ValueError(
+            raise InputError(
                 f"value has shape {rows.shape}, but the law has {self.assets} assets. "
                 f"Pass rows of length {self.assets}."
             )
@@ -158,7 +159,7 @@ def as_covariance(value: Data, name: str) -> Array:
     matrix = as_floats(value.dense() if isinstance(value, Comoment) else value, name)
     matrix = matrix.reshape(1, 1) if matrix.ndim == 0 else matrix
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {matrix.shape}. Pass a square matrix; for many laws use jax.vmap."
         )
     entries = known(matrix)
@@ -170,7 +171,7 @@ def as_covariance(value: Data, name: str) -> Array:
 def _require_positive_definite(entries: np.ndarray, name: str) -> None:
     remedy = "Drop constant or redundant assets, use more rows than assets, or shrink the estimate."
     if (np.diag(entries) <= 0).any():
-        raise ValueError(
+        raise InputError(
             f"{name} is not positive definite: diagonal entry {np.diag(entries).argmin()} is "
             f"{np.diag(entries).min():g}. {remedy}"
         )
@@ -178,10 +179,10 @@ def _require_positive_definite(entries: np.ndarray, name: str) -> None:
     correlation = entries / np.outer(scales, scales)
     eps = np.finfo(jax.dtypes.canonicalize_dtype(entries.dtype)).eps
     if np.abs(correlation - correlation.T).max() > np.sqrt(eps):
-        raise ValueError(f"{name} is not symmetric. Pass a covariance matrix, not a root of one.")
+        raise InputError(f"{name} is not symmetric. Pass a covariance matrix, not a root of one.")
     least = np.linalg.eigvalsh(correlation)[0]
     if least <= 4 * len(entries) * eps:
-        raise ValueError(
+        raise InputError(
             f"{name} is not positive definite: its correlation matrix has an eigenvalue of "
             f"{least:.3g}. {remedy}"
         )

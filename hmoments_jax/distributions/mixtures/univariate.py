@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, common_shape, require, require_key
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import Status, flag
@@ -109,7 +110,7 @@ class UnivariateNormalMixture(MixtureDistribution):
 
     def _require_single(self) -> None:
         if self.mean.ndim > len(self.batch_shape):
-            raise ValueError(
+            raise InputError(
                 "This batch of laws came from jax.vmap, so each has its own mixing law. Use it "
                 "under jax.vmap, or pick one with jax.tree.map(lambda leaf: leaf[i], batch)."
             )

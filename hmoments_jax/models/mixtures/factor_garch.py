@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
     as_count,
@@ -56,7 +57,7 @@ class GQARCH:
         parts = {name: as_floats(value, name) for name, value in given.items()}
         shapes = {part.shape for part in parts.values()} - {()}
         if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
-            raise ValueError(
+            raise InputError(
                 f"The coefficients have shapes {sorted(shapes)}. Pass numbers, or vectors of one "
                 "length."
             )
@@ -150,15 +151,15 @@ class FactorGARCH:
         refuse_labels(mean, "mean")
         mean = jnp.atleast_1d(as_floats(mean, "mean"))
         if mean.ndim != 1 or not mean.size:
-            raise ValueError(f"mean has shape {mean.shape}. Pass one number per asset.")
+            raise InputError(f"mean has shape {mean.shape}. Pass one number per asset.")
         factor = GQARCH(1.0, 0.0, 0.0) if factor is None else factor
         mixing = DiscreteMixing([1.0], [1.0]) if mixing is None else mixing
         require_mixing(mixing)
         for name, process in (("specific", specific), ("factor", factor)):
             if not isinstance(process, GQARCH):
-                raise ValueError(f"{name} is a {type(process).__name__}. Pass a hm.models.GQARCH.")
+                raise InputError(f"{name} is a {type(process).__name__}. Pass a hm.models.GQARCH.")
         if any(leaf.ndim for leaf in jax.tree.leaves(factor)):
-            raise ValueError("factor has vectors, but there is one factor. Pass single numbers.")
+            raise InputError("factor has vectors, but there is one factor. Pass single numbers.")
 
         autoregression = as_vector(autoregression, mean, "autoregression")
         require(
@@ -206,7 +207,7 @@ class FactorGARCH:
         self._require_single()
         table = as_table(x)
         if table.shape[1] != len(self.mean):
-            raise ValueError(
+            raise InputError(
                 f"x has {table.shape[1]} columns, but the model has {len(self.mean)} assets. "
                 "Pass one column per asset."
             )

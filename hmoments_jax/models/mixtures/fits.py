@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
     as_count,
@@ -42,19 +43,19 @@ def _as_sample(x: Data, least_rows: int = 0) -> Any:
     names = [repr(name) for name in getattr(x, "columns", range(assets))]
     constant = np.ptp(values, axis=0) == 0
     if constant.any():
-        raise ValueError(f"{cause}: column {names[constant.argmax()]} is constant. Drop it.")
+        raise InputError(f"{cause}: column {names[constant.argmax()]} is constant. Drop it.")
     scaled = values.astype(float) / np.abs(values).max(axis=0)
     eigenvalues, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(scaled, rowvar=False)))
     if singular(eigenvalues.astype(jax.dtypes.canonicalize_dtype(values.dtype))):
         involved = np.flatnonzero(np.abs(vectors[:, 0]) > 1e-3 * np.abs(vectors[:, 0]).max())
         listed = ", ".join(names[i] for i in involved)
-        raise ValueError(f"{cause}: a portfolio of columns {listed} is constant. Drop one of them.")
+        raise InputError(f"{cause}: a portfolio of columns {listed} is constant. Drop one of them.")
     return table
 
 
 def _switch(value: Any, name: str) -> Any:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} is {value!r}. Pass True or False.")
+        raise InputError(f"{name} is {value!r}. Pass True or False.")
     return np.bool_(value)
 
 

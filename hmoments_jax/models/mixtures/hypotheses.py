@@ -10,6 +10,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.special import gammaincc
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, known, require
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record
@@ -229,7 +230,7 @@ def spanning_tests(
     _require_asymmetric(fit)
     added, assets = as_count(added, "added"), len(fit.model.b)
     if added >= assets:
-        raise ValueError(
+        raise InputError(
             f"added is {added}, but the fit has {assets} assets in all. Fit the original and the "
             "added assets together, with the added ones last."
         )

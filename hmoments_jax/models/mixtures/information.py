@@ -10,6 +10,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_solve
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, refuse_batch, require_choice, require_key
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record
@@ -47,7 +48,7 @@ class StandardErrors:
 def check_request(fit: Any, method: str, key: Any, periods: int) -> int:
     """Check what is asked of a fit, and give the number of samples to simulate."""
     if not isinstance(fit, LikelihoodFit):
-        raise ValueError(
+        raise InputError(
             f"fit is a {type(fit).__name__}. Pass the result of hm.fit_gh, fit_two_point or "
             "fit_factor_garch."
         )
@@ -57,7 +58,7 @@ def check_request(fit: Any, method: str, key: Any, periods: int) -> int:
     if method != "simulated":
         return 0
     if key is None:
-        raise ValueError("The simulated method draws samples. Pass key=jax.random.key(0).")
+        raise InputError("The simulated method draws samples. Pass key=jax.random.key(0).")
     require_key(key)
     return math.ceil(periods / len(fit._optimum.problem.x))
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError, TooFewRowsError
 from hmoments_jax.core.inputs import (
     Data,
     as_count,
@@ -53,22 +54,22 @@ def _month_labels(months: Data, days: int) -> np.ndarray:
     zoned = getattr(getattr(months, "dtype", None), "time_zone", None)
     labels = known(months.to_list() if zoned else months)
     if labels is None:
-        raise ValueError("months fixes a shape, so it cannot be traced. Pass it as a constant.")
+        raise InputError("months fixes a shape, so it cannot be traced. Pass it as a constant.")
     if labels.shape != (days,):
-        raise ValueError(
+        raise InputError(
             f"months has shape {labels.shape}, but the returns have {days} rows. "
             "Pass each row's date, or a label of its month."
         )
     missing = np.isin(labels.astype(str), ["None", "nan", "NaT", "<NA>"])
     if missing.any():
-        raise ValueError(f"months has no value at row {missing.argmax()}. Fill it or drop the row.")
+        raise InputError(f"months has no value at row {missing.argmax()}. Fill it or drop the row.")
     if isinstance(labels[0], datetime.date) or hasattr(labels[0], "start_time"):
         dates = (getattr(label, "start_time", label) for label in labels)  # of a pandas period
         labels = np.array([str(date)[:10] for date in dates], "datetime64[D]")
     if labels.dtype.kind != "M":
         return labels
     if np.any(labels[1:] < labels[:-1]):
-        raise ValueError("The dates are not in order. Sort the rows by date, oldest first.")
+        raise InputError("The dates are not in order. Sort the rows by date, oldest first.")
     return labels.astype("datetime64[M]")
 
 
@@ -78,17 +79,19 @@ def _month_spans(months: Data, days: int, lags: int) -> tuple[np.ndarray, np.nda
     starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
     names = labels[starts]
     if len(set(names.tolist())) < len(names):
-        raise ValueError(
+        raise InputError(
             "The rows are not in order of month: a label comes back after another. Sort them by "
             "date, and let each label include its year."
         )
     lengths = np.diff(starts, append=days)
     shortest, least = lengths.argmin(), circular.least_periods(lags)
     if lengths[shortest] < least:
-        raise ValueError(
+        raise TooFewRowsError(
             f"Month {names[shortest]} has {lengths[shortest]} rows, but lags={lags} needs at least "
             f"{least}. Drop that month or pass fewer lags. months takes dates, or one label for "
-            "all the rows of a month."
+            "all the rows of a month.",
+            rows=int(lengths[shortest]),
+            least=least,
         )
     return starts, lengths
 
@@ -97,14 +100,14 @@ def _as_value_weights(weights: Data, months: int, stocks: int) -> Array:
     refuse_labels(weights, "weights")
     array = as_floats(weights, "weights", allow_nan=True)
     if array.shape not in ((stocks,), (months, stocks)):
-        raise ValueError(
+        raise InputError(
             f"weights has shape {array.shape}, but there are {months} months of {stocks} stocks. "
             f"Pass a row per month, ({months}, {stocks}), or one for all, ({stocks},)."
         )
     cells = known(array)
     if cells is not None and np.any(cells < 0):
         index = tuple(int(i) for i in np.argwhere(cells < 0)[0])
-        raise ValueError(f"weights is negative at index {index}. Pass market values, or NaN.")
+        raise InputError(f"weights is negative at index {index}. Pass market values, or NaN.")
     return array
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, known
 from hmoments_jax.core.status import Status, flag
 
@@ -26,9 +27,9 @@ def as_parameter(value: Data, name: str, allowed: Range) -> Array:
     """One number within its range."""
     number = as_floats(value, name, allow_inf=True)
     if number.ndim:
-        raise ValueError(f"{name} has shape {number.shape}. Pass one number, or use jax.vmap.")
+        raise InputError(f"{name} has shape {number.shape}. Pass one number, or use jax.vmap.")
     if known(number) is not None and not allowed.holds(known(number)):
-        raise ValueError(f"{name} is {float(number):g}. Pass {allowed.words}.")
+        raise InputError(f"{name} is {float(number):g}. Pass {allowed.words}.")
     return number
 
 

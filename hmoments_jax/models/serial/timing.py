@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, known, require_rows
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record
@@ -190,5 +191,5 @@ def market_timing(
     settings = {name: as_parameter(value, name, _RANGES[name]) for name, value in given}
     least, most = known(settings["lower"]), known(settings["upper"])
     if least is not None and most is not None and least > most:
-        raise ValueError(f"lower is {least:g}, above upper, {most:g}. Swap or widen the bounds.")
+        raise InputError(f"lower is {least:g}, above upper, {most:g}. Swap or widen the bounds.")
     return _market_timing(r, predictors, start, window, settings)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import TooFewRowsError
 from hmoments_jax.core.inputs import as_count, require_rows
 from hmoments_jax.core.records import record
 from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
@@ -52,9 +53,11 @@ def as_lags(lags: Any, periods: int) -> int:
     count = as_count(lags, "lags", least=0)
     require_rows(periods, least_periods(0), "The serial skewness")
     if count > most_lags(periods):
-        raise ValueError(
+        raise TooFewRowsError(
             f"lags is {count}, which needs at least {least_periods(count)} periods, but there are "
-            f"{periods}. Pass a longer sample, or lags of at most {most_lags(periods)}."
+            f"{periods}. Pass a longer sample, or lags of at most {most_lags(periods)}.",
+            rows=periods,
+            least=least_periods(count),
         )
     return count
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, as_returns, known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record
@@ -54,7 +55,7 @@ def _expectation_matrix(periods: int, lags: int, dtype: np.dtype) -> Array:
 def _require_room(periods: int, lags: int, dtype: np.dtype) -> None:
     size = (periods - 1) * (2 * lags + 1) * jax.dtypes.canonicalize_dtype(dtype).itemsize
     if size > MAX_DENSE_BYTES:
-        raise ValueError(
+        raise InputError(
             f"The matrix G for {periods} periods and {lags} lags takes {size / 1e9:,.3g} GB, above "
             f"the limit of {MAX_DENSE_BYTES / 1e9:,.3g} GB. hm.serial_skewness needs no matrix."
         )
@@ -114,10 +115,10 @@ def _require_positive_definite(weighting: np.ndarray | None) -> None:
     if weighting.ndim == 2:
         allowed = math.sqrt(np.finfo(weighting.dtype).eps) * np.abs(weighting).max()
         if np.abs(weighting - weighting.T).max() > allowed:
-            raise ValueError("weighting is not symmetric. Average it with its transpose.")
+            raise InputError("weighting is not symmetric. Average it with its transpose.")
     smallest = (weighting if weighting.ndim == 1 else np.linalg.eigvalsh(weighting)).min()
     if smallest <= 0:
-        raise ValueError(
+        raise InputError(
             f"weighting is not positive definite: it has the eigenvalue {smallest:.3g}. "
             "Add a multiple of the identity."
         )
@@ -146,7 +147,7 @@ def serial_skewness_gmm(r: Data, lags: int, weighting: Data) -> SerialSkewness:
     weighting = as_floats(weighting, "weighting")
     size = len(r) - 1
     if weighting.shape not in ((size,), (size, size)):
-        raise ValueError(
+        raise InputError(
             f"weighting has shape {weighting.shape}, but {len(r)} periods give {size} moment "
             f"conditions. Pass a matrix ({size}, {size}) or its diagonal."
         )
@@ -175,7 +176,7 @@ def _bias(truth: CrossCovariances, periods: int, lags: int, corrected: bool) -> 
 
 def _as_truth(truth: CrossCovariances | SerialSkewness) -> CrossCovariances:
     if not isinstance(truth, CrossCovariances | SerialSkewness):
-        raise ValueError(
+        raise InputError(
             f"truth is a {type(truth).__name__}. Pass hm.moments.CrossCovariances(third_moment, "
             "leverage, feedback)."
         )
@@ -185,7 +186,7 @@ def _as_truth(truth: CrossCovariances | SerialSkewness) -> CrossCovariances:
     )
     rows_fit = leverage.ndim in (1, 2) and leverage.shape[1:] == third.shape
     if not rows_fit or leverage.shape != feedback.shape:
-        raise ValueError(
+        raise InputError(
             f"third_moment, leverage and feedback have shapes {third.shape}, {leverage.shape} and "
             f"{feedback.shape}. Pass (), (L,) and (L,), or (p,), (L, p) and (L, p)."
         )

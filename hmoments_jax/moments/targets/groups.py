@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import refuse_labels
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
 from hmoments_jax.moments.graphs import Gram, whole_sums
@@ -67,11 +68,11 @@ class GroupTarget(Projection):
     def __init__(self, labels: Iterable[Hashable]) -> None:
         refuse_labels(labels, "labels")
         if isinstance(labels, str) or not np.iterable(labels) or np.ndim(labels) > 1:  # type: ignore[arg-type]
-            raise ValueError("labels must be a sequence with one group label per asset.")
+            raise InputError("labels must be a sequence with one group label per asset.")
         groups: dict[Hashable, list[int]] = {}
         for asset, label in enumerate(labels.tolist() if hasattr(labels, "tolist") else labels):
             if label is None or label != label:
-                raise ValueError(f"Asset {asset} has no group label. Give it one, if only its own.")
+                raise InputError(f"Asset {asset} has no group label. Give it one, if only its own.")
             groups.setdefault(label, []).append(asset)
         self.assets = sum(map(len, groups.values()))
         #: The columns in each group, (G, largest size), padded with a column that does not exist.
@@ -84,7 +85,7 @@ class GroupTarget(Projection):
     def _split(self, sample: Sample) -> _Split:
         p = sample.x.shape[1]
         if self.assets != p:
-            raise ValueError(
+            raise InputError(
                 f"There are {self.assets} group labels for {p} assets. Pass one label per column."
             )
         groups = jnp.arange(len(self.members))[:, None]

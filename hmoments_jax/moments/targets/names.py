@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_table, known, require_choice
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.targets.base import Structure
@@ -45,7 +46,7 @@ def _target(wanted: Any, statistic: Statistic) -> Structure:
         if _fits(candidate, statistic):
             return candidate
     names = [name for name, each in _NAMED.items() if any(_fits(one, statistic) for one in each)]
-    raise ValueError(
+    raise InputError(
         f"The target {candidates[0].name!r} does not exist for the {statistic.value}. "
         f"Choose from {', '.join(map(repr, names))}."
     )
@@ -64,7 +65,7 @@ def resolve(targets: Targets, statistic: Statistic, factors: Any = None) -> tupl
         else:
             resolved.append(target)
     if not resolved:
-        raise ValueError("No target is given. Pass at least one, such as 'independent'.")
+        raise InputError("No target is given. Pass at least one, such as 'independent'.")
     return tuple(resolved)
 
 
@@ -74,13 +75,13 @@ def as_factors(factors: Data, x: Array, name: str = "factors") -> Any:
         return None
     table = as_table(factors, name)
     if len(table) != len(x):
-        raise ValueError(
+        raise InputError(
             f"{name} has {len(table)} rows, but the returns have {len(x)}. "
             "Pass a row for each period of the returns."
         )
     cells = known(table)
     if cells is not None and (constant := np.all(cells == cells[0], axis=0)).any():
-        raise ValueError(
+        raise InputError(
             f"Column {constant.argmax()} of {name} is constant, so nothing can load on it. "
             "Leave it out: an intercept is always fitted."
         )
@@ -90,7 +91,7 @@ def as_factors(factors: Data, x: Array, name: str = "factors") -> Any:
 def require_use_of(factors: Any, targets: Sequence[Structure]) -> None:
     """Refuse factors that would be ignored."""
     if factors is not None and not any(isinstance(target, OneFactor) for target in targets):
-        raise ValueError("factors are given, but no target uses them. Add the target 'one_factor'.")
+        raise InputError("factors are given, but no target uses them. Add the target 'one_factor'.")
 
 
 def bound(targets: Sequence[Structure], x: Array) -> list[Structure]:

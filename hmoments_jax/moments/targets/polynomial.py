@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.targets.base import Sample, Structure
@@ -152,7 +153,7 @@ class Target(Structure):
         target = self.polynomial(statistics | {"included": sample.included}, sample.order)
         expected = (sample.order, sample.x.shape[1])
         if not isinstance(target, Comoment) or (target.order, target.assets) != expected:
-            raise ValueError(
+            raise InputError(
                 f"{self.name}.polynomial gave {target!r}. It must give a Comoment of order "
                 f"{expected[0]} for {expected[1]} assets."
             )

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, known
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.polykays import Monomial, monomial_of
@@ -54,7 +55,7 @@ class SelectionTarget(Projection):
         matrices = as_floats(matrices, "matrices")
         p = matrices.shape[1] if matrices.ndim > 1 else 0
         if matrices.shape[1:] not in ((p, p, p), (p, p * p)) or not matrices.size:
-            raise ValueError(
+            raise InputError(
                 f"matrices has shape {matrices.shape}. Pass a stack of selection matrices, "
                 "(Q, p, p, p) or (Q, p, p²)."
             )
@@ -64,7 +65,7 @@ class SelectionTarget(Projection):
     def _basis(self, sample: Sample) -> Array:
         p, keep = sample.x.shape[1], sample.included
         if self.matrices.shape[1] != p:
-            raise ValueError(
+            raise InputError(
                 f"The selection matrices are for {self.matrices.shape[1]} assets, but the returns "
                 f"have {p}. Build them for these returns."
             )
@@ -113,4 +114,4 @@ def _require_selections(matrices: np.ndarray | None) -> None:
     for fault, entries in faults.items():
         if entries.any():
             q, *index = (int(i) for i in np.argwhere(entries)[0])
-            raise ValueError(f"Entry {tuple(index)} of selection matrix {q} {fault}.")
+            raise InputError(f"Entry {tuple(index)} of selection matrix {q} {fault}.")

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_number, known, require_key
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record, static
@@ -96,7 +97,7 @@ def as_bootstrap(
     require_key(key)
     level = as_number(level, "level")
     if (cell := known(level)) is not None and not 0 < cell < 1:
-        raise ValueError(f"level is {cell:g}. Pass a probability between 0 and 1, such as 0.95.")
+        raise InputError(f"level is {cell:g}. Pass a probability between 0 and 1, such as 0.95.")
     length = as_block_length(block_length, periods)
     return Bootstrap(key, level, length, as_count(replications, "replications", least=2))
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
     as_count,
@@ -172,7 +173,7 @@ def as_rates(value: Data, name: str, length: int, each: str) -> Any:
     """One number, or one for each asset or period."""
     array = as_floats(value, name)
     if array.shape not in ((), (length,)):
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {array.shape}. Pass one number, or one for each of the "
             f"{length} {each}."
         )
@@ -184,7 +185,7 @@ def require_simple(returns: Array, name: str) -> None:
     cells = known(returns)
     if cells is not None and cells.min() < -1:
         row = np.unravel_index(cells.argmin(), cells.shape)[0]
-        raise ValueError(
+        raise InputError(
             f"{name} holds {cells.min():g} in row {row}, a loss of more than 100%. "
             "Pass simple returns in fractions: 0.01 for 1%."
         )
@@ -197,7 +198,7 @@ def as_costs(costs: Data, assets: int) -> Any:
     costs = as_rates(costs, "costs", assets, "assets")
     cells = known(costs)
     if cells is not None and (cells.min() < 0 or cells.max() >= 1):
-        raise ValueError(
+        raise InputError(
             f"costs holds {cells.min() if cells.min() < 0 else cells.max():g}. Pass fractions of "
             "the amount traded, from 0 to below 1: 0.001 for 10 basis points."
         )
@@ -271,7 +272,7 @@ def backtest(
                 x, checked, books, window, every, expanding, compiled
             )
     except _NOT_JAX as error:
-        raise ValueError(
+        raise InputError(
             "The rule needs the values of its window, as NumPy and Python's `if` do, so JAX cannot "
             "trace it. Write it with jax.numpy, or pass compiled=False outside any transformation."
         ) from error

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_number, as_returns, known, require_rows
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record
@@ -75,7 +76,7 @@ def as_periods(run: Backtest | Data, name: str) -> Periods:
     """One backtest, or one series of returns."""
     returns = run.returns if isinstance(run, Backtest) else as_returns(run, name)
     if returns.ndim != 1:
-        raise ValueError(
+        raise InputError(
             f"{name} has returns of shape {returns.shape}. Pass one backtest or one series of "
             "returns; for several use jax.vmap."
         )
@@ -94,7 +95,7 @@ def as_benchmark(benchmark: Backtest | Data, run: Backtest | Data, periods: int)
         ours, theirs = known(run.rows), known(benchmark.rows)
         same = ours is None or theirs is None or np.array_equal(ours, theirs)
     if not same:
-        raise ValueError(
+        raise InputError(
             f"The benchmark's {len(other.returns)} periods are not the run's {periods}. Backtest "
             "both with the same returns and window, or take a series at the run's .rows."
         )
@@ -105,7 +106,7 @@ def as_terms(periods_per_year: Data, gamma: Data, risk_free: Data, periods: int)
     """The three, checked."""
     per_year = as_number(periods_per_year, "periods_per_year")
     if (cell := known(per_year)) is not None and cell <= 0:
-        raise ValueError(f"periods_per_year is {cell:g}. Pass 12 for months, or 252 for days.")
+        raise InputError(f"periods_per_year is {cell:g}. Pass 12 for months, or 252 for days.")
     rates = as_rates(risk_free, "risk_free", periods, "periods")
     return per_year, as_number(gamma, "gamma", least=0), rates
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_table, known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.comoment import sum_of_powers
@@ -41,5 +42,5 @@ def padded_estimate(window: Data, rows: Data) -> Comoments:
     if known(rows) is not None:
         rows = np.int32(as_count(rows, "rows", least=4))
         if rows > len(window):
-            raise ValueError(f"rows is {rows}. Pass at most the {len(window)} of the window.")
+            raise InputError(f"rows is {rows}. Pass at most the {len(window)} of the window.")
     return _padded_estimate(window, rows)

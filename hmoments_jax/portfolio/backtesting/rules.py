@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_floats, refuse_labels
 from hmoments_jax.core.kernel import full_precision
 from hmoments_jax.core.records import record, static
@@ -59,7 +60,7 @@ class Rule:
 def as_rule(function: Any) -> Rule:
     """The rule, if it can be called with a window and what a backtest has to offer."""
     if not callable(function):
-        raise ValueError(
+        raise InputError(
             f"rule is of type {type(function).__name__}. Pass a function from a window of returns "
             "to weights. For fixed weights w, pass lambda window: w."
         )
@@ -68,7 +69,7 @@ def as_rule(function: Any) -> Rule:
     try:
         signature.bind(None, **dict.fromkeys(asks))
     except TypeError as error:
-        raise ValueError(
+        raise InputError(
             f"rule cannot be called with a window alone: {error}. Name a parameter 'current' to "
             "get the holdings, and bind any others with jax.tree_util.Partial."
         ) from None
@@ -83,7 +84,7 @@ def as_decision(answer: Any, like: Array) -> Decision:
         weights = as_floats(weights, name, allow_nan=True, allow_inf=True)
     status = getattr(answer, "status", Status.OK)
     if np.shape(weights) != like.shape or np.shape(status):
-        raise ValueError(
+        raise InputError(
             f"The rule gave weights of shape {np.shape(weights)} and a status of shape "
             f"{np.shape(status)}. Return {len(like)} weights, one per asset, or a result with "
             "such .weights and one .status."

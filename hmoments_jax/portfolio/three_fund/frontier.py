@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
     as_count,
@@ -103,7 +104,7 @@ class ThreeFundFrontier:
 
     def __init__(self, law: NormalMixture, *, risk_free: Data = 0.0) -> None:
         if not isinstance(law, NormalMixture):
-            raise ValueError(
+            raise InputError(
                 f"law is a {type(law).__name__}, but this frontier is exact for normal mixtures "
                 "only. Pass a NormalMixture, or the .distribution of a fit."
             )

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.report.text import printable
 
 #: The palette of Okabe and Ito, which colour-blind readers can tell apart.
@@ -36,7 +37,7 @@ def canvas(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2), **options: A
 
         return pyplot.figure(figsize=size, layout="constrained").add_subplot(**options)
     if not isinstance(ax, Axes):
-        raise ValueError(f"ax is a {type(ax).__name__}. Pass one matplotlib Axes, or None.")
+        raise InputError(f"ax is a {type(ax).__name__}. Pass one matplotlib Axes, or None.")
     return ax
 
 

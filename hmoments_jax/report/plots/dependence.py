@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_floats, as_weights
 from hmoments_jax.distributions.mixtures import NormalMixture, exceedance_correlation
 from hmoments_jax.distributions.mixtures.normal_mixture import drift_and_dispersion
@@ -31,7 +32,7 @@ def _positions(pair: Any, names: list[Any]) -> tuple[int, int]:
     found = [names.index(each) if each in names else each for each in np.array(pair, object).flat]
     valid = all(isinstance(i, int | np.integer) and 0 <= i < len(names) for i in found)
     if not valid or len(found) != 2 or found[0] == found[1]:
-        raise ValueError(f"pair is {pair!r}. Pass two names or positions among {listed(names)}.")
+        raise InputError(f"pair is {pair!r}. Pass two names or positions among {listed(names)}.")
     return int(found[0]), int(found[1])
 
 
@@ -74,7 +75,7 @@ def density_contours(
         raise wrong_kind(law, "law", "a NormalMixture, a GeneralizedHyperbolic or a fit of one")
     frame = None if returns is None else returns_frame(returns)
     if frame is not None and frame.shape[1] != law.assets:
-        raise ValueError(f"returns has {frame.shape[1]} columns. Pass all the law's {law.assets}.")
+        raise InputError(f"returns has {frame.shape[1]} columns. Pass all the law's {law.assets}.")
     names = asset_names(frame.columns if names is None and frame is not None else names, law.assets)
     chosen = list(_positions(pair, names))
     standard = _standardised_pair(law, chosen)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions import CornishFisher
 from hmoments_jax.models.mixtures import LikelihoodFit
@@ -24,7 +25,7 @@ def _univariate(name: str | None, law: Any) -> tuple[str | None, Any]:
     if not hasattr(law, "log_prob"):
         raise wrong_kind(law, "A law", "a distribution, a fit, or a dict of them")
     if np.prod(shape := (*law.batch_shape, *law.event_shape)) != 1:
-        raise ValueError(
+        raise InputError(
             f"A law has shape {shape}, but the plot shows one series. "
             "Fit that series alone, or take the law's .portfolio(weights)."
         )
@@ -35,10 +36,10 @@ def _prepared(returns: Any, laws: Any) -> tuple[np.ndarray, list[tuple[str | Non
     """The sorted returns, and the laws with their names."""
     frame = returns_frame(returns)
     if frame.shape[1] != 1:
-        raise ValueError(f"returns has {frame.shape[1]} columns. Pass one asset or one portfolio.")
+        raise InputError(f"returns has {frame.shape[1]} columns. Pass one asset or one portfolio.")
     x = np.sort(frame.to_numpy()[:, 0])
     if x[0] == x[-1]:
-        raise ValueError(
+        raise InputError(
             "The returns do not vary, so there is no law to show. Pass another series."
         )
     if laws is None:

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_floats, require_choice
 from hmoments_jax.core.status import Status
 from hmoments_jax.portfolio import Frontier, ThreeFundFrontier
@@ -50,10 +51,10 @@ def _surface(frontier: Any, max_std: Any, assets: Any, names: Iterable[Any] | No
     marks = None if table is None else pd.DataFrame(_points(table), table.index)
     if isinstance(frontier, Frontier):
         if np.ndim(frontier.std) != 2 or min(np.shape(frontier.std)) < 2:
-            raise ValueError("The frontier is no surface. Give skewness_frontier 2 by 2 or more.")
+            raise InputError("The frontier is no surface. Give skewness_frontier 2 by 2 or more.")
         fine = np.asarray(frontier.status) == Status.OK
         if not fine.any():
-            raise ValueError(
+            raise InputError(
                 "No portfolio of the frontier was found. Widen its grid or its limits."
             )
         mesh = {name: np.where(fine, each, np.nan) for name, each in _points(frontier).items()}
@@ -61,11 +62,11 @@ def _surface(frontier: Any, max_std: Any, assets: Any, names: Iterable[Any] | No
     if not isinstance(frontier, ThreeFundFrontier):
         raise wrong_kind(frontier, "frontier", "a ThreeFundFrontier, or a skewness_frontier")
     if (status := Status(int(frontier.status))) != Status.OK:
-        raise ValueError(f"There is no frontier: {status.message}. Fit a law with third moments.")
+        raise InputError(f"There is no frontier: {status.message}. Fit a law with third moments.")
     if max_std is None:
         max_std = 0.05 if table is None else 1.1 * table["std"].max()
     if np.ndim(max_std := as_floats(max_std, "max_std")) or max_std <= 0:
-        raise ValueError(f"max_std is {max_std}. Pass one positive number, such as 0.05.")
+        raise InputError(f"max_std is {max_std}. Pass one positive number, such as 0.05.")
     stds = np.linspace(0, max_std, _RINGS)
     rings = frontier.iso_variance(stds, points=_SPOKES)
     edges = {
@@ -112,7 +113,7 @@ def frontier_surface(
     surface = _surface(frontier, max_std, assets, None)
     space = draw.canvas(ax, (6.4, 5.2), projection="3d")
     if not hasattr(space, "plot_surface"):
-        raise ValueError("ax is flat. Pass axes made with projection='3d'.")
+        raise InputError("ax is flat. Pass axes made with projection='3d'.")
     axes = "std", "mean", "skewness"
     mesh = [surface.mesh[axis] for axis in axes]
     space.computed_zorder = False

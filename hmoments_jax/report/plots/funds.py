@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_floats, require_choice
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher import region
@@ -113,7 +114,7 @@ def p_values(tests: Any, *, test: str = "anderson_darling", ax: Axes | None = No
             each, title = getattr(each, test), _TESTS[test]
         values = np.ravel(as_floats(getattr(each, "p_value", each), "tests", allow_nan=True))
         if ((values < 0) | (values > 1)).any():
-            raise ValueError("A p-value lies outside 0 to 1. Pass probabilities, not statistics.")
+            raise InputError("A p-value lies outside 0 to 1. Pass probabilities, not statistics.")
         series.append((name, np.sort(values[~np.isnan(values)]), np.isnan(values).sum()))
 
     ax, entries = draw.canvas(ax, (5.2, 4.8)), []
@@ -148,7 +149,7 @@ def _by_method(risks: Any, measure: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     else:
         wanted = "a FundRisk, a dict of TailRisk, or Labelled.risk with several methods"
         raise wrong_kind(risks, "risks", wanted)
-    raise ValueError("risks must hold one figure for each asset and method. Pass a single alpha.")
+    raise InputError("risks must hold one figure for each asset and method. Pass a single alpha.")
 
 
 def shortfalls(
@@ -185,7 +186,7 @@ def shortfalls(
     for name in against, *methods:
         require_choice(name, list(figures.columns), "method")
     if not methods:
-        raise ValueError(f"There is no method to compare with {against!r}. Pass at least two.")
+        raise InputError(f"There is no method to compare with {against!r}. Pass at least two.")
 
     ax, entries = draw.canvas(ax, (5.2, 4.8)), []
     x, doubts, missing = figures[against].to_numpy(), False, 0

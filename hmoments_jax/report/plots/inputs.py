@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_table, library_of
 from hmoments_jax.core.status import status_names
 from hmoments_jax.frames.labelled import Labelled, labelled
@@ -18,15 +19,15 @@ from hmoments_jax.risk import FundRisk
 _MOST_SERIES = 12
 
 
-def wrong_kind(value: Any, name: str, wanted: str) -> ValueError:
+def wrong_kind(value: Any, name: str, wanted: str) -> InputError:
     """The error for an argument that a plot cannot draw."""
-    return ValueError(f"{name} is of type {type(value).__name__}. Pass {wanted}.")
+    return InputError(f"{name} is of type {type(value).__name__}. Pass {wanted}.")
 
 
 def require_few(count: int, name: str) -> None:
     """Refuse no series, or more than a reader can follow."""
     if not 0 < count <= _MOST_SERIES:
-        raise ValueError(f"{name} holds {count:,} series. Pass from 1 to {_MOST_SERIES} of them.")
+        raise InputError(f"{name} holds {count:,} series. Pass from 1 to {_MOST_SERIES} of them.")
 
 
 def by_name(value: Any, name: str, default: str | None = None) -> list[tuple[str | None, Any]]:
@@ -50,7 +51,7 @@ def asset_names(names: Iterable[Any] | None, count: int) -> list[Any]:
     if names is None:
         return [f"asset {i}" for i in range(count)]
     if len(names := [names] if isinstance(names, str) else list(names)) != count:
-        raise ValueError(f"names has {len(names)} entries for {count} assets. Pass one for each.")
+        raise InputError(f"names has {len(names)} entries for {count} assets. Pass one for each.")
     return names
 
 
@@ -80,7 +81,7 @@ def moments_frame(assets: Any, names: Iterable[Any] | None, needed: list[str]) -
     elif "skewness" in getattr(assets, "columns", ()):
         table = as_frame(assets, "assets")
         if absent := [column for column in needed if column not in table]:
-            raise ValueError(f"assets has no column {absent[0]!r}. It needs {', '.join(needed)}.")
+            raise InputError(f"assets has no column {absent[0]!r}. It needs {', '.join(needed)}.")
     else:
         table = labelled(returns_frame(assets), "sample").moments()
     table = table[needed].astype(float)

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullFormatter
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, require_choice
 from hmoments_jax.frames.results import LabelledBacktest
 from hmoments_jax.portfolio import Backtest
@@ -31,7 +32,7 @@ def _unpacked(run: Any, dates: Any) -> tuple[Backtest, pd.Index]:
         raise wrong_kind(run, "The backtest", "the result of one backtest")
     rows = np.asarray(run.rows)
     if dates is not None and len(dates) != rows[-1] + 1:
-        raise ValueError(
+        raise InputError(
             f"dates has {len(dates):,} entries, but the returns had {rows[-1] + 1:,} rows. "
             "Pass the date of every row, the first window's too."
         )
@@ -55,7 +56,7 @@ def wealth(runs: Any, *, dates: Any = None, ax: Axes | None = None) -> Axes:
     """
     series = [(name, *_unpacked(run, dates)) for name, run in by_name(runs, "runs")]
     if len({index.dtype.kind in "iu" for *_, index in series}) > 1:
-        raise ValueError("Some backtests have dates and some do not. Pass dates.")
+        raise InputError("Some backtests have dates and some do not. Pass dates.")
     ax = draw.canvas(ax)
     entries, failures, ruined = [], [], False
     for i, (name, run, index) in enumerate(series):
@@ -132,7 +133,7 @@ def _parts(source: Any, measure: str, names: Iterable[Any] | None) -> pd.DataFra
     if isinstance(source, RiskContributions):
         parts = np.asarray(getattr(source, measure).component)
         if parts.ndim != 1:
-            raise ValueError("The contributions are for several alphas. Pass those for one.")
+            raise InputError("The contributions are for several alphas. Pass those for one.")
         columns = {measure: parts, "status": int(source.status)}
         return pd.DataFrame(columns, asset_names(names, len(parts)))
     if not (isinstance(source, pd.DataFrame) and measure in source):

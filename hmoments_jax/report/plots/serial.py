@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import require_choice
 from hmoments_jax.moments.serial import SkewnessByLag, SkewnessErrors
 from hmoments_jax.report.plots import canvas as draw
@@ -63,7 +64,7 @@ def leverage_and_feedback(
         if not hasattr(result, "leverage"):
             raise wrong_kind(result, "A result", "that of hm.serial_skewness, or CrossCovariances")
         if not len(result.leverage):
-            raise ValueError("A result has no lags. Estimate it with lags of 1 or more.")
+            raise InputError("A result has no lags. Estimate it with lags of 1 or more.")
         series += _columns(name, names, result.leverage, result.feedback)
 
     ax, scale = draw.canvas(ax), 1e6 if units == "fraction" else 1
@@ -106,7 +107,7 @@ def skewness_by_lag(
         raise wrong_kind(errors, "errors", "the result of hm.moments.serial_skewness_errors")
     arrays = [each.skewness for each in (result, errors) if each is not None]
     if arrays[0].shape != arrays[-1].shape:
-        raise ValueError("errors has another shape than result. Use the same returns and lags.")
+        raise InputError("errors has another shape than result. Use the same returns and lags.")
     series = _columns(None, names, *arrays)
 
     ax, lags = draw.canvas(ax), np.arange(len(result.skewness))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import require_choice
 from hmoments_jax.frames.matching import from_polars
 from hmoments_jax.report.plots import canvas as draw
@@ -18,11 +19,11 @@ def _table(rows: Any, needed: list[str]) -> pd.DataFrame:
     table = table.reset_index() if table.index.name else table
     keys = ["n", "p", "estimator", "loss"]
     if absent := [column for column in keys + needed if column not in table]:
-        raise ValueError(
+        raise InputError(
             f"The rows have no {absent[0]!r}. Pass those of `hmoments study prial --json`."
         )
     if table.duplicated(keys).any():
-        raise ValueError("The rows repeat an n, p, estimator and loss. Pass one study's rows.")
+        raise InputError("The rows repeat an n, p, estimator and loss. Pass one study's rows.")
     return table.astype(dict.fromkeys(needed, float))
 
 
@@ -48,7 +49,7 @@ def intensities(
     columns = [f"intensity_{target}" for target in TARGETS]
     table = _table(rows, columns).query("estimator == 'multi'")
     if table.empty:
-        raise ValueError("No row has the estimator 'multi'. Pass all the rows of the study.")
+        raise InputError("No row has the estimator 'multi'. Pass all the rows of the study.")
     require_choice(loss, table["loss"].unique().tolist(), "loss")
     table = table[table["loss"] == loss]
     p = int(table["p"].max()) if p is None else p

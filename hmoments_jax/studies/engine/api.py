@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 from jax import Array
 
+from hmoments_jax.core.errors import InputError, ReplicationWarning
 from hmoments_jax.core.inputs import as_count
 from hmoments_jax.studies.engine.job import Job
 from hmoments_jax.studies.engine.stack import Stack, traced_stack
@@ -99,13 +100,15 @@ def monte_carlo_summary(
     if job.traced:
         return traced_summary(job.replicate, key, job.replications, job.width())
     summary = job.collect(RunningSummary(job.layout))
-    if int(summary.failures):
-        warnings.warn(
-            f"{int(summary.failures):,} of {job.replications:,} replications failed or were not "
-            "finite, and are left out of the summary. To see the first, call "
-            f"replicate(jax.random.fold_in(key, {int(summary.first_failure)})).",
-            stacklevel=2,
+    if failures := int(summary.failures):
+        first = int(summary.first_failure)
+        text = (
+            f"{failures:,} of {job.replications:,} replications failed or were not finite, and are "
+            "left out of the summary. To see the first, call "
+            f"replicate(jax.random.fold_in(key, {first}))."
         )
+        warning = ReplicationWarning(text, failures=failures, first_failure=first)
+        warnings.warn(warning, stacklevel=2)
     return summary
 
 
@@ -135,7 +138,7 @@ class Runner:
     def __call__(self, name: str, replicate: Callable[[Array], Any]) -> Any:
         """``monte_carlo`` of one cell."""
         if not name.strip("."):
-            raise ValueError(f"A run is named {name!r}. Pass a name such as 'n=50'.")
+            raise InputError(f"A run is named {name!r}. Pass a name such as 'n=50'.")
         folder = None if self.checkpoint is None else Path(self.checkpoint, quote(name, safe="=,"))
         job = Job(replicate, self.key, self.replications, self.batch_size, folder, self.design)
         return _stacked(job, name)

@@ -22,6 +22,7 @@ from jax import Array
 
 from hmoments_jax import __version__
 from hmoments_jax.core.atomic import write_whole
+from hmoments_jax.core.errors import CheckpointError, InputError
 from hmoments_jax.studies.engine.layout import Arrays, Layout, is_key, pack, unpack
 from hmoments_jax.studies.engine.stack import Stack
 from hmoments_jax.studies.engine.summary import RunningSummary
@@ -54,7 +55,7 @@ def plain_design(value: Any, place: str = "design") -> Any:
         return str(value)
     elif isinstance(value, str | int | float | None):
         return value
-    raise ValueError(
+    raise InputError(
         f"{place} is {value!r:.60}, which is not plain data. Describe the study with numbers, "
         "text, None, arrays, lists, and dicts with distinct names as keys."
     )
@@ -118,12 +119,13 @@ class Checkpoint:
 
     def __init__(self, folder: Any) -> None:
         if not isinstance(folder, str | os.PathLike) or folder == "":
-            raise ValueError(f"checkpoint is {folder!r}. Pass the path of a folder.")
+            raise InputError(f"checkpoint is {folder!r}. Pass the path of a folder.")
         self.folder = Path(folder).expanduser().absolute()
         self._header_checksum = ""
 
-    def _refusal(self, reason: str, remedy: str = _ELSEWHERE) -> ValueError:
-        return ValueError(f"The checkpoint {self.folder} {reason}. It was left as it is. {remedy}")
+    def _refusal(self, reason: str, remedy: str = _ELSEWHERE) -> CheckpointError:
+        cause = f"The checkpoint {self.folder} {reason}. It was left as it is. "
+        return CheckpointError(cause, remedy, path=str(self.folder))
 
     def _write(self, name: str, content: bytes) -> None:
         try:

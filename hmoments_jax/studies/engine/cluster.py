@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from hmoments_jax.core import errors
 from hmoments_jax.studies.engine.layout import Arrays, pack, unpack
 
 _PIECE_BYTES = 1 << 24
@@ -54,11 +55,14 @@ def on_first(action: Callable[..., Any], *arguments: Any) -> Any:
         try:
             result = action(*arguments)
         except (ValueError, OSError) as error:
-            gather({"refused": isinstance(error, ValueError), "error": str(error)})
+            fields = vars(error) if isinstance(error, errors.InputError) else {}
+            kind = "OSError" if isinstance(error, OSError) else type(error).__name__
+            gather({"kind": kind, "error": str(error), "fields": fields})
             raise
         gather({"result": result})
         return result
     outcome = gather(None)[0]
     if "error" in outcome:
-        raise (ValueError if outcome["refused"] else OSError)(f"Process 0: {outcome['error']}")
+        raised = ({"OSError": OSError} | vars(errors)).get(outcome["kind"], errors.InputError)
+        raise raised(f"Process 0: {outcome['error']}", **outcome["fields"])
     return outcome["result"]

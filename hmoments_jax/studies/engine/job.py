@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, require_key
 from hmoments_jax.core.kernel import full_precision
 from hmoments_jax.studies.engine import cluster
@@ -37,12 +38,12 @@ _MOST_GROWTH = 64
 
 def _as_partial(replicate: Any) -> Partial:
     if not callable(replicate):
-        raise ValueError(f"replicate is {replicate!r:.60}. Pass a function of a random key first.")
+        raise InputError(f"replicate is {replicate!r:.60}. Pass a function of a random key first.")
     if not isinstance(replicate, Partial):
         return Partial(replicate)
     for leaf in jax.tree.leaves(replicate):
         if not (hasattr(leaf, "dtype") or isinstance(leaf, int | float | complex)):
-            raise ValueError(
+            raise InputError(
                 f"replicate binds {leaf!r:.60} with jax.tree_util.Partial, which takes only "
                 "arrays, numbers and pytrees of them. Bind it with functools.partial."
             )
@@ -52,7 +53,7 @@ def _as_partial(replicate: Any) -> Partial:
 def _require_batchable(key: Any) -> None:
     require_key(key)
     if "rbg" in str(jax.random.key_impl(key)):
-        raise ValueError(
+        raise InputError(
             "An rbg key draws other numbers under vmap, so they would change with the batch size. "
             "Pass jax.random.key(seed, impl='threefry2x32')."
         )
@@ -80,7 +81,7 @@ class Job:
         _require_batchable(key)
         self.key, self.replications = key, as_count(replications, "replications")
         if self.replications > MOST_REPLICATIONS:
-            raise ValueError(
+            raise InputError(
                 f"replications is {self.replications:,}, and one key gives at most "
                 f"{MOST_REPLICATIONS:,}. Split the key, and make several runs."
             )
@@ -92,11 +93,11 @@ class Job:
         closed, shapes = trace(self.replicate, key, np.uint32(0))
         self.layout, self._jaxpr = Layout(shapes), closed.jaxpr
         if not self.layout.leaves:
-            raise ValueError(f"replicate returns {shapes!r}. Return at least one array or number.")
+            raise InputError(f"replicate returns {shapes!r}. Return at least one array or number.")
         inputs = [_echo(key), *jax.tree.leaves(self.replicate), *closed.consts]
         self.traced = any(isinstance(each, jax.core.Tracer) for each in inputs)
         if self.traced and checkpoint is not None:
-            raise ValueError(
+            raise InputError(
                 "A checkpoint cannot be written under jit, vmap or grad. Leave it out, or move "
                 "the transformation inside replicate."
             )
@@ -117,7 +118,7 @@ class Job:
         everyone = cluster.gather([asked, self.width(devices * jax.process_count())])
         for process, (other, _) in enumerate(everyone):
             if difference := first_difference(other, asked):
-                raise ValueError(
+                raise InputError(
                     f"Process {process} was asked for another run: {difference}. "
                     "Every process must make the same call."
                 )
@@ -135,7 +136,7 @@ class Job:
         first, *others = ([leaf[i, ...] for leaf in firsts] for i in range(processes))
         for process, other in enumerate(others, 1):
             if difference := self.layout.difference(other, first):
-                raise ValueError(
+                raise InputError(
                     f"Process {process} runs another function: in replication 0, {difference} "
                     "on process 0. Give every process the same code and data."
                 )

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import record
 from hmoments_jax.core.status import Status
@@ -57,7 +58,7 @@ class _Totals(NamedTuple):
 def require_real(layout: Layout) -> None:
     for path, leaf in zip(layout.paths, jax.tree.leaves(layout.shapes), strict=True):
         if is_key(leaf) or jnp.issubdtype(leaf.dtype, jnp.complexfloating):
-            raise ValueError(
+            raise InputError(
                 f"result{path} has dtype {leaf.dtype}, which has no real mean. Return real "
                 "numbers, or stack the results with hm.monte_carlo."
             )
