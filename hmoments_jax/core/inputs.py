@@ -6,17 +6,20 @@ everywhere but under a JAX transformation. pandas and polars are recognised with
 
 import functools
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from hmoments_jax.core.errors import CellError, InputError, TooFewRowsError
+from hmoments_jax.core.protocols import Tabular
 
-#: A NumPy or JAX array, a pandas or polars table or series, or nested sequences of numbers.
-Data: TypeAlias = Any
+#: Numbers: a NumPy or JAX array, a pandas or polars table or series, or nested sequences.
+Data: TypeAlias = ArrayLike | Tabular | Sequence["Data"]
 
 
 def known(value: Any) -> np.ndarray | None:
@@ -90,7 +93,7 @@ def _from_objects(cells: np.ndarray, source: Any, name: str) -> np.ndarray:
     return cells.astype(float)
 
 
-def as_floats(value: Data, name: str, *, allow_nan: bool = False, allow_inf: bool = False) -> Any:
+def as_floats(value: Data, name: str, *, allow_nan: bool = False, allow_inf: bool = False) -> Array:
     """An array of float32 or float64, of any shape.
 
     Host data stays a NumPy array, which a compiled function takes faster than it could be moved.
@@ -131,7 +134,7 @@ def require_rows(rows: int, least: int, purpose: str, remedy: str = "") -> None:
         raise TooFewRowsError(cause, remedy, rows=rows, least=least)
 
 
-def as_returns(x: Data, name: str = "x", *, allow_nan: bool = False) -> Any:
+def as_returns(x: Data, name: str = "x", *, allow_nan: bool = False) -> Array:
     """Returns as given: one series (n,) or a table (n, p)."""
     array = as_floats(x, name, allow_nan=allow_nan)
     if array.ndim not in (1, 2):
@@ -144,7 +147,7 @@ def as_returns(x: Data, name: str = "x", *, allow_nan: bool = False) -> Any:
     return array
 
 
-def as_table(x: Data, name: str = "x", *, allow_nan: bool = False) -> Any:
+def as_table(x: Data, name: str = "x", *, allow_nan: bool = False) -> Array:
     """Returns as a table (n, p). One series becomes one column."""
     array = as_returns(x, name, allow_nan=allow_nan)
     return array[:, None] if array.ndim == 1 else array
@@ -160,7 +163,7 @@ def refuse_labels(value: Any, name: str) -> None:
         )
 
 
-def as_weights(weights: Data, assets: int, name: str = "weights", *, batch: bool = False) -> Any:
+def as_weights(weights: Data, assets: int, name: str = "weights", *, batch: bool = False) -> Array:
     """One number per asset, (p,). With ``batch``, any leading axes are allowed: (..., p)."""
     refuse_labels(weights, name)
     array = as_floats(weights, name)
@@ -189,7 +192,7 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     return int(number)
 
 
-def as_number(value: Data, name: str, *, least: float | None = None) -> Any:
+def as_number(value: Data, name: str, *, least: float | None = None) -> Array:
     """One finite number, checked against its least value where it is known."""
     number = as_floats(value, name)
     if number.ndim:

@@ -1,7 +1,8 @@
 """Immutable pytrees with named fields."""
 
 import dataclasses
-from typing import Any, TypeVar, dataclass_transform
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -16,36 +17,56 @@ def static(**options: Any) -> Any:
 
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
-def record(cls: type[T]) -> type[T]:
-    """Make a class a frozen dataclass and a pytree.
+class Record:
+    """The one base of our pytree classes. A subclass is a frozen dataclass of its annotations.
 
     JAX rebuilds pytrees from tracers and placeholders. It does so here without calling
     ``__init__``, so a constructor is free to check and convert what a user passes.
     """
-    cls = dataclasses.dataclass(frozen=True, eq=False, init="__init__" not in vars(cls))(cls)
-    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-    fixed = [field.name for field in fields if field.metadata.get("static")]
-    traced = [field.name for field in fields if field.name not in fixed]
-    keys = [jax.tree_util.GetAttrKey(name) for name in traced]
 
-    def flatten(self: T) -> tuple[list[Any], tuple[Any, ...]]:
-        values = vars(self)
-        return [values[name] for name in traced], tuple([values[name] for name in fixed])
+    #: Set it for plain classes, whose constructors assign what attributes they like. Their text,
+    #: whole numbers and functions are static, and their other attributes are leaves.
+    _undeclared: ClassVar[bool] = False
 
-    def flatten_with_keys(self: T) -> tuple[list[Any], tuple[Any, ...]]:
-        children, structure = flatten(self)
-        return list(zip(keys, children, strict=True)), structure
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        declared = None if cls._undeclared else _declare(cls)
 
-    def unflatten(structure: tuple[Any, ...], children: Any) -> T:
-        self = object.__new__(cls)
-        vars(self).update(zip(fixed + traced, (*structure, *children), strict=True))
-        return self
+        def flatten(self: Record) -> tuple[list[Any], Any]:
+            values = vars(self)
+            traced, fixed = names = declared or _split(values, _is_plain)
+            return [values[name] for name in traced], (names, *[values[name] for name in fixed])
 
-    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
-    return cls
+        def flatten_with_keys(self: Record) -> tuple[list[Any], Any]:
+            children, structure = flatten(self)
+            keys = map(jax.tree_util.GetAttrKey, structure[0][0])
+            return list(zip(keys, children, strict=True)), structure
+
+        def unflatten(structure: Any, children: Any) -> Record:
+            self, ((traced, fixed), *values) = object.__new__(cls), structure
+            vars(self).update(zip(fixed + traced, (*values, *children), strict=True))
+            return self
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
 
-def set_fields(self: object, **values: Any) -> None:
+def _is_plain(value: object) -> bool:
+    return isinstance(value, str | int) or callable(value)
+
+
+def _split(entries: dict[str, T], is_static: Callable[[T], Any]) -> tuple[tuple[str, ...], ...]:
+    """The names of the entries that are traced, and of those that are static."""
+    fixed = tuple(name for name, entry in entries.items() if is_static(entry))
+    return tuple(name for name in entries if name not in fixed), fixed
+
+
+def _declare(cls: Any) -> tuple[tuple[str, ...], ...]:
+    dataclasses.dataclass(frozen=True, eq=False, init="__init__" not in vars(cls))(cls)
+    fields = {field.name: field for field in dataclasses.fields(cls)}
+    return _split(fields, lambda field: field.metadata.get("static"))
+
+
+def set_fields(self: Record, **values: Any) -> None:
     """Set fields of a record from inside its ``__init__`` or ``__post_init__``."""
     vars(self).update(values)
 

@@ -49,7 +49,23 @@ class Status(enum.IntEnum):
     RUINED = 14, "all wealth has been lost"
     FAILED_REPLICATIONS = 15, "some replications failed or were not finite, and were left out"
 
+    @staticmethod
+    def usable(status: ArrayLike) -> Array:
+        """Whether the figure stands, perhaps with a caution: a bool for each code.
 
+        That is ``OK``, ``CLIPPED``, ``RELAXED``, ``TOO_FEW_OBSERVATIONS`` or ``ON_BOUNDARY``.
+        A figure with no observations at all behind it is NaN, so check that it is finite too.
+
+        Examples:
+            >>> print(hm.Status.usable([hm.Status.CLIPPED, hm.Status.NOT_CONVERGED]))
+            [ True False]
+        """
+        codes: Any = status if isinstance(status, Array | np.ndarray) else jnp.asarray(status)
+        return (codes[..., None] == _USABLE).any(axis=-1)
+
+
+_CAUTIONS = Status.CLIPPED, Status.RELAXED, Status.TOO_FEW_OBSERVATIONS, Status.ON_BOUNDARY
+_USABLE = np.array([Status.OK, *_CAUTIONS], np.int32)
 _NAMES = np.array([status.name.lower() for status in Status])
 
 

@@ -17,7 +17,7 @@ from hmoments_jax.core.inputs import (
     require_rows,
 )
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, set_fields
+from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.skew_t import SkewT
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
@@ -32,8 +32,7 @@ _MAX_NU = 200.0
 _MAX_LOG_XI = 2.0
 
 
-@record
-class FactorModel:
+class FactorModel(Record):
     """Returns X = B F + ε, whose k factors and p noise terms are all independent.
 
     This is (43) in Boudt, Cornilly and Verdonck. Its cumulant of order r is
@@ -111,8 +110,7 @@ def _comoments(model: FactorModel) -> Comoments:
     return Comoments(common[0] @ rows + own[0], *parts)
 
 
-@record
-class FactorModelFit:
+class FactorModelFit(Record):
     """A fitted ``model``, the ``log_likelihood`` of its factors and noise, and a ``status``."""
 
     model: FactorModel
@@ -164,7 +162,7 @@ def _fit(x: Array, factors: Array | None, min_nu: Array) -> FactorModelFit:
     return FactorModelFit(model, likelihoods[:k].sum() + own.sum(), status)
 
 
-def fit_factor_model(x: Data, factors: Data = None, *, min_nu: Data = 7.0) -> FactorModelFit:
+def fit_factor_model(x: Data, factors: Data | None = None, *, min_nu: Data = 7.0) -> FactorModelFit:
     """Calibrate X = B F + ε with skew-t factors and noise, as Boudt, Cornilly and Verdonck do.
 
     The factors are standardised, and each is made uncorrelated with those before it, so that

@@ -12,13 +12,12 @@ from jax.scipy.special import ndtr
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_returns, as_table, require_rows
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.numerics.arithmetic import centre, centre_rows, ratio, safe_sqrt, unit_of
 
 
-@record
-class NeweyWestRegression:
+class NeweyWestRegression(Record):
     """A regression on a constant and k regressors. The constant comes first in each field.
 
     Attributes:

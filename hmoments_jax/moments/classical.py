@@ -5,7 +5,7 @@ from jax import Array
 
 from hmoments_jax.core.inputs import Data, as_table, require_choice, require_rows
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.moments.losses import loss_terms
 from hmoments_jax.moments.sample import Statistic
@@ -59,8 +59,7 @@ def ledoit_wolf(x: Data, target: str = "identity", *, unbiased: bool = False) ->
     return _ledoit_wolf(x, target, bool(unbiased))
 
 
-@record
-class ShrunkMean:
+class ShrunkMean(Record):
     """``estimate`` (p,) is (1 − ``intensity``) · the sample mean + ``intensity`` · ``target``."""
 
     estimate: Array

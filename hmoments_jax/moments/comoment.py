@@ -20,7 +20,7 @@ from hmoments_jax.core.inputs import (
     refuse_labels,
 )
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.terms import Dense, Memo, Product, Term, product_of
 
@@ -28,8 +28,7 @@ from hmoments_jax.moments.terms import Dense, Memo, Product, Term, product_of
 MAX_DENSE_BYTES = 1 << 30
 
 
-@record
-class Comoment:
+class Comoment(Record):
     """A symmetric tensor T of comoments, held as its polynomial w ↦ T(w, …, w).
 
     An estimate from n periods of p assets takes O(np) memory, and so does everything here but

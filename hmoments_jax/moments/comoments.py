@@ -1,6 +1,6 @@
 """The first four moments of many assets, and of one portfolio."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ from jax import Array
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_weights
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, set_fields, static
+from hmoments_jax.core.protocols import JointLaw
+from hmoments_jax.core.records import Record, set_fields, static
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.terms import Memo
@@ -34,8 +35,7 @@ class Moments(NamedTuple):
     excess_kurtosis: Array
 
 
-@record
-class Comoments:
+class Comoments(Record):
     """The mean (p,) of p assets and their cumulants of orders 2 to 4, each a ``Comoment``.
 
     ``hm.estimate`` makes one, and so does this constructor from any mix of estimators. The fourth
@@ -137,6 +137,10 @@ class Comoments:
 
     def __repr__(self) -> str:
         return f"Comoments(assets={self.assets})"
+
+
+#: What describes several assets, and so every portfolio of them.
+Assets: TypeAlias = Comoments | JointLaw[Comoments]
 
 
 def standardised_moments(mean: Array, second: Array, third: Array, fourth: Array) -> Moments:

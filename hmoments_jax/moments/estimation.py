@@ -97,7 +97,7 @@ def estimate_with_intensities(
     coskewness: Recipe = None,
     excess_cokurtosis: Recipe = None,
     cokurtosis: Recipe = None,
-    factors: Data = None,
+    factors: Data | None = None,
 ) -> Estimation:
     """``estimate``, with the intensities that it chose."""
     require_choice(method, ("shrinkage", "sample"), "method")
@@ -141,7 +141,7 @@ def estimate(
     coskewness: Recipe = None,
     excess_cokurtosis: Recipe = None,
     cokurtosis: Recipe = None,
-    factors: Data = None,
+    factors: Data | None = None,
 ) -> Comoments:
     """The mean and the cumulants of orders 2 to 4, each the sample's Φ or Φ + Σ λ_m (T_m − Φ).
 

@@ -37,7 +37,9 @@ def _ewma(x: Array, decay: Array, variance_decay: Array | None, order: int) -> C
     return sum_of_powers(x, weights, order)
 
 
-def ewma_comoment(x: Data, order: int, decay: Data = 0.97, variance_decay: Data = None) -> Comoment:
+def ewma_comoment(
+    x: Data, order: int, decay: Data = 0.97, variance_decay: Data | None = None
+) -> Comoment:
     """The exponentially weighted comoment Σ_t a_t x_t^⊗order, a_t ∝ decay^(n − t), Σ a_t = 1.
 
     The returns are not centred: subtract a mean first if it matters.

@@ -7,7 +7,7 @@ from jax import Array
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_table, known
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.losses import Loss, choose_loss, loss_terms
@@ -18,8 +18,7 @@ from hmoments_jax.moments.terms import merged
 from hmoments_jax.solvers.simplex_qp import MAX_VERTICES, mix_towards_first
 
 
-@record
-class Shrinkage:
+class Shrinkage(Record):
     """A shrunk comoment Φ + Σ_m λ_m (T_m − Φ), and how its t intensities came about.
 
     λ minimises λ'Aλ − 2b'λ subject to λ ≥ 0 and Σλ ≤ 1. Where several do, it is the least.
@@ -144,9 +143,9 @@ def shrink_coskewness(
     x: Data,
     targets: Targets = ("zero", "iid", "independent"),
     loss: str | None = None,
-    factors: Data = None,
+    factors: Data | None = None,
     *,
-    intensity: Data = None,
+    intensity: Data | None = None,
 ) -> Shrinkage:
     """Shrink the coskewness Φ to Φ + Σ_m λ_m (T_m − Φ), with the λ of least estimated error.
 
@@ -183,9 +182,9 @@ def shrink_covariance(
     x: Data,
     targets: Targets = ("iid", "independent"),
     loss: str | None = None,
-    factors: Data = None,
+    factors: Data | None = None,
     *,
-    intensity: Data = None,
+    intensity: Data | None = None,
 ) -> Shrinkage:
     """Shrink the covariance S of returns (n, p) to S + Σ_m λ_m (T_m − S).
 
@@ -205,9 +204,9 @@ def shrink_cokurtosis(
     x: Data,
     targets: Targets = ("iid", "independent"),
     loss: str | None = None,
-    factors: Data = None,
+    factors: Data | None = None,
     *,
-    intensity: Data = None,
+    intensity: Data | None = None,
 ) -> Shrinkage:
     """Shrink the fourth central comoment Ψ of returns (n, p) to Ψ + Σ_m λ_m (T_m − Ψ).
 
@@ -227,9 +226,9 @@ def shrink_excess_cokurtosis(
     x: Data,
     targets: Targets = ("zero", "iid", "independent"),
     loss: str | None = None,
-    factors: Data = None,
+    factors: Data | None = None,
     *,
-    intensity: Data = None,
+    intensity: Data | None = None,
 ) -> Shrinkage:
     """Shrink the fourth cumulant K of returns (n, p) to K + Σ_m λ_m (T_m − K).
 

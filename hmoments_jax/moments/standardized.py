@@ -6,7 +6,7 @@ from jax import Array
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_returns
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.targets.factor import varying_factors
@@ -40,8 +40,7 @@ def standardize(comoment: Comoment, covariance: Comoment) -> Comoment:
     return _standardize(comoment, covariance)
 
 
-@record
-class Betas:
+class Betas(Record):
     """Each asset's E[x b^(k−1)] / E[b^k] against a benchmark b, for k = 2, 3 and 4, each (p,).
 
     ``status`` is ``SINGULAR`` if the benchmark has no skewness, and ``coskewness`` is then NaN.

@@ -29,7 +29,12 @@ def _multi_factor(x: Array, factors: Array, order: int) -> Comoment:
 
 
 def structured_comoment(
-    x: Data, order: int, target: str | Structure, factors: Data = None, *, unbiased: bool = False
+    x: Data,
+    order: int,
+    target: str | Structure,
+    factors: Data | None = None,
+    *,
+    unbiased: bool = False,
 ) -> Comoment:
     """The central comoment of order 2, 3 or 4 that a target's structure implies.
 

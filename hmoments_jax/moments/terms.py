@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.numerics.chunks import rows_per_chunk, sum_in_chunks
 
 #: Power sums already taken of one ``u``, by the identity of their block and by degree. Terms that
@@ -33,7 +33,7 @@ def _outer_rows(left: Array, right: Array) -> Array:
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
 
-class Term(abc.ABC):
+class Term(Record, abc.ABC):
     """A homogeneous polynomial in one number per asset."""
 
     @property
@@ -71,7 +71,6 @@ class Term(abc.ABC):
         return jax.grad(lambda rows: self.value(rows, {}).sum())(x).mean(axis=0)
 
 
-@record
 class Product(Term):
     """Σ_r coefficients[r] · Π_b (Σ_i blocks[b][r, i] · u_i^degrees[b])^powers[b].
 
@@ -153,7 +152,6 @@ class Product(Term):
         return total / len(x)
 
 
-@record
 class Dense(Term):
     """A tensor held entry by entry."""
 
@@ -187,7 +185,6 @@ class Dense(Term):
         return Dense(multiply([self.entries, *axes]), self.order)
 
 
-@record
 class Pair(Term):
     """The product of two polynomials, each too long to multiply out."""
 

@@ -1,17 +1,16 @@
 """Name the constraints that cannot be met together."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
 
 from hmoments_jax.core.errors import ConflictError
 from hmoments_jax.core.inputs import known
+from hmoments_jax.moments.comoments import Assets
 from hmoments_jax.portfolio.constraints import Constraints, GroupLimit
 from hmoments_jax.portfolio.formulation import Multipliers
 
-Assets = Any
 _NEGLIGIBLE = 1e-4  # of the largest force
 
 

@@ -10,7 +10,7 @@ from jax import Array
 
 from hmoments_jax.core.errors import ConflictError, InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_number, known, refuse_labels
-from hmoments_jax.core.records import record, set_fields, static
+from hmoments_jax.core.records import Record, set_fields, static
 
 
 def _as_vector(value: Data, name: str, *, allow_inf: bool = True) -> Any:
@@ -66,8 +66,7 @@ def _require_order(lower: Any, upper: Any, item: str) -> None:
         )
 
 
-@record
-class LinearLimit:
+class LinearLimit(Record):
     """lower ≤ coefficients @ w ≤ upper, or coefficients @ w = equal.
 
     Args:
@@ -85,7 +84,12 @@ class LinearLimit:
     upper: Array | None
 
     def __init__(
-        self, coefficients: Data, *, lower: Data = None, upper: Data = None, equal: Data = None
+        self,
+        coefficients: Data,
+        *,
+        lower: Data | None = None,
+        upper: Data | None = None,
+        equal: Data | None = None,
     ) -> None:
         refuse_labels(coefficients, "coefficients")
         matrix = as_floats(coefficients, "coefficients")
@@ -105,8 +109,7 @@ class LinearLimit:
         return self.coefficients
 
 
-@record
-class GroupLimit:
+class GroupLimit(Record):
     """lower ≤ the total weight of some assets ≤ upper, or that total = equal.
 
     Args:
@@ -125,7 +128,12 @@ class GroupLimit:
     _mask_length: int | None = static(repr=False)
 
     def __init__(
-        self, members: Data, *, lower: Data = None, upper: Data = None, equal: Data = None
+        self,
+        members: Data,
+        *,
+        lower: Data | None = None,
+        upper: Data | None = None,
+        equal: Data | None = None,
     ) -> None:
         refuse_labels(members, "members")
         cells = known(members)
@@ -164,8 +172,7 @@ class GroupLimit:
         return np.isin(np.arange(assets), self.members).astype(float)
 
 
-@record
-class Constraints:
+class Constraints(Record):
     """The constraints on weights w, in any mix. None lifts any of them.
 
     Attributes:
@@ -188,15 +195,15 @@ class Constraints:
     """
 
     lower: Data = 0.0
-    upper: Data = None
+    upper: Data | None = None
     budget: Data = 1.0
     _: dataclasses.KW_ONLY
     limits: Sequence[GroupLimit | LinearLimit] = ()
-    target_mean: Data = None
-    max_leverage: Data = None
-    current: Data = None
-    max_turnover: Data = None
-    costs: Data = None
+    target_mean: Data | None = None
+    max_leverage: Data | None = None
+    current: Data | None = None
+    max_turnover: Data | None = None
+    costs: Data | None = None
 
     def __post_init__(self) -> None:
         limits: Any = () if self.limits is None else self.limits

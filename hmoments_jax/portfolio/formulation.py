@@ -9,7 +9,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.portfolio.constraints import Constraints, side_of
 from hmoments_jax.portfolio.objectives import Objective, comoments_of
 from hmoments_jax.solvers.program import Program, Solution
@@ -18,8 +18,7 @@ from hmoments_jax.solvers.region import Region
 _VARIANCE_RANGE = 1e3  # how far from the typical variance the preconditioner follows an asset's
 
 
-@record
-class Multipliers:
+class Multipliers(Record):
     """The derivative of the optimal objective in each limit: what relaxing it is worth.
 
     A limit that does not bind has 0, and one that was not given has None.

@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, known
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem
 from hmoments_jax.moments.comoments import Comoments
 from hmoments_jax.portfolio.constraints import Constraints
@@ -30,8 +30,7 @@ from hmoments_jax.portfolio.optimization import (
 _STD_RATIOS = (1.05, 1.1, 1.2, 1.35, 1.5)
 
 
-@record
-class Frontier:
+class Frontier(Record):
     """Portfolios on a frontier. The axes (...) are those of its grid.
 
     Attributes:

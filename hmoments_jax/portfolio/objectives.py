@@ -1,14 +1,14 @@
 """What a portfolio is chosen for: the base class, and polynomials in its moments."""
 
 import abc
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_number, require_choice
-from hmoments_jax.core.records import record, set_fields, static
+from hmoments_jax.core.records import Record, set_fields, static
 from hmoments_jax.moments.comoments import Comoments
 from hmoments_jax.solvers.region import Region
 
@@ -20,8 +20,7 @@ def comoments_of(m: Any) -> Comoments:
     return m if isinstance(m, Comoments) else m.comoments()
 
 
-@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
-class Objective(abc.ABC):
+class Objective(Record, abc.ABC):
     """The base of all objectives. Subclass it and write ``value``, in JAX.
 
     A subclass is a frozen dataclass and a pytree. Its annotated fields are arrays, so new values
@@ -44,9 +43,6 @@ class Objective(abc.ABC):
     """
 
     minimize: ClassVar[bool] = False
-
-    def __init_subclass__(cls) -> None:
-        record(cls)
 
     @abc.abstractmethod
     def value(self, m: Any, w: Array) -> Array:
@@ -76,7 +72,7 @@ class Objective(abc.ABC):
         """The value and its own status, for an objective that has one."""
         return None
 
-    def _require_assets(self, assets: int) -> None:  # noqa: B027
+    def _require_assets(self, assets: int) -> None:
         """Refuse fields that do not fit the number of assets."""
 
 

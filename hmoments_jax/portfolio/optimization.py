@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, as_number, as_weights, known
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, first_problem
 from hmoments_jax.moments.comoments import Comoments
 from hmoments_jax.portfolio.conflicts import refuse_conflict
@@ -34,8 +34,7 @@ _MAX_EVALUATIONS = 10_000
 _DEFAULT_OBJECTIVE, DEFAULT_CONSTRAINTS = CRRA(), Constraints()
 
 
-@record
-class OptimalPortfolio:
+class OptimalPortfolio(Record):
     """What ``hm.optimize`` found.
 
     Attributes:

@@ -154,7 +154,7 @@ class RiskParity(_Risk):
     """
 
     measure: str = static(default="std")
-    shares: Data = None
+    shares: Data | None = None
 
     def __post_init__(self) -> None:
         self._check()

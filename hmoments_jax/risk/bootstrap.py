@@ -7,7 +7,7 @@ from jax.scipy.special import erfc
 
 from hmoments_jax.core.inputs import Data, as_count, require_choice, require_key
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.cornish_fisher.expansion import (
     Expansion,
@@ -24,8 +24,7 @@ from hmoments_jax.risk.significance import Significance
 _LEAST_REPLICATES = 19
 
 
-@record
-class GoodnessOfFit:
+class GoodnessOfFit(Record):
     """Two bootstrap tests of one fitted law. Every array has one entry per series.
 
     Attributes:

@@ -7,7 +7,7 @@ from jax import Array
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.numerics.arithmetic import centre, safe_sqrt
 from hmoments_jax.risk.alpha import as_alpha
@@ -15,8 +15,7 @@ from hmoments_jax.risk.sources import Source, checked_source, single_return
 from hmoments_jax.risk.tail import risk_of_single_return
 
 
-@record
-class Contribution:
+class Contribution(Record):
     """One risk figure, split among p assets.
 
     Attributes:
@@ -30,8 +29,7 @@ class Contribution:
     component: Array
 
 
-@record
-class RiskContributions:
+class RiskContributions(Record):
     """A ``Contribution`` for each of three risk figures, and the status of ``hm.tail_risk``."""
 
     std: Contribution

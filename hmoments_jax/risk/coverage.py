@@ -8,7 +8,7 @@ from jax.scipy.special import erfc
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_returns
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 from hmoments_jax.risk.alpha import as_alpha, screened_alpha
@@ -18,8 +18,7 @@ from hmoments_jax.risk.significance import Significance
 _LEAST_EXPECTED_BREACHES = 5
 
 
-@record
-class CoverageTests:
+class CoverageTests(Record):
     """How often, and in what order, a VaR was breached. Every array has one entry per series.
 
     Attributes:

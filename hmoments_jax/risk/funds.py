@@ -7,7 +7,7 @@ from jax import Array
 
 from hmoments_jax.core.inputs import Data, as_table, require_choice, require_rows
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.distributions.cornish_fisher.inputs import (
     OUTSIDE,
     as_sample,
@@ -28,8 +28,7 @@ _LEAST_ROWS = 8
 _TARGETS = "zero", "iid", "independent"
 
 
-@record
-class FundRisk:
+class FundRisk(Record):
     """Fits, tests and risk figures, with one entry per fund on the last axis of every array.
 
     Attributes:

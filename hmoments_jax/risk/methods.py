@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.cornish_fisher.cubic import normal_tail_depth
 from hmoments_jax.distributions.cornish_fisher.expansion import (
@@ -23,8 +23,7 @@ METHODS = ("corrected", "uncorrected", "modified", "gaussian", "historical")
 LEAST_TAIL_OBSERVATIONS = 2
 
 
-@record
-class TailRisk:
+class TailRisk(Record):
     """Two measures of the lower tail, positive for a loss. All fields have one shape.
 
     Attributes:

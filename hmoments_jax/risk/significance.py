@@ -2,11 +2,10 @@
 
 from jax import Array
 
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 
 
-@record
-class Significance:
+class Significance(Record):
     """A test's statistic, and the probability of one at least as large under its null."""
 
     statistic: Array

@@ -15,7 +15,7 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from hmoments_jax.core.kernel import full_precision
-from hmoments_jax.core.records import choose, record
+from hmoments_jax.core.records import Record, choose
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.chunks import map_in_chunks
@@ -32,8 +32,7 @@ _MOST_ASTRAY = 5
 _HESSIAN_COLUMNS_AT_ONCE = 128
 
 
-@record
-class Maximum:
+class Maximum(Record):
     """Where a search ended."""
 
     point: Any

@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, as_table, known, require_rows
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.moments.comoments import Comoments
 from hmoments_jax.moments.shrinkage import shrink_coskewness, shrink_covariance
 from hmoments_jax.numerics.arithmetic import ratio
@@ -34,8 +34,7 @@ PORTFOLIOS = ("equal", "sample", *TARGETS, "multi")
 _LEAST_WINDOW = 6  # what the unbiased loss needs
 
 
-@record
-class Allocations:
+class Allocations(Record):
     """Six portfolios at each of g risk aversions. Every leaf of the first four starts with (g, 6).
 
     Attributes:

@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_weights
 from hmoments_jax.core.kernel import full_precision, kernel
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, flag
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.inner import inner_products
@@ -21,8 +21,7 @@ from hmoments_jax.studies.engine import monte_carlo
 Estimator = Callable[[Array], Comoment | Shrinkage]
 
 
-@record
-class Prial:
+class Prial(Record):
     """The percentage relative improvement in average loss, 100 (1 − E L / E L_baseline).
 
     Attributes:
@@ -35,8 +34,7 @@ class Prial:
     standard_error: Array
 
 
-@record
-class Comparison:
+class Comparison(Record):
     """How several estimators fare against the first. Arrays follow the order of ``names``.
 
     Attributes:
@@ -94,7 +92,7 @@ def compare_estimators(
     estimators: Mapping[str, Estimator],
     replications: int,
     *,
-    weights: Data = None,
+    weights: Data | None = None,
     **options: Any,
 ) -> Comparison:
     """The PRIAL of each estimator over the first, 100 (1 − E‖T̂ − T‖² / E‖T̂_first − T‖²).

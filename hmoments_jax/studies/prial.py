@@ -18,7 +18,7 @@ from jax.tree_util import Partial
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, require_choice
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.models.factor_model import FactorModel
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.losses import loss_terms
@@ -63,8 +63,7 @@ class _Summary(NamedTuple):
     errors: Array  # (P_i − T)(1, …, 1)
 
 
-@record
-class _Cell:
+class _Cell(Record):
     """All that the samples of one length are drawn and judged by."""
 
     model: FactorModel

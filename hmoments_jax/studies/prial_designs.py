@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.core.inputs import as_count, require_choice
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.distributions.mixtures import GIGMixing, UnivariateNormalMixture
 from hmoments_jax.distributions.skew_t import SkewT
 from hmoments_jax.models.factor_model import FactorModel
@@ -23,8 +23,7 @@ DESIGNS = {
 _FACTORS = 4
 
 
-@record
-class _Gaussian:
+class _Gaussian(Record):
     batch_shape = ()
 
     def moments(self) -> Moments:
@@ -34,8 +33,7 @@ class _Gaussian:
         return jax.random.normal(key, shape)
 
 
-@record
-class _Pareto:
+class _Pareto(Record):
     """The Pareto law with mean 0 and variance 1."""
 
     index: float

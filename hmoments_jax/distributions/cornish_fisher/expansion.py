@@ -8,7 +8,7 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.distributions.cornish_fisher.cubic import Cubic
 from hmoments_jax.distributions.cornish_fisher.inputs import screened
@@ -20,8 +20,7 @@ from hmoments_jax.numerics.arithmetic import ratio
 _FARTHEST_VALUE = 1e15
 
 
-@record
-class Expansion:
+class Expansion(Record):
     """mean + std · ξ(Z), for a standardised cubic ξ. All arrays have one shape.
 
     Attributes:

@@ -4,14 +4,13 @@ from jax import Array
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, require_choice
-from hmoments_jax.core.records import record, set_fields, static
+from hmoments_jax.core.records import Record, set_fields, static
 from hmoments_jax.distributions.cornish_fisher.inputs import OUTSIDE
 from hmoments_jax.distributions.cornish_fisher.law import CornishFisher
 from hmoments_jax.moments.comoments import Comoments
 
 
-@record
-class MultivariateCornishFisher:
+class MultivariateCornishFisher(Record):
     """The corrected Cornish-Fisher law of any portfolio, from any ``Comoments``, shrunk or not.
 
     This is section 3.2 of Lamb, Monville and Tee. It is a family of univariate laws and no joint

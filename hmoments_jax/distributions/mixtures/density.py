@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.distributions.mixtures.mixing import MixingLaw
 
 
@@ -24,8 +24,7 @@ class Statistics(NamedTuple):
     log_determinant: Array  #: log det Σ
 
 
-@record
-class MixingPosterior:
+class MixingPosterior(Record):
     """Moments of the mixing variable h given an observation: the E step of the EM algorithm.
 
     Attributes:

@@ -11,7 +11,7 @@ from jax.scipy.special import erfc
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, as_table, require_rows
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures.normal_mixture import NormalMixture, drift_and_dispersion
 from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
@@ -22,8 +22,7 @@ from hmoments_jax.numerics.quadrature import panel_rule
 _LEAST_ROWS = 3
 
 
-@record
-class ExceedanceCorrelation:
+class ExceedanceCorrelation(Record):
     """Correlations within joint tails, with the shape of the thresholds.
 
     Attributes:

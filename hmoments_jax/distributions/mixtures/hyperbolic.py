@@ -160,7 +160,7 @@ class GeneralizedHyperbolic(NormalMixture):
         values = self.nu, *self.mixing.coefficients(), self.mean - drift, sigma, drift
         return dict(zip(_GHYP_NAMES, values, strict=True))
 
-    def to_scipy(self, w: Data = None) -> dict[str, Array]:
+    def to_scipy(self, w: Data | None = None) -> dict[str, Array]:
         """The arguments of ``scipy.stats.genhyperbolic`` for a portfolio, or for the only asset.
 
         SciPy's form cannot express the normal-gamma law, whose ``scale`` would be 0.

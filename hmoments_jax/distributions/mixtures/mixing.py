@@ -1,7 +1,7 @@
 """What a law of the mixing variable must provide, and the discrete ones."""
 
 import abc
-from typing import Any, Self, dataclass_transform
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,10 @@ from jax.scipy.special import logsumexp
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_number, require
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, set_fields
+from hmoments_jax.core.records import Record, set_fields
 
 
-@dataclass_transform(frozen_default=True, eq_default=False)
-class MixingLaw(abc.ABC):
+class MixingLaw(Record, abc.ABC):
     """The law of a positive variable h with mean 1 and a finite variance.
 
     To supply your own, annotate its parameters and write the three abstract methods in JAX. Every
@@ -35,10 +34,6 @@ class MixingLaw(abc.ABC):
         >>> print(f"{normal.log_prob([1.0]):.4f}")
         -1.4189
     """
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        record(cls)
 
     @abc.abstractmethod
     def central_moments(self, order: int) -> Array:

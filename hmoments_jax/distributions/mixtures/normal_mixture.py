@@ -20,7 +20,7 @@ from hmoments_jax.core.inputs import (
     require_key,
 )
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, set_fields
+from hmoments_jax.core.records import set_fields
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures.base import (
     MixtureDistribution,
@@ -259,7 +259,6 @@ def _portfolio(law: NormalMixture, w: Array) -> UnivariateNormalMixture:
     return UnivariateNormalMixture(w @ law.mean, std, beta, law.mixing)
 
 
-@record
 class _MixtureComoments(Comoments):
     """Comoments whose third and fourth cumulants are NaN if they do not exist."""
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from hmoments_jax.core.records import record, set_fields, static
+from hmoments_jax.core.records import Record, set_fields, static
 from hmoments_jax.distributions.mixtures import MixingLaw, NormalMixture
 from hmoments_jax.models.mixtures.factor_garch import GQARCH, FactorGARCH, law_with
 from hmoments_jax.numerics.arithmetic import centre, unit_of
@@ -34,8 +34,7 @@ _NEAR_BOUND = 0.03
 _GREATEST_AUTOREGRESSION = 0.999
 
 
-@record
-class Chart(abc.ABC):
+class Chart(Record, abc.ABC):
     """A model's coordinates, and which of them a hypothesis sets to zero."""
 
     #: The assets whose b is zero: all of them, none, or the last few.
@@ -122,7 +121,6 @@ def _covariance(x: Array) -> Array:
     return centred.T @ centred / len(x)
 
 
-@record
 class IndependentChart(Chart):
     """Independent draws with drift L g, whose covariance given h = 1 is L (I − k g g') L'.
 
@@ -172,7 +170,6 @@ class IndependentChart(Chart):
         return root[-added:, -added:] @ solve_triangular(root, model.mean, lower=True)[-added:]
 
 
-@record
 class _ExtendedGARCH(FactorGARCH):
     """The model of equation (28), with an intercept. For an added asset, ``mean`` holds that."""
 
@@ -211,7 +208,6 @@ def _process_edges(angles: Point) -> Point:
     return {name: edge | constant for name, edge in edges.items()}
 
 
-@record
 class FactorChart(Chart):
     """A `FactorGARCH` whose factor has an unconditional variance of 1."""
 

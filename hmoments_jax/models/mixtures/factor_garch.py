@@ -18,7 +18,7 @@ from hmoments_jax.core.inputs import (
     require_key,
 )
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, set_fields
+from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.distributions.mixtures import (
     DiscreteMixing,
@@ -33,8 +33,7 @@ from hmoments_jax.distributions.mixtures.mixing import require_mixing
 from hmoments_jax.distributions.mixtures.normal_mixture import as_vector
 
 
-@record
-class GQARCH:
+class GQARCH(Record):
     """The variance recursion v' = constant + arch · (shock − shift)² + garch · v.
 
     A positive shift is leverage: a fall raises the variance more than a rise does. With no shift
@@ -78,8 +77,7 @@ class GQARCH:
         return (self.constant + self.arch * self.shift**2) / jnp.where(valid, decay, jnp.nan)
 
 
-@record
-class FilteredReturns:
+class FilteredReturns(Record):
     """What a `FactorGARCH` makes of n periods of p returns.
 
     Row t's covariance is ``factor_variance[t] · c c' + diag(specific_variance[t])``, with c the
@@ -102,8 +100,7 @@ class FilteredReturns:
     status: Array
 
 
-@record
-class FactorGARCH:
+class FactorGARCH(Record):
     """The dynamic model of Mencía and Sentana. Given the past, returns are a normal mixture with
 
         mean μ_t = mean + autoregression · (y_(t−1) − mean),  covariance Σ_t = λ_t c c' + diag γ_t.

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.distributions.mixtures import (
     DiscreteMixing,
     GIGMixing,
@@ -61,8 +61,7 @@ class Diagnosis(NamedTuple):
     finite_moments: Array
 
 
-@record
-class Family(abc.ABC):
+class Family(Record, abc.ABC):
     """Stages stacked on a first axis. The fit is the best of their results."""
 
     stages: Stage
@@ -98,7 +97,6 @@ def _stack(*stages: tuple) -> Stage:
     return Stage(*(np.array(field) for field in zip(*stages, strict=True)))  # type: ignore[arg-type]
 
 
-@record
 class Normal(Family):
     """No mixing at all."""
 
@@ -114,7 +112,6 @@ def normal_family() -> Family:
     return Normal(_stack((*np.zeros((3, 2)), True, False)))
 
 
-@record
 class TwoPoint(Family):
     """The coordinates are the logit of the volatile regime's share and the log of the ratio."""
 
@@ -137,7 +134,6 @@ def two_point_family() -> Family:
     return TwoPoint(_stack(*((*bounds, (start, 1.5), True, False) for start in (-2.0, 1.0))))
 
 
-@record
 class Hyperbolic(Family):
     """The coordinates are atan(ν / 3) and atan γ, in which the normal limit is a regular point.
 

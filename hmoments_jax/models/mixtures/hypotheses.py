@@ -13,7 +13,7 @@ from jax.scipy.special import gammaincc
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, known, require
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.models.mixtures.charts import changed
 from hmoments_jax.models.mixtures.information import (
@@ -31,8 +31,7 @@ from hmoments_jax.solvers.maximise import flat_like
 _HYPOTHESES = ("mean_variance", "skewness_variance", "joint")
 
 
-@record
-class ChiSquareTest:
+class ChiSquareTest(Record):
     """A statistic that is asymptotically chi-square under its hypothesis, and its p-value."""
 
     statistic: Array
@@ -40,8 +39,7 @@ class ChiSquareTest:
     p_value: Array
 
 
-@record
-class SymmetryTests:
+class SymmetryTests(Record):
     """Two tests of b = 0.
 
     Attributes:
@@ -55,8 +53,7 @@ class SymmetryTests:
     status: Array
 
 
-@record
-class SpanningTests:
+class SpanningTests(Record):
     """Tests that some assets add nothing to the frontier of the others.
 
     Attributes:

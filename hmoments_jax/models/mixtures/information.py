@@ -13,7 +13,7 @@ from jax.scipy.linalg import cho_solve
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, refuse_batch, require_choice, require_key
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.models.mixtures.likelihood import Coordinates, LikelihoodFit, Optimum, singular
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
@@ -26,8 +26,7 @@ METHODS = ("outer_product", "hessian", "simulated")
 SIMULATED_PERIODS = 100_000
 
 
-@record
-class StandardErrors:
+class StandardErrors(Record):
     """The sampling errors of a fit.
 
     A parameter that the family fixes, or that lies on a bound, is treated as known: its error is 0.

@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from hmoments_jax.core.kernel import full_precision, kernel
-from hmoments_jax.core.records import choose, record
+from hmoments_jax.core.records import Record, choose
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures import NormalMixture
 from hmoments_jax.models.mixtures.charts import Chart, Model, Point, greatest_asymmetry
@@ -28,8 +28,7 @@ class Coordinates(NamedTuple):
     shape: Any
 
 
-@record
-class Problem:
+class Problem(Record):
     """Returns, and what to fit to them."""
 
     x: Array
@@ -58,8 +57,7 @@ class Problem:
         return self.chart.parameters(self.restored(stage, point)) | shape
 
 
-@record
-class Optimum:
+class Optimum(Record):
     """Where a problem's likelihood is highest, in its own coordinates."""
 
     problem: Problem
@@ -73,8 +71,7 @@ class Optimum:
         return self.problem.model(self.stage, point).log_prob(self.problem.standardised)
 
 
-@record
-class LikelihoodFit:
+class LikelihoodFit(Record):
     """A maximum likelihood fit. It keeps its returns, for standard errors and tests.
 
     Attributes:

@@ -6,7 +6,7 @@ from jax import Array
 
 from hmoments_jax.core.inputs import Data, as_count, refuse_batch, require_key
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, set_fields
+from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import Status
 from hmoments_jax.models.serial.parameters import (
     FINITE,
@@ -30,8 +30,7 @@ _RANGES = {
 }
 
 
-@record
-class ASVM:
+class ASVM(Record):
     """The asymmetric stochastic volatility-in-mean model, with leverage and volatility feedback.
 
     R_t = c + ω exp(h_t / 2)(γ + ε_t) and h_(t+1) = φ h_t + σ η_t, where ε_t and η_t are standard

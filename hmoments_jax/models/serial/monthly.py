@@ -17,15 +17,14 @@ from hmoments_jax.core.inputs import (
     refuse_labels,
 )
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.moments.serial import circular
 from hmoments_jax.numerics.arithmetic import centre_rows, ratio, unit_of
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
 
 
-@record
-class MonthlySkewness:
+class MonthlySkewness(Record):
     """Figures for M months of p stocks. For one series, the fields (M, p) are (M,).
 
     Attributes:

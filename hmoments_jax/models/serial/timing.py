@@ -6,7 +6,7 @@ from jax import Array
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, known, require_rows
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.models.regression import (
     NeweyWestRegression,
@@ -34,8 +34,7 @@ _RANGES = {
 }
 
 
-@record
-class MarketTiming:
+class MarketTiming(Record):
     """A strategy's record over the N periods from ``start`` on. The scalar figures are annual.
 
     Attributes:

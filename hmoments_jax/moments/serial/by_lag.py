@@ -7,7 +7,7 @@ from jax import Array
 
 from hmoments_jax.core.inputs import Data, as_count, as_returns, require_key
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.serial import circular
 from hmoments_jax.numerics.arithmetic import centre, safe_sqrt
@@ -15,8 +15,7 @@ from hmoments_jax.numerics.blocks import as_block_length, block_rows, block_star
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
 
 
-@record
-class SkewnessByLag:
+class SkewnessByLag(Record):
     """Row h holds the estimates with h lags. A table adds a last axis over the assets.
 
     Attributes:
@@ -30,8 +29,7 @@ class SkewnessByLag:
     status: Array
 
 
-@record
-class SkewnessErrors:
+class SkewnessErrors(Record):
     """Row h holds standard errors with h lags. A table adds a last axis over the assets.
 
     Attributes:

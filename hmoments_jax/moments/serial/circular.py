@@ -15,14 +15,13 @@ from jax import Array
 
 from hmoments_jax.core.errors import TooFewRowsError
 from hmoments_jax.core.inputs import as_count, require_rows
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
 
 T = TypeVar("T")
 
 
-@record
-class CrossCovariances:
+class CrossCovariances(Record):
     """A third moment and its cross-covariances at lags 1 to h, for centred returns x.
 
     For a table of returns every field has a last axis over the assets.

@@ -8,7 +8,7 @@ from jax import Array
 
 from hmoments_jax.core.inputs import Data, as_count, as_returns, as_table, require_rows
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.serial import circular
@@ -17,8 +17,7 @@ from hmoments_jax.moments.terms import Product
 from hmoments_jax.numerics.arithmetic import centre
 
 
-@record
-class SerialSkewness:
+class SerialSkewness(Record):
     """Bias-corrected third moments. For a table every field has a last axis over the assets.
 
     Attributes:

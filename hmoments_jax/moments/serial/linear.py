@@ -12,7 +12,7 @@ from jax.scipy.linalg import cho_solve
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, as_returns, known
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.moments.comoment import MAX_DENSE_BYTES
 from hmoments_jax.moments.serial import circular
@@ -21,8 +21,7 @@ from hmoments_jax.moments.serial.estimators import SerialSkewness, estimate_with
 from hmoments_jax.numerics.arithmetic import unit_of
 
 
-@record
-class SerialMatrices:
+class SerialMatrices(Record):
     """The maps between Γ and the naive leverage g at lags 1 to T − 1.
 
     Γ stacks the third moment, the feedback at lags 1 to h and the leverage at lags 1 to h.

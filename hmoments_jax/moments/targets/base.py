@@ -2,12 +2,12 @@
 
 import abc
 from collections.abc import Collection
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.records import Record
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.polykays import Monomial
 from hmoments_jax.moments.sample import Statistic
@@ -48,29 +48,12 @@ def prepare(
     return centred, Sample(centred / unit, unit, included, statistic, unbiased)
 
 
-class Structure(abc.ABC):
-    """A rule that gives a structured comoment from a sample.
+class Structure(Record, abc.ABC):
+    """A rule that gives a structured comoment from a sample."""
 
-    Every subclass is a pytree. Its text, whole numbers and functions are static, and its other
-    attributes are leaves.
-    """
-
+    _undeclared = True  # users write their targets as plain classes
     #: The statistics that it can be a target for.
     fits: ClassVar[Collection[Statistic]]
-
-    def __init_subclass__(cls) -> None:
-        def flatten(self: Structure) -> tuple[list[Any], Any]:
-            fields = vars(self)
-            fixed = {k: v for k, v in fields.items() if isinstance(v, str | int) or callable(v)}
-            traced = tuple(name for name in fields if name not in fixed)
-            return [fields[name] for name in traced], (tuple(fixed.items()), traced)
-
-        def unflatten(structure: Any, children: Any) -> Structure:
-            self = object.__new__(cls)
-            vars(self).update(structure[0], **dict(zip(structure[1], children, strict=True)))
-            return self
-
-        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
 
     @property
     def name(self) -> str:

@@ -10,7 +10,7 @@ from jax import Array
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_number, known, require_key
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.numerics.blocks import as_block_length, block_rows, block_starts
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
@@ -25,8 +25,7 @@ from hmoments_jax.portfolio.backtesting.measures import (
 )
 
 
-@record
-class PerformanceDifference:
+class PerformanceDifference(Record):
     """Each measure of a run less that of a benchmark, with a confidence interval.
 
     Attributes:
@@ -42,8 +41,7 @@ class PerformanceDifference:
     status: Array
 
 
-@record
-class Bootstrap:
+class Bootstrap(Record):
     """How periods are resampled, and the level of the intervals."""
 
     key: Array

@@ -21,7 +21,7 @@ from hmoments_jax.core.inputs import (
     require_rows,
 )
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status
 from hmoments_jax.portfolio.backtesting.ledger import (
     Account,
@@ -39,8 +39,7 @@ _NOT_JAX = (
 )
 
 
-@record
-class Backtest:
+class Backtest(Record):
     """A portfolio's history, with one entry for each of the T periods after the first window.
 
     Attributes:

@@ -10,15 +10,14 @@ from jax import Array
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_number, as_returns, known, require_rows
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
 from hmoments_jax.portfolio.backtesting.engine import Backtest, as_rates, require_simple
 from hmoments_jax.portfolio.backtesting.ledger import log_growth, wealth_and_drawdown
 
 
-@record
-class Performance:
+class Performance(Record):
     """Measures of T returns r, of which k make a year. All are fractions, not percent.
 
     Attributes:

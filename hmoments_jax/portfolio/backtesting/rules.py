@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_floats, refuse_labels
 from hmoments_jax.core.kernel import full_precision
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, finite_status
 
 #: What a rule may ask for beside its window, by having a parameter of that name.
@@ -35,8 +35,7 @@ def usable(status: Array) -> Array:
     return jnp.any(status[..., None] == np.array(_USABLE, np.int32), axis=-1)
 
 
-@record
-class Rule:
+class Rule(Record):
     """A user's function, and the names of what it asks for."""
 
     function: Partial

@@ -22,7 +22,7 @@ from hmoments_jax.core.inputs import (
     require_choice,
 )
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record, set_fields
+from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures.base import existing_moments, refuse_missing
 from hmoments_jax.distributions.mixtures.density import contraction
@@ -37,8 +37,7 @@ from hmoments_jax.portfolio.three_fund.geometry import (
 _SIDES = {"upper": 1.0, "lower": -1.0}
 
 
-@record
-class ThreeFundPortfolio:
+class ThreeFundPortfolio(Record):
     """Portfolios on a ``ThreeFundFrontier``. The figures are NaN where the status is not ``OK``.
 
     Attributes:
@@ -65,8 +64,7 @@ class ThreeFundPortfolio:
     status: Array
 
 
-@record
-class ThreeFundFrontier:
+class ThreeFundFrontier(Record):
     """The mean-variance-skewness frontier of a normal mixture and a risk-free asset.
 
     These are Propositions 3 to 6 of Mencía and Sentana, with the optima that they miss. Borrowing

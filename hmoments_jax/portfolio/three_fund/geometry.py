@@ -9,7 +9,7 @@ skewness is a cubic in its correlation ρ with the skewness fund. Each function 
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.core.records import record, static
+from hmoments_jax.core.records import Record, static
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 from hmoments_jax.numerics.roots import increasing_root
 
@@ -48,8 +48,7 @@ def orthonormal_axes(mean_direction: Array, skew_direction: Array) -> tuple[Arra
     return jnp.vstack([axes, third]), jnp.stack([along, across, jnp.zeros_like(along)])
 
 
-@record
-class Geometry:
+class Geometry(Record):
     """A portfolio at a unit vector u has Sharpe ratio ``sharpe_ratio · u[0]`` and skewness
     ``cubic · ρ³ + linear · ρ``, where ρ = ``direction · u``.
     """

@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import record
+from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status
 from hmoments_jax.studies.engine.devices import step
 from hmoments_jax.studies.engine.layout import Arrays, Layout, is_key
@@ -22,8 +22,7 @@ MOST_REPLICATIONS = 2**31 - 1
 _BLOCK_ELEMENTS = 1 << 16
 
 
-@record
-class MonteCarloSummary:
+class MonteCarloSummary(Record):
     """The mean of a replication's result, over the replications that did not fail.
 
     Attributes:

@@ -1,0 +1,64 @@
+"""What the library asks of objects that it did not make. Any class with these members will do.
+
+``isinstance`` checks the methods only, since reading an attribute of a law may compute it.
+"""
+
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
+
+from jax import Array
+
+Comoments_co = TypeVar("Comoments_co", covariant=True)
+
+
+class Tabular(Protocol):
+    """A table or a series that NumPy can read, as those of pandas and polars are."""
+
+    def __array__(self) -> Any: ...
+
+
+@runtime_checkable
+class Law(Protocol):
+    """A law with a density, as every NumPyro distribution is."""
+
+    if TYPE_CHECKING:
+        mean: Array
+        variance: Array
+
+    def log_prob(self, value: Any, /) -> Array: ...
+
+
+@runtime_checkable
+class TailLaw(Protocol):
+    """The law of one return, with its quantile and its mean below that quantile."""
+
+    def icdf(self, alpha: Array, /) -> Array: ...
+    def tail_mean(self, alpha: Array, /) -> Array: ...
+
+
+@runtime_checkable
+class MomentLaw(Protocol):
+    """The law of one return, with its mean, standard deviation, skewness and excess kurtosis."""
+
+    def moments(self) -> tuple[Array, Array, Array, Array]: ...
+
+
+@runtime_checkable
+class JointLaw(Protocol[Comoments_co]):
+    """The law of several assets: their ``Comoments``, and the law of any portfolio of them."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def mean(self) -> Array: ...
+
+    def comoments(self) -> Comoments_co: ...
+    def portfolio(self, w: Any, /) -> TailLaw: ...
+
+
+class Rule(Protocol):
+    """From a window of returns to weights, or to a result with ``.weights`` and ``.status``.
+
+    Its parameters named ``current``, ``rows`` and ``period`` are filled by the backtest.
+    """
+
+    def __call__(self, window: Any, /, *args: Any, **offers: Any) -> object: ...
