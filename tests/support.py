@@ -1,8 +1,10 @@
 """Samples and outside material that many tests use."""
 
+import contextlib
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -43,3 +45,19 @@ def assert_close(actual, expected, tolerance=1e-10):
     assert np.all(np.isfinite(expected))
     size = np.max(np.abs(expected), initial=0)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * size)
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry for each program that JAX lowers."""
+    lowered = []
+
+    def listen(event, *_, **__):
+        if "jaxpr_to_mlir" in event:
+            lowered.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield lowered
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,13 +1,19 @@
-"""Compilation with full-precision products."""
+"""Compilation, and what derivative rules share."""
 
 import functools
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+import inspect
+from collections.abc import Callable, Hashable
+from typing import Any, ParamSpec, TypeVar
 
 import jax
+import numpy as np
+from jax import Array
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+#: A compiled program holds up to a few thousand memory maps, and Linux allows a process 65,530.
+KEPT_PROGRAMS = 16
 
 
 def full_precision(function: Callable[P, T]) -> Callable[P, T]:
@@ -31,3 +37,48 @@ def kernel(*static_names: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
         return jax.jit(full_precision(function), static_argnames=static_names)
 
     return decorate
+
+
+def disposable(function: Callable[P, T], code: Hashable = None) -> Callable[P, T]:
+    """A ``kernel`` for users' code, of which only the last few programs are kept.
+
+    Arguments given by keyword are static. A new ``code`` compiles anew too.
+    """
+
+    def call(*arguments: Any, **static: Any) -> T:
+        # JAX would hold on to the structure, and the code in it, so it is given only the leaves.
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = tuple(map(np.shape, leaves))
+        return _kept(function, structure, (code, shapes), **static)(*leaves)
+
+    return call
+
+
+@functools.lru_cache(maxsize=KEPT_PROGRAMS)
+def _kept(
+    function: Callable[..., T], structure: Any, _: Hashable, **static: Any
+) -> Callable[..., T]:
+    plain = inspect.unwrap(function)  # a kernel would keep a trace of its own
+
+    def flat(*leaves: Array) -> T:
+        return plain(*jax.tree.unflatten(structure, leaves), **static)
+
+    flat.__name__ = plain.__name__  # for JAX's logs
+    return kernel()(flat)
+
+
+def varying(tree: T, tangents: Any) -> tuple[Callable[[list[Array]], T], list[Array], list[Array]]:
+    """In a derivative rule: the tree from its varying leaves, those, and their moves."""
+    leaves, structure = jax.tree.flatten(tree)
+    moves = {
+        i: move
+        for i, move in enumerate(jax.tree.leaves(tangents))
+        if not isinstance(move, jax.custom_derivatives.SymbolicZero)
+        and move.dtype != jax.dtypes.float0
+    }
+
+    def rebuild(values: list[Array]) -> T:
+        replaced = dict(zip(moves, values, strict=True))
+        return jax.tree.unflatten(structure, [replaced.get(i, v) for i, v in enumerate(leaves)])
+
+    return rebuild, [leaves[i] for i in moves], list(moves.values())

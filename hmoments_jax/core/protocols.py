@@ -31,6 +31,11 @@ class Law(Protocol):
 class TailLaw(Protocol):
     """The law of one return, with its quantile and its mean below that quantile."""
 
+    if TYPE_CHECKING:
+
+        @property
+        def variance(self) -> Array: ...
+
     def icdf(self, alpha: Array, /) -> Array: ...
     def tail_mean(self, alpha: Array, /) -> Array: ...
 

@@ -61,11 +61,11 @@ class Status(enum.IntEnum):
             [ True False]
         """
         codes: Any = status if isinstance(status, Array | np.ndarray) else jnp.asarray(status)
-        return (codes[..., None] == _USABLE).any(axis=-1)
+        return (codes[..., None] == USABLE).any(axis=-1)
 
 
 _CAUTIONS = Status.CLIPPED, Status.RELAXED, Status.TOO_FEW_OBSERVATIONS, Status.ON_BOUNDARY
-_USABLE = np.array([Status.OK, *_CAUTIONS], np.int32)
+USABLE = np.array([Status.OK, *_CAUTIONS], np.int32)
 _NAMES = np.array([status.name.lower() for status in Status])
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ import pandas as pd
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_weights, require_choice
+from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.status import status_names
 from hmoments_jax.frames import matching
 from hmoments_jax.frames.results import (
@@ -24,7 +25,7 @@ from hmoments_jax.frames.results import (
 from hmoments_jax.moments import Comoments, GroupTarget, betas
 from hmoments_jax.moments.estimation import Estimation, estimate_with_intensities
 from hmoments_jax.portfolio import CRRA, Constraints, GroupLimit, backtest, optimize
-from hmoments_jax.portfolio.backtesting.rules import Decision, as_rule
+from hmoments_jax.portfolio.backtesting.rules import Decision, ask, asked_by
 from hmoments_jax.risk import risk_contributions, tail_risk
 
 _ORDERS = {"covariance": 2, "coskewness": 3, "excess_cokurtosis": 4, "cokurtosis": 4}
@@ -231,7 +232,7 @@ class Labelled(Readable):
 
     def backtest(
         self,
-        rule: Callable[..., Any],
+        rule: Rule,
         window: int,
         *,
         every: int = 1,
@@ -262,9 +263,9 @@ class Labelled(Readable):
         )
         return labelled_backtest(result, self.returns)
 
-    def _on_arrays(self, rule: Callable[..., Any]) -> Callable[..., Any]:
+    def _on_arrays(self, rule: Rule) -> Rule:
         """The rule as ``hm.portfolio.backtest`` calls it."""
-        asks = as_rule(rule).asks
+        asks = asked_by(rule)
 
         def on_arrays(past: np.ndarray, current: np.ndarray, period: int) -> Any:
             rows = slice(period - len(past), period)
@@ -272,12 +273,7 @@ class Labelled(Readable):
             seen = dataclasses.replace(
                 self, returns=self.returns.iloc[rows].copy(), _factors=factors
             )
-            offered = {
-                "current": pd.Series(current, self.assets),
-                "rows": len(past),
-                "period": period,
-            }
-            answer = rule(seen, **{name: offered[name] for name in asks})
+            answer = ask(rule, asks, seen, pd.Series(current, self.assets), len(past), period)
             if not isinstance(answer, LabelledOptimum):
                 return matching.by_asset(answer, self.assets, "The rule's result", 0.0)
             weights = answer.weights.fillna(0)  # if they are NaN, the status fails the window

@@ -1,6 +1,6 @@
 """All four moments of a table of returns in one call."""
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from jax import Array
 
@@ -14,7 +14,13 @@ from hmoments_jax.moments.losses import Loss, choose_loss
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.shrinkage import Shrinkage, require_few, shrink_prepared
 from hmoments_jax.moments.targets.base import Structure, prepare
-from hmoments_jax.moments.targets.names import Targets, as_factors, require_use_of, resolve
+from hmoments_jax.moments.targets.names import (
+    Targets,
+    as_factors,
+    compiled_for,
+    require_use_of,
+    resolve,
+)
 
 #: How to get one order: targets to shrink towards, ``"sample"``, a ready estimate, or the default.
 Recipe: TypeAlias = Targets | Comoment | Shrinkage | None
@@ -66,7 +72,7 @@ def _estimate(
 
 
 def _plan(
-    recipe: Recipe, statistic: Statistic, x: Array, factors: Any, unbiased: bool
+    recipe: Recipe, statistic: Statistic, x: Array, factors: Array | None, unbiased: bool
 ) -> tuple[Comoment | tuple[Structure, ...], _Step]:
     if isinstance(recipe, Shrinkage):
         recipe = recipe.estimate
@@ -119,10 +125,11 @@ def estimate_with_intensities(
     require_use_of(factors, [target for targets in shrunk.values() for target in targets])
     if isinstance(mean, str):
         require_choice(mean, ("sample", "jorion"), "mean")
-        mean = jorion_mean(x).estimate if mean == "jorion" else None
+        given = jorion_mean(x).estimate if mean == "jorion" else None
     else:
-        mean = as_weights(mean, x.shape[1], "mean")
-    comoments, intensities = _estimate(x, mean, *zip(*plans, strict=True))
+        given = as_weights(mean, x.shape[1], "mean")
+    parts, steps = zip(*plans, strict=True)
+    comoments, intensities = compiled_for(_estimate, x, shrunk)(x, given, parts, steps=steps)
     chosen = {
         statistic.name.lower(): ([target.name for target in shrunk[statistic]], intensity)
         for statistic, intensity in zip(recipes, intensities, strict=True)

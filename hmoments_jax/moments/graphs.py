@@ -67,7 +67,7 @@ class Gram:
         return jnp.sum((self.x.T @ (self.d[:, None] * self.x) / self.n) ** 2)
 
     @functools.cached_property
-    def dear(self) -> dict[str, Array]:
+    def expensive(self) -> dict[str, Array]:
         """The graphs that cost n²p through G, or n·p^order through products of columns."""
         if self.wide:
             g, paths = self.n * self.small, lambda: self.n * self.small_squared
@@ -173,7 +173,7 @@ def whole_sums(x: Array, order: int, monomials: Iterable[Monomial]) -> dict[Mono
 
     @functools.cache
     def part(name: str) -> Array:
-        return _CONNECTED[name](gram) if name in _CONNECTED else gram.dear[name]
+        return _CONNECTED[name](gram) if name in _CONNECTED else gram.expensive[name]
 
     def summed(monomial: Monomial) -> Array:
         shares = graphs_of(monomial).items()

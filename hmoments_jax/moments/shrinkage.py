@@ -13,7 +13,14 @@ from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.losses import Loss, choose_loss, loss_terms
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.targets.base import Sample, Structure, prepare
-from hmoments_jax.moments.targets.names import Targets, as_factors, bound, require_use_of, resolve
+from hmoments_jax.moments.targets.names import (
+    Targets,
+    as_factors,
+    bound,
+    compiled_for,
+    require_use_of,
+    resolve,
+)
 from hmoments_jax.moments.terms import merged
 from hmoments_jax.solvers.simplex_qp import MAX_VERTICES, mix_towards_first
 
@@ -124,8 +131,8 @@ def _checked_shrink(
     x: Data,
     targets: Targets,
     loss: str | None,
-    factors: Data,
-    intensity: Data,
+    factors: Data | None,
+    intensity: Data | None,
 ) -> Shrinkage:
     x = as_table(x)
     factors = as_factors(factors, x)
@@ -134,9 +141,9 @@ def _checked_shrink(
     require_few(resolved)
     if intensity is not None:
         intensity = _as_intensity(intensity, len(resolved))
-    return _shrink(
-        x, resolved, intensity, statistic, choose_loss(loss, statistic, resolved, len(x))
-    )
+    chosen = choose_loss(loss, statistic, resolved, len(x))
+    shrink = compiled_for(_shrink, x, {statistic: resolved})
+    return shrink(x, resolved, intensity, statistic=statistic, loss=chosen)
 
 
 def shrink_coskewness(

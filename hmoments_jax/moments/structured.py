@@ -9,7 +9,13 @@ from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.sample import Statistic
 from hmoments_jax.moments.targets.base import Projection, Structure, prepare
 from hmoments_jax.moments.targets.factor import multi_factor
-from hmoments_jax.moments.targets.names import as_factors, bound, require_use_of, resolve
+from hmoments_jax.moments.targets.names import (
+    as_factors,
+    bound,
+    compiled_for,
+    require_use_of,
+    resolve,
+)
 from hmoments_jax.numerics.arithmetic import centre
 
 _MOMENTS = {2: Statistic.COVARIANCE, 3: Statistic.COSKEWNESS, 4: Statistic.COKURTOSIS}
@@ -67,6 +73,7 @@ def structured_comoment(
         raise InputError(
             f"The target {first.name!r} has no unbiased form at order {order}. Pass unbiased=False."
         )
-    if others:
+    if others and factors is not None:
         return _multi_factor(x, factors, statistic.order)
-    return _structured(x, first, statistic, bool(unbiased))
+    structured = compiled_for(_structured, x, {statistic: [first]})
+    return structured(x, first, statistic=statistic, unbiased=bool(unbiased))

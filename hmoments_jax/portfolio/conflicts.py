@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-4  # of the largest force
 
 
 def _forces(
-    m: Assets, constraints: Constraints, multipliers: Multipliers, assets: int
+    m: Assets | None, constraints: Constraints, multipliers: Multipliers, assets: int
 ) -> Iterator[tuple[str, str, float]]:
     """Each constraint's name, its description, and how hard it pushes on the weights."""
     for i, (limit, prices) in enumerate(zip(constraints.limits, multipliers.limits, strict=True)):
@@ -27,7 +27,7 @@ def _forces(
             yield f"limits[{i}]", words, size
     for name in ("target_mean", "max_leverage", "max_turnover", "budget"):
         if (price := getattr(multipliers, name)) is not None:
-            slope = np.abs(m.mean).max() if name == "target_mean" else 1
+            slope = np.abs(m.mean).max() if name == "target_mean" and m is not None else 1
             yield name, f"{name} = {float(getattr(constraints, name)):g}", abs(price) * slope
     for name in ("lower", "upper"):
         if (prices := getattr(multipliers, name)) is not None:
@@ -35,7 +35,7 @@ def _forces(
 
 
 def refuse_conflict(
-    m: Assets, constraints: Constraints, multipliers: Multipliers, assets: int
+    m: Assets | None, constraints: Constraints, multipliers: Multipliers, assets: int
 ) -> None:
     """Raise an error that names the conflict behind an infeasible result, if it is known.
 

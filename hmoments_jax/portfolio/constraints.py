@@ -13,7 +13,7 @@ from hmoments_jax.core.inputs import Data, as_floats, as_number, known, refuse_l
 from hmoments_jax.core.records import Record, set_fields, static
 
 
-def _as_vector(value: Data, name: str, *, allow_inf: bool = True) -> Any:
+def _as_vector(value: Data | None, name: str, *, allow_inf: bool = True) -> Any:
     """None, one number, or a vector."""
     if value is None:
         return None
@@ -26,7 +26,7 @@ def _as_vector(value: Data, name: str, *, allow_inf: bool = True) -> Any:
     return array
 
 
-def _sides(lower: Data, upper: Data, equal: Data, rows: int) -> dict[str, Any]:
+def _sides(lower: Data | None, upper: Data | None, equal: Data | None, rows: int) -> dict[str, Any]:
     """The checked lower and upper side of a limit with so many rows."""
     if equal is not None and (lower is not None or upper is not None):
         raise InputError("A limit has equal together with lower or upper. Pass one or the other.")
@@ -194,9 +194,9 @@ class Constraints(Record):
         1.0 1.4
     """
 
-    lower: Data = 0.0
+    lower: Data | None = 0.0
     upper: Data | None = None
-    budget: Data = 1.0
+    budget: Data | None = 1.0
     _: dataclasses.KW_ONLY
     limits: Sequence[GroupLimit | LinearLimit] = ()
     target_mean: Data | None = None

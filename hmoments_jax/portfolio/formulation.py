@@ -7,13 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
+from jax.typing import DTypeLike
 
 from hmoments_jax.core.errors import InputError
+from hmoments_jax.core.inputs import Data
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
+from hmoments_jax.moments.comoments import Assets
 from hmoments_jax.portfolio.constraints import Constraints, side_of
-from hmoments_jax.portfolio.objectives import Objective, comoments_of
+from hmoments_jax.portfolio.objectives import Objective, Problem, comoments_of, value_of
 from hmoments_jax.solvers.program import Program, Solution
-from hmoments_jax.solvers.region import Region
+from hmoments_jax.solvers.region import Region, size_of
 
 _VARIANCE_RANGE = 1e3  # how far from the typical variance the preconditioner follows an asset's
 
@@ -42,8 +46,8 @@ class Row(NamedTuple):
     """floor ≤ function(w, distances) ≤ ceiling, where None lifts a side."""
 
     function: Partial
-    floor: Any
-    ceiling: Any
+    floor: Data | None
+    ceiling: Data | None
     shape: tuple[int, ...] = ()
 
 
@@ -64,37 +68,28 @@ def _stacked(functions: tuple[Partial, ...], w: Array, distances: Array) -> Arra
     return jnp.concatenate([w[:0], *(function(w, distances).ravel() for function in functions)])
 
 
-def net_loss(objective: Objective, value: Array, costs: Array | None, distances: Array) -> Array:
-    """What the solver minimises, from the objective's value."""
+def net_loss(value: Array, sign: int, costs: Data | None, distances: Array) -> Array:
+    """What the solver minimises: ``sign`` times the objective's value, and the trading costs."""
     value = jnp.asarray(value, distances.dtype)
     if value.ndim:
         raise InputError(f"The objective gave shape {value.shape}. Return one number.")
-    loss = value if objective.minimize else -value
     if costs is None:
-        return loss
+        return sign * value
     costs = jnp.asarray(costs, value.dtype)
-    return loss + jnp.sum(jnp.where(costs < 0, jnp.nan, costs) * distances[-1])
+    return sign * value + jnp.sum(jnp.where(costs < 0, jnp.nan, costs) * distances[-1])
 
 
 def _loss(
-    objective: Objective,
-    m: Any,
-    costs: Array | None,
-    least_std: Array | None,
-    w: Array,
-    distances: Array,
-    width: Array | None,
+    value: Partial, sign: int, costs: Data | None, w: Array, distances: Array, width: Array | None
 ) -> Array:
-    if width is None or least_std is None:
-        value = objective.value(m, w)
-    else:
-        value = objective._rounded(m, w, width, least_std)
-    return net_loss(objective, value, costs, distances)
+    return net_loss(value(w) if width is None else value(w, width), sign, costs, distances)
 
 
-def _rows(m: Any, constraints: Constraints, assets: int, dtype: Any) -> dict[Any, Row]:
+def _rows(
+    m: Assets | None, constraints: Constraints, assets: int, dtype: DTypeLike
+) -> dict[int | str, Row]:
     """The general constraints: each limit by its position, and the others by name."""
-    rows: dict[Any, Row] = {}
+    rows: dict[int | str, Row] = {}
     for i, limit in enumerate(constraints.limits):
         matrix = jnp.asarray(limit._coefficients(assets), dtype)
         rows[i] = Row(Partial(_linear, matrix), limit.lower, limit.upper, matrix.shape[:-1])
@@ -106,7 +101,7 @@ def _rows(m: Any, constraints: Constraints, assets: int, dtype: Any) -> dict[Any
     return rows
 
 
-def relative_variances(m: Any) -> Array:
+def _relative_variances(m: Assets) -> Array:
     """Each asset's variance over a typical one, kept positive and finite."""
     variances = jax.lax.stop_gradient(comoments_of(m).covariance.diagonal())
     risky = (variances > 0) & jnp.isfinite(variances)
@@ -116,34 +111,46 @@ def relative_variances(m: Any) -> Array:
     return jnp.clip(relative, 1 / _VARIANCE_RANGE, _VARIANCE_RANGE)
 
 
-def _least_std(m: Any) -> Array:
-    """The standard deviation of the calmest asset that is not riskless, or 0."""
-    variances = jax.lax.stop_gradient(comoments_of(m).covariance.diagonal())
-    return jnp.sqrt(jnp.where(variances > 0, variances, variances.max()).min())
+@kernel()
+def _plain_fields(m: Any, constraints: Constraints, start: Any) -> tuple[Array, ...]:
+    variances = jnp.ones_like(jnp.atleast_2d(start)[0]) if m is None else _relative_variances(m)
+    assets, dtype = len(variances), variances.dtype
+    size = size_of(None if constraints.budget is None else jnp.asarray(constraints.budget), dtype)
+    return (
+        side_of(constraints.lower, -jnp.inf, assets, dtype),
+        side_of(constraints.upper, jnp.inf, assets, dtype),
+        jax.lax.stop_gradient(size),
+        jnp.full_like(variances, 1 / assets),
+        variances,
+    )
+
+
+def pose(m: Any, objective: Objective, constraints: Constraints, start: Array | None) -> Problem:
+    """The problem as the objective wants it solved. m may be None if there is a start."""
+    lower, upper, size, equal, variances = _plain_fields(m, constraints, start)
+    value = Partial(value_of, objective, m)
+    problem = Problem(
+        lower, upper, size, equal, variances, value, sign=1 if objective.minimize else -1
+    )
+    return objective.adapt_problem(m, problem)
 
 
 def formulate(
-    m: Any, objective: Objective, constraints: Constraints, variances: Array, extra: Row | None
-) -> tuple[Program, dict[Any, Row], Objective]:
-    """The program, its rows by name, and the objective as it was fitted to the assets."""
-    assets, dtype = len(variances), variances.dtype
+    m: Assets | None, problem: Problem, constraints: Constraints, extra: Row | None
+) -> tuple[Program, dict[int | str, Row]]:
+    """The program for the solver, and its rows by name."""
+    variances, assets, dtype = problem.variances, len(problem.variances), problem.variances.dtype
     rows = _rows(m, constraints, assets, dtype) | ({} if extra is None else {"extra": extra})
-    kinks = [] if constraints.max_leverage is None else [0.0]
+    kinks: list[Data | None] = [] if constraints.max_leverage is None else [0.0]
     if constraints.costs is not None or constraints.max_turnover is not None:
         kinks.append(constraints.current)
     region = Region(
-        lower=side_of(constraints.lower, -jnp.inf, assets, dtype),
-        upper=side_of(constraints.upper, jnp.inf, assets, dtype),
+        lower=side_of(problem.lower, -jnp.inf, assets, dtype),
+        upper=side_of(problem.upper, jnp.inf, assets, dtype),
         total=None if constraints.budget is None else jnp.asarray(constraints.budget, dtype),
         kinks=jnp.array([side_of(k, 0, assets, dtype) for k in kinks], dtype).reshape(-1, assets),
-        reach=1 / variances,
+        mobility=1 / variances,
     )
-    objective, region = objective._fitted(m, region)
-    least_std, width = None, None
-    if objective._has_corners(m):
-        # Narrower still, and rounding in the corner's slope would pass the tolerance.
-        width = jnp.cbrt(jnp.finfo(dtype).eps)
-        least_std = jax.lax.stop_gradient(region.size) * _least_std(m)
 
     def sides(name: str, default: float) -> Array:
         parts = [
@@ -152,31 +159,25 @@ def formulate(
         return jnp.concatenate([variances[:0], *parts])
 
     program = Program(
-        loss=Partial(_loss, objective, objective._prepare(m), constraints.costs, least_std),
+        loss=Partial(_loss, problem.rounded or problem.value, problem.sign, constraints.costs),
         rows=Partial(_stacked, tuple(row.function for row in rows.values())),
         floor=sides("floor", -jnp.inf),
         ceiling=sides("ceiling", jnp.inf),
         region=region,
-        width=width,
+        # Narrower still, and rounding in the corner's slope would pass the tolerance.
+        width=None if problem.rounded is None else jnp.cbrt(jnp.finfo(dtype).eps),
     )
-    return program, rows, objective
-
-
-def by_name(values: Array, rows: dict[Any, Row]) -> dict[Any, Array]:
-    """One number per row of the program, split by the constraint that it belongs to."""
-    parts, first = {}, 0
-    for name, row in rows.items():
-        last = first + math.prod(row.shape)
-        parts[name], first = values[first:last].reshape(row.shape), last
-    return parts
+    return program, rows
 
 
 def multipliers_of(
-    solution: Solution, constraints: Constraints, rows: dict[Any, Row], sign: int
+    solution: Solution, constraints: Constraints, rows: dict[int | str, Row], sign: int
 ) -> Multipliers:
     """The solver's prices in the user's terms, where the objective is ``sign`` times the loss."""
-    prices = by_name(sign * solution.row_prices + 0.0, rows)
-    bounds = solution.bound_prices
+    prices, rest, bounds = {}, sign * solution.row_prices + 0.0, solution.bound_prices
+    for name, row in rows.items():
+        count = math.prod(row.shape)
+        prices[name], rest = rest[:count].reshape(row.shape), rest[count:]
     return Multipliers(
         lower=None if constraints.lower is None else jnp.where(bounds > 0, sign * bounds, 0),
         upper=None if constraints.upper is None else jnp.where(bounds < 0, sign * bounds, 0),

@@ -1,7 +1,6 @@
 """Frontiers under constraints, each solved as one batch."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ from hmoments_jax.core.inputs import Data, as_count, as_floats, known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem
-from hmoments_jax.moments.comoments import Comoments
+from hmoments_jax.moments.comoments import Assets, Comoments
 from hmoments_jax.portfolio.constraints import Constraints
 from hmoments_jax.portfolio.objectives import MVSK, MinimumVariance, comoments_of
 from hmoments_jax.portfolio.optimization import (
@@ -68,7 +67,7 @@ def _default_means(m: Comoments, constraints: Constraints, points: int) -> tuple
 
 
 @kernel("points")
-def _efficient(m: Any, constraints: Constraints, means: Array | None, points: int) -> Frontier:
+def _efficient(m: Assets, constraints: Constraints, means: Array | None, points: int) -> Frontier:
     m, status = comoments_of(m), jnp.int32(Status.OK)
     if means is None:
         means, status = _default_means(m, constraints, points)
@@ -85,7 +84,7 @@ def _std(m: Comoments, w: Array, distances: Array) -> Array:
 
 
 @kernel()
-def _surface(m: Any, constraints: Constraints, edge: Frontier, stds: Array | None) -> Frontier:
+def _surface(m: Assets, constraints: Constraints, edge: Frontier, stds: Array | None) -> Frontier:
     m = comoments_of(m)
     if stds is None:
         stds = edge.std[:, None] * jnp.asarray(_STD_RATIOS, m.dtype)
@@ -105,7 +104,7 @@ def _surface(m: Any, constraints: Constraints, edge: Frontier, stds: Array | Non
 
 
 def efficient_frontier(
-    m: Any,
+    m: Assets,
     constraints: Constraints = DEFAULT_CONSTRAINTS,
     *,
     means: Data | None = None,
@@ -149,7 +148,7 @@ def efficient_frontier(
 
 
 def skewness_frontier(
-    m: Any,
+    m: Assets,
     constraints: Constraints = DEFAULT_CONSTRAINTS,
     *,
     means: Data | None = None,

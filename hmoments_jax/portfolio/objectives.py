@@ -1,30 +1,48 @@
 """What a portfolio is chosen for: the base class, and polynomials in its moments."""
 
 import abc
+import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_number, require_choice
 from hmoments_jax.core.records import Record, set_fields, static
-from hmoments_jax.moments.comoments import Comoments
-from hmoments_jax.solvers.region import Region
+from hmoments_jax.moments.comoments import Assets, Comoments
 
 
-def comoments_of(m: Any) -> Comoments:
+def comoments_of(m: Assets | None) -> Comoments:
     """``Comoments`` as they are, or those of a multivariate law."""
     if m is None:
         raise InputError("m is None, but this problem needs moments. Pass hm.estimate(returns).")
     return m if isinstance(m, Comoments) else m.comoments()
 
 
+class Problem(Record):
+    """All that the solver knows of an objective. ``Objective.adapt_problem`` gives the fields."""
+
+    lower: Array
+    upper: Array
+    size: Array
+    start: Array
+    variances: Array
+    value: Callable[[Array], Array]
+    status: Callable[[Array], Array] | None = None
+    rounded: Callable[[Array, Array], Array] | None = None
+    #: What turns the objective into a loss.
+    sign: int = static(default=-1)
+
+
 class Objective(Record, abc.ABC):
     """The base of all objectives. Subclass it and write ``value``, in JAX.
 
     A subclass is a frozen dataclass and a pytree. Its annotated fields are arrays, so new values
-    do not recompile, and the optimum can be differentiated in them or batched over them.
+    do not recompile, and the optimum can be differentiated in them or batched over them. Nothing
+    but ``value`` is needed, and ``adapt_problem`` is the only other method that the solver calls.
 
     Attributes:
         minimize: Whether less is better. Set it in the subclass, without an annotation.
@@ -45,43 +63,43 @@ class Objective(Record, abc.ABC):
     minimize: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def value(self, m: Any, w: Array) -> Array:
+    def value(self, m: Assets, w: Array) -> Array:
         """The objective, a scalar, at weights (p,)."""
 
-    def _prepare(self, m: Any) -> Any:
-        """What the solver passes to ``value`` in place of m, computed once."""
-        return m
+    def adapt_problem(self, m: Assets, problem: Problem) -> Problem:
+        """Optional: help the solver, by returning ``dataclasses.replace(problem, ...)``.
 
-    def _fitted(self, m: Any, region: Region) -> tuple["Objective", Region]:
-        """The objective and the region, without the points at which it has no value."""
-        return self, region
+        The fields of ``problem`` are:
 
-    def _start(self, variances: Array) -> Array:
-        """The default start, with sum 1."""
-        return jnp.full_like(variances, 1 / len(variances))
-
-    def _has_corners(self, m: Any) -> bool:
-        """Whether the solver is to use ``_rounded`` in place of ``value``."""
-        return False
-
-    def _rounded(self, m: Any, w: Array, width: Array, least_std: Array) -> Array:
-        """The value, with its corners rounded over a width. ``least_std`` is a unit of risk."""
-        return self.value(m, w)
-
-    def _assess(self, m: Any, w: Array) -> tuple[Array, Array] | None:
-        """The value and its own status, for an objective that has one."""
-        return None
-
-    def _require_assets(self, assets: int) -> None:
-        """Refuse fields that do not fit the number of assets."""
+        - ``value(w)``: the objective. Replace it to take work out of the solver's loop.
+        - ``status(w)``: the result's status once the solver has converged. By default None.
+        - ``rounded(w, width)``: the value with its corners rounded over a width, which the solver
+          shrinks from 0.1 to about 1e-5. It is searched in place of ``value``. By default None.
+        - ``lower``, ``upper``: the bounds (p,). Tighten them to keep out points without a value.
+        - ``start``: the default start (p,), with sum 1.
+        - ``size`` and ``variances``, to read: |budget| or 1, and each asset's relative variance.
+        """
+        return problem
 
 
-def _central_moments(m: Any, w: Array) -> tuple[Array, Array, Array, Array]:
+def value_of(objective: Objective, m: Any, w: Array) -> Array:
+    """``objective.value``, in a form that ``Partial`` can bind."""
+    return objective.value(m, w)
+
+
+class _OfComoments(Objective):
+    """An objective that needs only a law's comoments, which are worked out once."""
+
+    def adapt_problem(self, m: Assets, problem: Problem) -> Problem:
+        return dataclasses.replace(problem, value=Partial(value_of, self, comoments_of(m)))
+
+
+def _central_moments(m: Assets, w: Array) -> tuple[Array, Array, Array, Array]:
     mean, second, third, fourth = comoments_of(m).cumulants(w)
     return mean, second, third, fourth + 3 * second**2
 
 
-class CRRA(Objective):
+class CRRA(_OfComoments):
     """Maximise the expansion of utility with constant relative risk aversion γ.
 
     In central moments it is mean − γ/2 · m2 + γ(γ+1)/6 · m3 − γ(γ+1)(γ+2)/24 · m4. Problem (47)
@@ -107,7 +125,7 @@ class CRRA(Objective):
         gamma = as_number(self.gamma, "gamma", least=0)
         set_fields(self, gamma=gamma, order=int(self.order), use_mean=bool(self.use_mean))
 
-    def value(self, m: Any, w: Array) -> Array:
+    def value(self, m: Assets, w: Array) -> Array:
         mean, *moments = _central_moments(m, w)
         gamma = jnp.asarray(self.gamma, mean.dtype)
         total = mean if self.use_mean else jnp.zeros_like(mean)
@@ -117,11 +135,8 @@ class CRRA(Objective):
             total += coefficient * moment
         return jnp.where(gamma < 0, jnp.nan, total)
 
-    def _prepare(self, m: Any) -> Comoments:
-        return comoments_of(m)
 
-
-class MVSK(Objective):
+class MVSK(_OfComoments):
     """Maximise a · mean − b · m2 + c · m3 − d · m4, in central moments.
 
     Attributes:
@@ -145,19 +160,16 @@ class MVSK(Objective):
     def __post_init__(self) -> None:
         set_fields(self, **{name: as_number(value, name) for name, value in vars(self).items()})
 
-    def value(self, m: Any, w: Array) -> Array:
+    def value(self, m: Assets, w: Array) -> Array:
         moments = jnp.stack(_central_moments(m, w))
-        signed = [self.mean, -self.variance, self.third_moment, -self.fourth_moment]
-        coefficients = jnp.asarray(signed, moments.dtype)
+        given = [self.mean, self.variance, self.third_moment, self.fourth_moment]
+        coefficients = jnp.asarray(given, moments.dtype) * jnp.array([1, -1, 1, -1])
         # A heavy-tailed law may lack a moment that has no coefficient.
         unused = (coefficients == 0) & ~jnp.isfinite(moments)
         return jnp.sum(coefficients * jnp.where(unused, 0, moments))
 
-    def _prepare(self, m: Any) -> Comoments:
-        return comoments_of(m)
 
-
-class MinimumVariance(Objective):
+class MinimumVariance(_OfComoments):
     """Minimise the variance w'Σw.
 
     Examples:
@@ -168,8 +180,5 @@ class MinimumVariance(Objective):
 
     minimize = True
 
-    def value(self, m: Any, w: Array) -> Array:
+    def value(self, m: Assets, w: Array) -> Array:
         return comoments_of(m).covariance.portfolio(w)
-
-    def _prepare(self, m: Any) -> Comoments:
-        return comoments_of(m)

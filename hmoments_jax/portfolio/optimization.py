@@ -1,8 +1,8 @@
 """The entry point of the optimiser."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,21 @@ from jax import Array
 from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_count, as_floats, as_number, as_weights, known
-from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.inputs import (
+    Data,
+    as_count,
+    as_floats,
+    as_number,
+    as_weights,
+    known,
+    library_of,
+)
+from hmoments_jax.core.kernel import disposable, kernel
+from hmoments_jax.core.protocols import JointLaw
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, first_problem
-from hmoments_jax.moments.comoments import Comoments
+from hmoments_jax.core.tracing import as_partial, is_ours, trace
+from hmoments_jax.moments.comoments import Assets, Comoments
 from hmoments_jax.portfolio.conflicts import refuse_conflict
 from hmoments_jax.portfolio.constraints import Constraints, require_possible
 from hmoments_jax.portfolio.formulation import (
@@ -24,9 +34,9 @@ from hmoments_jax.portfolio.formulation import (
     formulate,
     multipliers_of,
     net_loss,
-    relative_variances,
+    pose,
 )
-from hmoments_jax.portfolio.objectives import CRRA, Objective
+from hmoments_jax.portfolio.objectives import CRRA, Objective, Problem
 from hmoments_jax.solvers.sensitivity import solve
 
 _TOLERANCES = {"float64": 1e-8, "float32": 3e-4}
@@ -63,17 +73,11 @@ class _Function(Objective):
     function: Partial
     takes_moments: bool = static()
 
-    def value(self, m: Any, w: Array) -> Array:
+    def value(self, m: Assets, w: Array) -> Array:
         return self.function(m, w) if self.takes_moments else self.function(w)
 
-    def explicit(self, m: Any, w: Array) -> "_Function":
-        """The same, with the traced values that it closes over as leaves of the pytree."""
-        converted, hoisted = jax.closure_convert(lambda f, m, w: f.value(m, w), self, m, w)
-        function = Partial(lambda f, hoisted, m, w: converted(f, m, w, *hoisted), self, hoisted)
-        return _Function(function, True)
 
-
-def _as_objective(objective: Any) -> Objective:
+def _as_objective(objective: object) -> Objective:
     if isinstance(objective, Objective):
         return objective
     if callable(objective) and not isinstance(objective, type):
@@ -83,21 +87,20 @@ def _as_objective(objective: Any) -> Objective:
                 signature.bind(*[None] * count)
             except TypeError:
                 continue
-            function = objective if isinstance(objective, Partial) else Partial(objective)
-            return _Function(function, count == 2)
+            return _Function(as_partial(objective), count == 2)
     raise InputError(
         f"objective is {objective!r}. Pass an objective such as hm.CRRA(gamma=10), or a function "
         "f(w) or f(m, w) to maximise."
     )
 
 
-def count_assets(m: Any) -> int:
+def count_assets(m: object) -> int:
     """The number of assets of one set of comoments, or of one multivariate law."""
     if isinstance(m, Comoments):
         if m.mean.ndim > 1:
             m.covariance.require_single()
         return m.assets
-    if not (hasattr(m, "comoments") and hasattr(m, "portfolio")):
+    if library_of(m) or not isinstance(m, JointLaw):
         raise InputError(
             f"m is of type {type(m).__name__}. Pass hm.estimate(returns), or a multivariate law "
             "such as hm.fit_gh(returns).distribution."
@@ -108,7 +111,7 @@ def count_assets(m: Any) -> int:
     return shape[0]
 
 
-def require_constraints(constraints: Any, assets: int) -> None:
+def require_constraints(constraints: object, assets: int) -> None:
     """Refuse what are not constraints on so many assets."""
     if not isinstance(constraints, Constraints):
         raise InputError(
@@ -126,10 +129,21 @@ def _scattered(count: int, assets: int) -> np.ndarray:
     return draws / draws.sum(axis=1, keepdims=True)
 
 
+def _as_it_is_now(problem: Problem) -> Problem:
+    """The problem with a user's functions traced."""
+    w, status, rounded = problem.variances, problem.status, problem.rounded
+    return dataclasses.replace(
+        problem,
+        value=trace(problem.value, w),
+        status=None if status is None else trace(status, w),
+        rounded=None if rounded is None else trace(rounded, w, problem.size),
+    )
+
+
 @kernel("restarts", "max_evaluations")
 def optimum(
-    m: Any,
-    objective: Objective,
+    m: Assets | None,
+    objective: Objective | Problem,
     constraints: Constraints,
     start: Array | None = None,
     tolerance: Array | None = None,
@@ -138,30 +152,30 @@ def optimum(
     extra: tuple[Partial, Array] | None = None,
 ) -> OptimalPortfolio:
     """``optimize`` without its checks. ``extra`` is one more function to keep below a ceiling."""
-    variances = jnp.ones_like(jnp.atleast_2d(start)[0]) if m is None else relative_variances(m)  # type: ignore[arg-type]
-    dtype, assets = variances.dtype, len(variances)
-    if isinstance(objective, _Function):
-        objective = objective.explicit(m, variances)
+    problem = (
+        objective if isinstance(objective, Problem) else pose(m, objective, constraints, start)
+    )
+    dtype, assets, sign = problem.variances.dtype, len(problem.variances), problem.sign
     row = None if extra is None else Row(extra[0], None, extra[1])
-    program, rows, objective = formulate(m, objective, constraints, variances, row)
+    program, rows = formulate(m, problem, constraints, row)
 
     budget = 1 if program.region.total is None else program.region.total
-    starts = jnp.atleast_2d(budget * objective._start(variances) if start is None else start)
+    starts = jnp.atleast_2d(budget * problem.start if start is None else start)
     starts = jnp.concatenate([starts, budget * _scattered(restarts, assets).astype(dtype)])
     limit = jnp.asarray(_TOLERANCES[dtype.name] if tolerance is None else tolerance, dtype)
     solution = solve(program, starts.astype(dtype), limit, jnp.int32(max_evaluations))
 
     loss, status = solution.loss, solution.status
-    fixed_objective, fixed_m, w = jax.lax.stop_gradient((objective, m, solution.x))
-    if (assessed := fixed_objective._assess(fixed_m, w)) is not None:
+    fixed, w = jax.lax.stop_gradient((problem, solution.x))
+    if fixed.rounded is not None:
         # Report the objective itself, not the form with rounded corners that was minimised.
-        exact = net_loss(objective, assessed[0], constraints.costs, program.region.distances(w))
+        exact = net_loss(fixed.value(w), sign, constraints.costs, program.region.distances(w))
         loss += jax.lax.stop_gradient(exact - loss)
-        status = first_problem(status, assessed[1])
+    if fixed.status is not None:
+        status = first_problem(status, jnp.asarray(fixed.status(w), jnp.int32))
     if m is not None and not isinstance(m, Comoments):
         cause = first_problem(m.comoments().status, status)
         status = jnp.where(status == Status.INVALID_INPUT, cause, status)
-    sign = 1 if objective.minimize else -1
     return OptimalPortfolio(
         weights=solution.x,
         objective=sign * loss,
@@ -174,7 +188,7 @@ def optimum(
 
 
 def optimize(
-    m: Any,
+    m: Assets | None,
     objective: Objective | Callable[..., Array] = _DEFAULT_OBJECTIVE,
     constraints: Constraints = DEFAULT_CONSTRAINTS,
     *,
@@ -193,7 +207,7 @@ def optimize(
         m: ``Comoments``, or a multivariate law. None will do for a function of the weights alone,
             if ``start`` is given.
         objective: ``hm.CRRA``, another ``hm.portfolio.Objective``, or a JAX function f(w) or
-            f(m, w) to maximise.
+            f(m, w) to maximise. Your own code is traced at each call, so it sees present values.
         constraints: By default, no short sales and a budget of 1.
         start: Weights (p,), or several (k, p), which need not be feasible. By default, equal.
         restarts: How many more starts to try, from a fixed and scattered sequence. All starts are
@@ -216,10 +230,12 @@ def optimize(
         [0.  0.4 0.6] True
     """
     objective = _as_objective(objective)
-    if m is None and start is None:
+    if m is not None:
+        assets = count_assets(m)
+    elif start is not None:
+        assets = (1, *as_floats(start, "start").shape)[-1]
+    else:
         raise InputError("m is None, so the number of assets is unknown. Pass m, or pass start.")
-    assets = count_assets(m) if m is not None else (1, *as_floats(start, "start").shape)[-1]
-    objective._require_assets(assets)
     require_constraints(constraints, assets)
     if start is not None:
         start = as_weights(start, assets, "start", batch=True)
@@ -229,7 +245,13 @@ def optimize(
         tolerance = as_number(tolerance, "tolerance", least=0)
     restarts = as_count(restarts, "restarts", 0)
     max_evaluations = as_count(max_evaluations, "max_evaluations")
-    result = optimum(m, objective, constraints, start, tolerance, restarts, max_evaluations)
+    posed: Objective | Problem
+    run, posed = optimum, objective
+    if isinstance(objective, _Function) or not is_ours(objective):
+        run, posed = disposable(optimum), _as_it_is_now(pose(m, objective, constraints, start))
+    result = run(
+        m, posed, constraints, start, tolerance, restarts=restarts, max_evaluations=max_evaluations
+    )
     general = (constraints.target_mean, constraints.max_leverage, constraints.max_turnover)
     # Only general constraints can still conflict, so only they wait for the result.
     may_conflict = constraints.limits or any(each is not None for each in general)

@@ -2,12 +2,12 @@
 
 import abc
 import copy
-from typing import Any
+import dataclasses
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
@@ -24,11 +24,11 @@ from hmoments_jax.distributions.cornish_fisher.region import (
     CLIPPED_SKEWNESS,
     cornish_fisher_kurtosis_range,
 )
-from hmoments_jax.moments.comoments import Comoments, Moments, standardised_moments
-from hmoments_jax.portfolio.objectives import Objective, comoments_of
+from hmoments_jax.moments.comoments import Assets, Comoments, Moments, standardised_moments
+from hmoments_jax.portfolio.objectives import Objective, Problem, comoments_of, value_of
 from hmoments_jax.risk.alpha import as_alpha
+from hmoments_jax.risk.sources import Source
 from hmoments_jax.risk.tail import tail_risk
-from hmoments_jax.solvers.region import Region
 
 _MEASURES = ("value_at_risk", "expected_shortfall", "std")
 _METHODS = ("corrected", "uncorrected", "modified", "gaussian")
@@ -74,9 +74,9 @@ class _Risk(Objective):
     def _from_risk(self, risk: Array, w: Array) -> Array:
         """The objective of weights that have this risk."""
 
-    def _of_return(self, source: Any, w: Array) -> tuple[Array, Array]:
+    def _of_return(self, source: Source, w: Array) -> tuple[Array, Array]:
         """The objective and a status, from the portfolio's ``Moments`` or law."""
-        if self.measure == "std":
+        if self.measure == "std" and isinstance(source, Moments):
             return self._from_risk(source.std, w), jnp.int32(Status.OK)
         risk = tail_risk(source, self.alpha, self.method)
         figure = getattr(risk, self.measure)
@@ -86,22 +86,29 @@ class _Risk(Objective):
     def _is_corrected(self) -> bool:
         return self.measure != "std" and self.method == "corrected"
 
-    def _prepare(self, m: Any) -> Any:
+    def _source(self, m: Assets) -> Assets:
+        """A law keeps its own tails for the corrected method. The others need its comoments."""
         return m if self._is_corrected() and m is not None else comoments_of(m)
 
-    def _assess(self, m: Any, w: Array) -> tuple[Array, Array]:
-        return self._of_return(self._prepare(m).portfolio(w), w)
+    def value(self, m: Assets, w: Array) -> Array:
+        return self._of_return(self._source(m).portfolio(w), w)[0]
 
-    def value(self, m: Any, w: Array) -> Array:
-        return self._assess(m, w)[0]
+    def _status(self, m: Assets, w: Array) -> Array:
+        return self._of_return(m.portfolio(w), w)[1]
 
-    def _has_corners(self, m: Any) -> bool:
-        return self._is_corrected() and isinstance(m, Comoments)
+    def _posed(self, m: Assets, problem: Problem, noise: Array | None) -> Problem:
+        """The problem with a status and, given the unit of ``noise``, with rounded corners."""
+        m, rounded = self._source(m), None
+        # A subclass's own value is not what ``_rounded`` rounds.
+        if noise is not None and isinstance(m, Comoments) and type(self).value is _Risk.value:
+            rounded = Partial(_Risk._rounded, self, m, noise)
+        value, status = Partial(value_of, self, m), Partial(_Risk._status, self, m)
+        return dataclasses.replace(problem, value=value, status=status, rounded=rounded)
 
-    def _rounded(self, m: Any, w: Array, width: Array, least_std: Array) -> Array:
+    def _rounded(self, m: Comoments, noise: Array, w: Array, width: Array) -> Array:
         # A riskless portfolio is the tip of a cone. A trace of normal noise rounds it.
         mean, variance, third, fourth = m.cumulants(w)
-        moments = standardised_moments(mean, variance + (width * least_std) ** 2, third, fourth)
+        moments = standardised_moments(mean, variance + (width * noise) ** 2, third, fourth)
         if self._is_corrected():
             moments = _softly_clipped(moments, width)
         return self._of_return(moments, w)[0]
@@ -127,8 +134,11 @@ class MinimumRisk(_Risk):
     def _from_risk(self, risk: Array, w: Array) -> Array:
         return risk
 
-    def _has_corners(self, m: Any) -> bool:
-        return isinstance(m, Comoments) or not self._is_corrected()
+    def adapt_problem(self, m: Assets, problem: Problem) -> Problem:
+        # The noise is measured by the calmest asset that is not riskless.
+        variances = jax.lax.stop_gradient(comoments_of(m).covariance.diagonal())
+        least_std = jnp.sqrt(jnp.where(variances > 0, variances, variances.max()).min())
+        return self._posed(m, problem, problem.size * least_std)
 
 
 class RiskParity(_Risk):
@@ -175,37 +185,32 @@ class RiskParity(_Risk):
         )
         return jnp.where(shares >= 0, shares / shares.sum(), jnp.nan)
 
-    def _fitted(self, m: Any, region: Region) -> tuple[Objective, Region]:
-        lower, upper = region.lower, region.upper
+    def adapt_problem(self, m: Assets, problem: Problem) -> Problem:
+        lower, upper = problem.lower, problem.upper
+        if self.shares is not None and (shape := jnp.asarray(self.shares).shape) != lower.shape:
+            raise InputError(
+                f"shares has shape {shape}, but there are {len(lower)} assets. "
+                "Pass one share per asset."
+            )
         shares = self._shares(lower)
         idle = (comoments_of(m).covariance.diagonal() == 0) | (upper <= 0) | (shares == 0)
-        # Just above 0, so that every start has a logarithm.
-        least = jax.lax.stop_gradient(region.size) * jnp.finfo(lower.dtype).eps ** 0.75
-        held, lower = jnp.clip(0, lower, upper), jnp.maximum(lower, least)
         fitted = copy.copy(self)
         set_fields(fitted, shares=jnp.where(idle, 0, shares))
-        return fitted, region._replace(
-            lower=jnp.where(idle, held, lower), upper=jnp.where(idle, held, upper)
+        # Just above 0, so that every start has a logarithm.
+        least = problem.size * jnp.finfo(lower.dtype).eps ** 0.75
+        held = jnp.clip(0, lower, upper)
+        start = jnp.sqrt(fitted._shares(lower) / problem.variances)  # exact without correlations
+        problem = dataclasses.replace(
+            problem,
+            lower=jnp.where(idle, held, jnp.maximum(lower, least)),
+            upper=jnp.where(idle, held, upper),
+            start=start / start.sum(),
         )
-
-    def _rounded(self, m: Any, w: Array, width: Array, least_std: Array) -> Array:
         # Noise would pass off a riskless portfolio, where the objective is −∞, as an optimum.
-        return super()._rounded(m, w, width, 0 * least_std)
+        return fitted._posed(m, problem, 0 * problem.size if self._is_corrected() else None)
 
     def _from_risk(self, risk: Array, w: Array) -> Array:
         w = jnp.asarray(w, risk.dtype)
         shares = self._shares(w)
         held = jnp.where(shares == 0, 1, w)
         return jnp.log(jnp.maximum(risk, 0)) - jnp.sum(shares * jnp.log(held))
-
-    def _start(self, variances: Array) -> Array:
-        # The solution if the assets were uncorrelated.
-        weights = jnp.sqrt(self._shares(variances) / variances)
-        return weights / weights.sum()
-
-    def _require_assets(self, assets: int) -> None:
-        if self.shares is not None and np.shape(self.shares) != (assets,):
-            raise InputError(
-                f"shares has shape {np.shape(self.shares)}, but there are {assets} assets. "
-                "Pass one share per asset."
-            )

@@ -11,7 +11,7 @@ from hmoments_jax.core.records import Record
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.numerics.arithmetic import centre, safe_sqrt
 from hmoments_jax.risk.alpha import as_alpha
-from hmoments_jax.risk.sources import Source, checked_source, single_return
+from hmoments_jax.risk.sources import Single, Source, checked_source, single_return
 from hmoments_jax.risk.tail import risk_of_single_return
 
 
@@ -38,8 +38,8 @@ class RiskContributions(Record):
     status: Array
 
 
-def _std(single: Source, method: str) -> Array:
-    if method == "historical":
+def _std(single: Single) -> Array:
+    if isinstance(single, Array):
         return safe_sqrt(jnp.sum(centre(single) ** 2) / max(len(single) - 1, 1))
     return single.std if isinstance(single, Moments) else safe_sqrt(single.variance)
 
@@ -51,7 +51,7 @@ def _contributions(
     def figures(w: Array) -> tuple[tuple[Array, ...], tuple[tuple[Array, ...], Array]]:
         single = single_return(source, w, method)
         risk = risk_of_single_return(single, alpha, method, outside)
-        totals = _std(single, method), risk.value_at_risk, risk.expected_shortfall
+        totals = _std(single), risk.value_at_risk, risk.expected_shortfall
         return totals, (totals, risk.status)
 
     def split(total: Array, marginal: Array) -> Contribution:
@@ -89,10 +89,10 @@ def risk_contributions(
         >>> print(np.round(shortfall.component, 4), np.round(shortfall.total, 4))
         [0.0218 0.0056 0.0022] 0.0297
     """
-    source, weights = checked_source(source, weights, method, outside)
-    if weights is None or weights.ndim != 1:
+    source, w = checked_source(source, weights, method, outside)
+    if w is None or w.ndim != 1:
         raise InputError(
             "Contributions are those of one portfolio. Pass a vector of weights, and use jax.vmap "
             "for several."
         )
-    return _contributions(source, weights, as_alpha(alpha), method, outside)
+    return _contributions(source, w, as_alpha(alpha), method, outside)

@@ -1,11 +1,10 @@
 """The value at risk and expected shortfall of one source at one alpha, by each method."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from hmoments_jax.core.protocols import TailLaw
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.cornish_fisher.cubic import normal_tail_depth
@@ -91,7 +90,7 @@ def risk_of_moments(moments: Moments, alpha: Array, method: str, outside: str) -
     return _losses(quantile, tail_mean, status)
 
 
-def risk_of_law(law: Any, alpha: Array) -> TailRisk:
+def risk_of_law(law: TailLaw, alpha: Array) -> TailRisk:
     """The figures of a univariate law with ``icdf`` and ``tail_mean``."""
     status = jnp.asarray(getattr(law, "status", Status.OK), jnp.int32)
     return _losses(law.icdf(alpha), law.tail_mean(alpha), status)

@@ -1,12 +1,14 @@
 """The things that a risk figure can be asked of, and how each comes down to one return."""
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_returns, as_weights, require_choice
+from hmoments_jax.core.inputs import Data, as_returns, as_weights, library_of, require_choice
+from hmoments_jax.core.protocols import JointLaw, Law, MomentLaw, TailLaw
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher.inputs import (
     OUTSIDE,
@@ -15,29 +17,22 @@ from hmoments_jax.distributions.cornish_fisher.inputs import (
     k_statistics,
 )
 from hmoments_jax.distributions.parameters import broadcast
-from hmoments_jax.moments.comoments import Comoments, Moments
+from hmoments_jax.moments.comoments import Assets, Comoments, Moments
 from hmoments_jax.moments.estimation import estimate
 from hmoments_jax.numerics.arithmetic import safe_sqrt
 from hmoments_jax.risk.methods import METHODS
 
-#: ``Moments``, ``Comoments``, a univariate or multivariate law, or returns.
-Source: TypeAlias = Any
+#: What a risk figure can be asked of: moments, a law of one or of several returns, or returns.
+Source: TypeAlias = Moments | Assets | Law | TailLaw | Data
+#: What a source comes down to: ``Moments``, a univariate law, or series of returns (..., n).
+Single: TypeAlias = Moments | TailLaw | Array
 
 
-def _has(source: Source, method: str) -> bool:
-    # On the type, since a pandas table has an attribute for every column.
-    return hasattr(type(source), method)
-
-
-def _is_multivariate(source: Source) -> bool:
-    return isinstance(source, Comoments) or (
-        _has(source, "portfolio") and _has(source, "comoments")
-    )
-
-
-def _is_model(source: Source) -> bool:
-    known_kind = isinstance(source, Moments) or _has(source, "log_prob")
-    return known_kind or _has(source, "tail_mean") or _is_multivariate(source)
+def _is_returns(source: Source) -> TypeGuard[Data]:
+    # Tables come first, since a pandas table has an attribute for every column.
+    if isinstance(source, Array | np.ndarray) or library_of(source):
+        return True
+    return not isinstance(source, Moments | Comoments | JointLaw | Law | TailLaw)
 
 
 def checked_source(
@@ -46,7 +41,7 @@ def checked_source(
     """A source and weights that suit each other and the method, ready for compiled code."""
     require_choice(method, METHODS, "method")
     require_choice(outside, OUTSIDE, "outside")
-    if not _is_model(source):
+    if _is_returns(source):
         x = as_returns(source, "source") if method == "historical" else as_sample(source, "source")
         if weights is None:
             return x, None
@@ -59,7 +54,7 @@ def checked_source(
             f"method='historical' needs returns, but source is of type {kind}. "
             "Pass the returns, or choose another method."
         )
-    if _is_multivariate(source):
+    if isinstance(source, Comoments | JointLaw):
         if weights is None:
             raise InputError(
                 f"source, of type {kind}, describes several assets. Pass weights: one number per "
@@ -78,7 +73,8 @@ def checked_source(
     if isinstance(source, Moments):
         return as_moments(*source), None
     needed = {"corrected": "tail_mean", "gaussian": "variance"}.get(method, "moments")
-    if not (_has(source, needed) or needed in vars(source)):
+    able = isinstance(source, TailLaw if method == "corrected" else MomentLaw)
+    if not ("variance" in dir(source) if method == "gaussian" else able):
         raise InputError(
             f"method={method!r} needs the law's {needed}, which {kind} lacks. "
             "Pass its hm.Moments, or draws from it."
@@ -99,19 +95,18 @@ def _moments_of_law(law: Any, method: str) -> Moments:
     return Moments(*broadcast(mean, std, skewness, jnp.where(missing, jnp.inf, excess_kurtosis)))
 
 
-def single_return(source: Source, weights: Array | None, method: str) -> Source:
-    """What the method works on: ``Moments``, a univariate law, or series of returns (..., n)."""
+def single_return(source: Any, weights: Array | None, method: str) -> Single:
+    """What the method works on, from what ``checked_source`` gave."""
     if isinstance(source, Moments):
         return Moments(*broadcast(*source))
-    if _has(source, "comoments") and not _has(source, "log_prob") and method != "corrected":
-        source = source.comoments()  # without a joint law, take the moments before any clipping
-    if isinstance(source, Comoments):
-        return source.portfolio(weights)
-    if _is_model(source):
-        law = source if weights is None else source.portfolio(weights)
-        return law if method == "corrected" else _moments_of_law(law, method)
-    if method == "historical":
-        return source.T if weights is None else weights.astype(source.dtype) @ source.T
-    if weights is None:
-        return k_statistics(source)
-    return estimate(source, "sample").portfolio(weights)
+    if isinstance(source, Array):
+        if method == "historical":
+            return source.T if weights is None else weights.astype(source.dtype) @ source.T
+        if weights is None:
+            return k_statistics(source)
+        source = estimate(source, "sample")
+    if isinstance(source, JointLaw) and not isinstance(source, Law) and method != "corrected":
+        source = source.comoments()  # without a joint density, take the moments before clipping
+    single = source if weights is None else source.portfolio(weights)
+    is_ready = isinstance(source, Comoments) or method == "corrected"
+    return single if is_ready else _moments_of_law(single, method)

@@ -10,16 +10,16 @@ from hmoments_jax.core.status import first_problem
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.risk.alpha import as_alpha, screened_alpha
 from hmoments_jax.risk.methods import TailRisk, risk_of_law, risk_of_moments, risk_of_sample
-from hmoments_jax.risk.sources import Source, checked_source, single_return
+from hmoments_jax.risk.sources import Single, Source, checked_source, single_return
 
 
-def risk_of_single_return(single: Source, alpha: Array, method: str, outside: str) -> TailRisk:
+def risk_of_single_return(single: Single, alpha: Array, method: str, outside: str) -> TailRisk:
     """The figures of what ``single_return`` gives, with the axes of alpha first."""
     dtype = jnp.result_type(float, *jax.tree.leaves(single))
 
     def at(level: Array) -> TailRisk:
         level, problem = screened_alpha(level, dtype)
-        if method == "historical":
+        if isinstance(single, Array):
             risk = risk_of_sample(single, level)
         elif isinstance(single, Moments):
             risk = risk_of_moments(single, level, method, outside)

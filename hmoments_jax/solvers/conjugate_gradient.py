@@ -22,7 +22,7 @@ class _State(NamedTuple):
 def conjugate_gradient(
     product: Callable[[Array], Array],
     target: Array,
-    reach: Array,
+    mobility: Array,
     tangential: Callable[[Array], Array],
     *,
     accuracy: ArrayLike,
@@ -34,8 +34,8 @@ def conjugate_gradient(
     Args:
         product: v ↦ Hv.
         target: The right-hand side.
-        reach: The inverse of a diagonal preconditioner. Where it is 0, x stays 0.
-        tangential: Subtracts from r the combination of J's rows that makes J(reach ∘ r) zero.
+        mobility: The inverse of a diagonal preconditioner. Where it is 0, x stays 0.
+        tangential: Subtracts from r the combination of J's rows that makes J(mobility ∘ r) zero.
         accuracy: The factor by which the residual is to fall.
         steps: The most products. With 0 the answer is 0, at no cost.
         radius: The search ends with a step of this size, in the largest coordinate, where it
@@ -43,7 +43,7 @@ def conjugate_gradient(
             before negative curvature.
     """
     residual = tangential(target)
-    norm = jnp.sum(reach * residual**2)
+    norm = jnp.sum(mobility * residual**2)
     goal = accuracy**2 * norm
 
     def advance(state: _State) -> _State:
@@ -53,14 +53,14 @@ def conjugate_gradient(
         regular = (curvature > 0) & (state.norm < longest * curvature)
         length = jnp.where(regular, state.norm / curvature, jnp.nan_to_num(longest, posinf=0))
         residual = tangential(state.residual - length * image)
-        norm = jnp.sum(reach * residual**2)
+        norm = jnp.sum(mobility * residual**2)
         return _State(
             state.x + length * state.direction,
             residual,
-            reach * residual + ratio(norm, state.norm) * state.direction,
+            mobility * residual + ratio(norm, state.norm) * state.direction,
             norm,
             jnp.where(regular, state.steps_left - 1, 0),
         )
 
-    start = _State(jnp.zeros_like(target), residual, reach * residual, norm, jnp.int32(steps))
+    start = _State(jnp.zeros_like(target), residual, mobility * residual, norm, jnp.int32(steps))
     return jax.lax.while_loop(lambda s: (s.norm > goal) & (s.steps_left > 0), advance, start).x

@@ -1,4 +1,20 @@
-"""A local minimum under general constraints, by an augmented Lagrangian around ``descend``."""
+"""A local minimum under general constraints, by an augmented Lagrangian around ``descend``.
+
+``descend`` keeps the bounds and the sum by itself. Every other constraint is a *row*, and is moved
+into the function: the *merit* is the loss, plus a multiplier times each row's excess, plus a
+penalty times its square. A *round* minimises the merit, and then moves each multiplier by the
+penalty times the excess that is left. The multipliers thus converge, and the rows come to hold
+without an infinite penalty. Early rounds are solved only roughly.
+
+The penalty grows whenever the *violation* of the rows falls too slowly. If it is at its largest, x
+is stationary and the violation still does not fall, then the rows conflict, and their multipliers
+show which. A loss with corners is rounded over a *width*, which shrinks from round to round.
+
+The loss and each row are first divided by their typical slope, so every number below is free of
+the data's units. The *residual* is the largest error in the first-order conditions. The caller's
+*tolerance* is what counts as converged, the *aim* is the smaller residual that is sought while
+progress is quick, and the *goal* is what one round seeks.
+"""
 
 from typing import NamedTuple
 
@@ -12,11 +28,29 @@ from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.solvers.descent import Descent, Point, descend
 from hmoments_jax.solvers.region import Region
 
-_AIM = 0.01  # the part of the tolerance that is sought, as long as progress is quick
-_ROUGH_AIM = 1e-3  # the residual that is sought while the rows are far from met
+_AIM = 0.01  # of the tolerance
+_CLOSE_TO_AIM = 0.1  # of the tolerance: a violation that will do once progress is slow
+_GOAL = 0.01  # of the violation, or of the width
+_ROUGHEST_GOAL = 1e-3
+_CONFLICT_GOAL = 1e-3 * _ROUGHEST_GOAL  # multipliers that are to name a conflict must be accurate
+_STATIONARY = 10 * _ROUGHEST_GOAL  # the residual up to which a point can show a conflict
+_TRAPPED = 0.1  # the residual above which a stalled round has got nowhere
+_ROUNDING_MARGIN = 100  # a residual within so many times the merit's rounding is put down to it
+
+_QUICK_FALL, _ANY_FALL = 0.1, 0.9  # a round's violation over the last one's
 _FIRST_PENALTY = 10.0
-_FIRST_WIDTH = 0.1
+_LARGEST_PENALTY = -0.75  # a power of the rounding unit
+_RETRY, _TIGHTEN, _LOOSEN = 1000, 10, 0.1  # factors on the penalty
+_FIRST_WIDTH, _NARROWING = 0.1, 10
+
 _ROUNDS = 60
+_MANY_ROUNDS = _ROUNDS // 4  # after which any violation within the tolerance will do
+_PARTS = (
+    4  # a round gets one of so many parts of the evaluations left, so that the last is feasible
+)
+_FAR = -0.25  # a power of the rounding unit: an x so large is on its way to infinity
+_SHARED_PART = 1e-4  # how much the part of a row that it shares with the sum counts in its unit
+_SUM_ROUNDING = 8  # rounding units by which bounds may miss the sum
 
 
 class Program(NamedTuple):
@@ -71,6 +105,7 @@ class _Round(NamedTuple):
     violation: Array
     evaluations: Array
     rounds: Array
+    #: Whether x ran off to infinity in the last round, and whether the rows are shown to conflict.
     escaped: Array
     infeasible: Array
     running: Array
@@ -93,7 +128,7 @@ def _units(program: Program) -> _Units:
     squares = jnp.sum(direct**2, axis=1)
     if region.total is not None:
         # What a row shares with the sum cannot change.
-        squares = len(x) * direct.var(axis=1) + 1e-4 * squares
+        squares = len(x) * direct.var(axis=1) + _SHARED_PART * squares
     rows = jnp.sqrt(squares + jnp.sum(through_kinks**2, axis=(1, 2)))
     return _Units(
         jnp.where((loss > 0) & jnp.isfinite(loss), loss, 1), jnp.where(rows == 0, 1, rows)
@@ -110,7 +145,7 @@ def _precheck(program: Program, start: Array) -> Array:
     impossible = jnp.any((floors > ceilings) | (floors == jnp.inf) | (ceilings == -jnp.inf))
     if region.total is not None:
         numbers.append(0 * region.total[None])
-        slack = 8 * jnp.finfo(start.dtype).eps
+        slack = _SUM_ROUNDING * jnp.finfo(start.dtype).eps
         impossible |= lower.sum() - region.total > slack * jnp.abs(lower).sum()
         impossible |= region.total - upper.sum() > slack * jnp.abs(upper).sum()
     invalid = jnp.isnan(jnp.concatenate(numbers)).any()
@@ -118,16 +153,16 @@ def _precheck(program: Program, start: Array) -> Array:
 
 
 def _minimise(
-    program: Program, units: _Units, state: _Round, aim: Array, tolerance: Array, allowed: Array
+    program: Program, units: _Units, state: _Round, goal: Array, tolerance: Array, allowed: Array
 ) -> Descent:
-    """Minimise one round's augmented Lagrangian. Its points keep the loss and new multipliers."""
+    """Minimise one round's merit. Its points keep the loss and new multipliers."""
     size = program.region.size
 
     def merit(x: Array, distances: Array) -> tuple[Array, tuple[Array, Array]]:
         loss, rows = program.loss(x, distances, state.width), program.rows(x, distances)
-        pull = state.penalty / (size * units.rows)
-        over = state.multipliers + pull * (rows - program.ceiling)
-        under = state.multipliers + pull * (rows - program.floor)
+        stiffness = state.penalty / (size * units.rows)
+        over = state.multipliers + stiffness * (rows - program.ceiling)
+        under = state.multipliers + stiffness * (rows - program.floor)
         updated = jnp.where(over > 0, over, jnp.where(under >= 0, 0, under))
         value = loss / units.loss + size * jnp.sum(updated**2) / (2 * state.penalty)
         # A loss of −∞ shows that there is no optimum only where every row holds.
@@ -138,95 +173,96 @@ def _minimise(
         merit,
         program.region,
         state.point,
-        aim=aim,
-        tolerance=jnp.maximum(aim, tolerance),
-        evaluations=jnp.where(state.running, allowed, 0),
+        goal=goal,
+        tolerance=jnp.maximum(goal, tolerance),
+        max_evaluations=jnp.where(state.running, allowed, 0),
         slope_unit=jnp.abs(state.multipliers).max(initial=1),
     )
 
 
 def _next_round(
-    program: Program, units: _Units, state: _Round, tolerance: Array, evaluations: Array
+    program: Program, units: _Units, state: _Round, tolerance: Array, max_evaluations: Array
 ) -> _Round:
     """Minimise, update the multipliers and the penalty, and decide whether to go on."""
     eps = float(jnp.finfo(tolerance.dtype).eps)
-    aim, largest_penalty = _AIM * tolerance, eps**-0.75
-    rough, width = jnp.zeros_like(aim), None
+    aim, largest_penalty = _AIM * tolerance, eps**_LARGEST_PENALTY
+    at_largest_penalty = state.penalty >= largest_penalty
+    # The present width while it has still to shrink, and otherwise 0.
+    blur, next_width = jnp.zeros_like(aim), None
     if program.width is not None and state.width is not None:
-        rough = jnp.where(state.width > program.width, state.width, 0)
-        width = jnp.maximum(state.width / 10, program.width)
-    at_limit = state.penalty >= largest_penalty
-    # At the largest penalty the multipliers are to name a conflict, so they must be accurate.
-    loosest = jnp.where(at_limit, 1e-3 * _ROUGH_AIM, _ROUGH_AIM)
-    goal = jnp.maximum(aim, jnp.minimum(0.01 * jnp.maximum(state.violation, rough), loosest))
-    # No round takes all that is left, so that a slow search still ends at a feasible point.
-    allowed = (evaluations - state.evaluations + 3) // 4
+        blur = jnp.where(state.width > program.width, state.width, 0)
+        next_width = jnp.maximum(state.width / _NARROWING, program.width)
+    roughest = jnp.where(at_largest_penalty, _CONFLICT_GOAL, _ROUGHEST_GOAL)
+    goal = jnp.maximum(aim, jnp.minimum(_GOAL * jnp.maximum(state.violation, blur), roughest))
+    allowed = (max_evaluations - state.evaluations + _PARTS - 1) // _PARTS
     inner = _minimise(program, units, state, goal, tolerance, allowed)
-    point, spent = inner.point, state.evaluations + inner.evaluations
+    point, escaped, spent = inner.point, inner.escaped, state.evaluations + inner.evaluations
     multipliers = point.extra[1]
 
-    # This is zero only if every row holds, and has a multiplier only where it binds.
+    # How are the rows doing? The violation is 0 only if all hold, with multipliers where they bind.
     violation = jnp.abs(multipliers - state.multipliers).max(initial=0) / state.penalty
     violation /= jnp.maximum(1, jnp.abs(point.x).max() / program.region.size)
-    slow, feasible = violation > 0.1 * state.violation, violation <= tolerance
-    enough = (violation <= 0.1 * tolerance) | (feasible & (state.rounds >= _ROUNDS // 4))
-    final = (rough == 0) & ((violation <= aim) | (enough & slow)) & ~inner.escaped
-    converged = final & (point.residual <= jnp.where(goal <= aim, tolerance, aim))
+    feasible, falls_slowly = violation <= tolerance, violation > _QUICK_FALL * state.violation
+    will_do = (violation <= _CLOSE_TO_AIM * tolerance) | (feasible & (state.rounds >= _MANY_ROUNDS))
+    rows_done = (blur == 0) & ((violation <= aim) | (will_do & falls_slowly)) & ~escaped
+    converged = rows_done & (point.residual <= jnp.where(goal <= aim, tolerance, aim))
 
-    # A weak penalty can let x escape though the rows would hold it. A strong one magnifies
-    # rounding, which then keeps the residual up.
+    # Why did the descent give up short of its goal? A strong penalty magnifies rounding, which
+    # keeps the residual up. With a weak one, a pole of the loss can trap x outside the rows.
     stalled = (point.residual > jnp.maximum(goal, tolerance)) & (inner.evaluations < allowed)
-    near = point.residual < 100 * jnp.maximum(eps * state.penalty, tolerance)
-    rounding = stalled & feasible & near & (state.penalty > _FIRST_PENALTY)
-    # A pole of the loss can likewise trap x where the rows do not hold. Both call for a new try.
-    astray = inner.escaped | (stalled & ~feasible & ~at_limit & (point.residual > 0.1))
-    factor = jnp.select([astray, slow & ~feasible, rounding], [1000, 10, 0.1], 1)
-    stuck = at_limit & ~feasible & (violation > 0.9 * state.violation) & ~inner.escaped
-    # Only a stationary point shows a conflict. Elsewhere it may be the loss that blocks the way.
-    infeasible = stuck & (point.residual <= 10 * _ROUGH_AIM)
-    hopeless = stuck | (inner.escaped & at_limit) | (final & stalled & ~rounding)
-    hopeless |= ~jnp.isfinite(point.value + point.residual)
-    kept = state.point, state.multipliers, state.violation
-    point, multipliers, violation = choose(astray, kept, (point, multipliers, violation))
-    return _Round(
-        point,
-        multipliers,
-        jnp.minimum(state.penalty * factor, largest_penalty),
-        width,
-        violation,
-        spent,
-        state.rounds + 1,
-        inner.escaped,
-        infeasible,
-        running=~converged & ~hopeless & (spent < evaluations) & (state.rounds < _ROUNDS),
+    within_rounding = point.residual < _ROUNDING_MARGIN * jnp.maximum(
+        eps * state.penalty, tolerance
     )
+    penalty_too_strong = stalled & feasible & within_rounding & (state.penalty > _FIRST_PENALTY)
+    trapped = stalled & ~feasible & ~at_largest_penalty & (point.residual > _TRAPPED)
+    retry = escaped | trapped  # from the last round's point, with a far stronger penalty
+    reasons = [retry, falls_slowly & ~feasible, penalty_too_strong]
+    factor = jnp.select(reasons, [_RETRY, _TIGHTEN, _LOOSEN], 1)
+
+    # Is there anything left to try?
+    rows_stuck = (
+        at_largest_penalty & ~feasible & (violation > _ANY_FALL * state.violation) & ~escaped
+    )
+    # Only a stationary point shows a conflict. Elsewhere it may be the loss that blocks the way.
+    infeasible = rows_stuck & (point.residual <= _STATIONARY)
+    give_up = (
+        rows_stuck | (escaped & at_largest_penalty) | (rows_done & stalled & ~penalty_too_strong)
+    )
+    give_up |= ~jnp.isfinite(point.value + point.residual)
+    running = ~converged & ~give_up & (spent < max_evaluations) & (state.rounds < _ROUNDS)
+
+    before = state.point, state.multipliers, state.violation
+    point, multipliers, violation = choose(retry, before, (point, multipliers, violation))
+    penalty = jnp.minimum(state.penalty * factor, largest_penalty)
+    progress = violation, spent, state.rounds + 1
+    return _Round(point, multipliers, penalty, next_width, *progress, escaped, infeasible, running)
 
 
-def search(program: Program, start: Array, tolerance: Array, evaluations: Array) -> Solution:
+def search(program: Program, start: Array, tolerance: Array, max_evaluations: Array) -> Solution:
     """Search from one start, which need not be feasible. It has no derivative."""
     region, refused, units = program.region, _precheck(program, start), _units(program)
-    zero, none = jnp.zeros((), start.dtype), jnp.zeros_like(program.floor)
+    zero, per_row = jnp.zeros((), start.dtype), jnp.zeros_like(program.floor)
     count, no = jnp.int32(0), jnp.array(False)
     state = _Round(
-        Point.unevaluated(region, start, (zero, none)),
-        multipliers=none,
+        Point.unevaluated(region, start, (zero, per_row)),
+        multipliers=per_row,
         penalty=zero + _FIRST_PENALTY,
         width=None if program.width is None else jnp.maximum(_FIRST_WIDTH, program.width),
-        violation=zero + (jnp.inf if len(none) else 0),
+        violation=zero + (jnp.inf if len(per_row) else 0),
         evaluations=count,
         rounds=count,
         escaped=no,
         infeasible=no,
         running=refused == Status.OK,
     )
-    if len(none) or program.width is not None:
+    if len(per_row) or program.width is not None:
         state = jax.lax.while_loop(
             lambda state: state.running,
-            lambda state: _next_round(program, units, state, tolerance, evaluations),
+            lambda state: _next_round(program, units, state, tolerance, max_evaluations),
             state,
         )
     else:
-        only = _minimise(program, units, state, _AIM * tolerance, tolerance, evaluations)
+        only = _minimise(program, units, state, _AIM * tolerance, tolerance, max_evaluations)
         state = state._replace(point=only.point, evaluations=only.evaluations, escaped=only.escaped)
 
     x, cell = state.point.x, state.point.cell
@@ -236,14 +272,14 @@ def search(program: Program, start: Array, tolerance: Array, evaluations: Array)
         residual = jnp.maximum(residual, gap)
     failed = ~(residual <= tolerance)
     # Rounding can stall a search that is far on its way to infinity.
-    far = jnp.finfo(x.dtype).eps ** -0.25 * jnp.maximum(region.size, jnp.abs(start).max())
-    lost = failed & jnp.any((jnp.abs(x) > far) & jnp.isinf(region.upper - region.lower))
+    far = jnp.finfo(x.dtype).eps ** _FAR * jnp.maximum(region.size, jnp.abs(start).max())
+    diverging = failed & jnp.any((jnp.abs(x) > far) & jnp.isinf(region.upper - region.lower))
     status = first_problem(
         refused,
         flag(state.escaped, Status.UNBOUNDED),
         flag(~jnp.isfinite(state.point.value + state.point.residual), Status.INVALID_INPUT),
         flag(state.infeasible, Status.INFEASIBLE),
-        flag(lost, Status.UNBOUNDED),
+        flag(diverging, Status.UNBOUNDED),
         flag(failed, Status.NOT_CONVERGED),
     )
     held = ((x == region.lower) & (cell.slope > 0)) | ((x == region.upper) & (cell.slope < 0))

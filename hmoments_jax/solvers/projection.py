@@ -12,8 +12,10 @@ def dust(x: Array) -> Array:
     return 2 * jnp.finfo(x.dtype).eps * jnp.abs(x).sum()
 
 
-def project(point: Array, lower: Array, upper: Array, total: Array | None, reach: Array) -> Array:
-    """The x nearest to a point, in Σ (x − point)² / reach, with lower ≤ x ≤ upper and Σx = total.
+def project(
+    point: Array, lower: Array, upper: Array, total: Array | None, mobility: Array
+) -> Array:
+    """The x of least Σ (x − point)² / mobility, with lower ≤ x ≤ upper and Σx = total.
 
     Bounds may be infinite, and a total of None lifts the sum. A coordinate within rounding of a
     bound is put exactly at it.
@@ -26,7 +28,7 @@ def project(point: Array, lower: Array, upper: Array, total: Array | None, reach
 
     def peg(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, loose, calm = state
-        room = jnp.where(loose, reach, 0)
+        room = jnp.where(loose, mobility, 0)
         x += room * ratio(total - x.sum(), room.sum())
         inside = jnp.clip(x, lower, upper)
         # The side is read from the clipped point, whose sum is accurate however far out x lies.

@@ -4,6 +4,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
+
+
+def size_of(total: Array | None, dtype: DTypeLike) -> Array:
+    """The unit in which x is measured, given its sum."""
+    return jnp.asarray(1 if total is None else jnp.where(total == 0, 1, jnp.abs(total)), dtype)
 
 
 class Region(NamedTuple):
@@ -18,15 +24,12 @@ class Region(NamedTuple):
     #: None lifts the sum.
     total: Array | None
     kinks: Array
-    #: The inverse of the curvature expected in each coordinate, near 1. It affects only speed.
-    reach: Array
+    #: How far each coordinate should move for a unit of slope, near 1. It affects only speed.
+    mobility: Array
 
     @property
     def size(self) -> Array:
-        """The unit in which x is measured."""
-        if self.total is None:
-            return jnp.ones((), self.lower.dtype)
-        return jnp.where(self.total == 0, 1, jnp.abs(self.total))
+        return size_of(self.total, self.lower.dtype)
 
     def distances(self, x: Array) -> Array:
         return jnp.abs(x - self.kinks)

@@ -1,4 +1,16 @@
-"""The solution of a program, differentiated through its KKT conditions."""
+"""The solution of a program, differentiated through its KKT conditions.
+
+As the program moves a little, what binds is taken to stay binding. A *held* coordinate follows its
+bound or kink, a row with a multiplier follows its limit, and the gradient of the Lagrangian stays
+zero in the *free* coordinates. Differentiating those conditions gives one linear system,
+Hv + J'y = a and Jv = b, for the move v of the free coordinates and the move −y of the multipliers.
+H is the Hessian of the Lagrangian, and the rows of J are the *normals* of what binds.
+
+It is solved in two parts, and H is never formed. The shortest move that meets Jv = b comes from
+the pseudo-inverse of J. The rest of v lies along the constraints, and comes from conjugate
+gradients. Where the optimum is not unique H has *flat* directions. A ridge just above rounding
+finds them, and they are left out, as a pseudo-inverse would.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,13 +20,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.core.kernel import full_precision
+from hmoments_jax.core.kernel import full_precision, varying
 from hmoments_jax.core.status import Status
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.solvers.conjugate_gradient import conjugate_gradient
 from hmoments_jax.solvers.program import Program, Solution, generic_point, search
 
+_NEGLIGIBLE = 0.75  # a power of the rounding unit: the ridge, and the cut-off for dependent normals
+_ACCURACY = 0.7  # likewise: the relative error to which the system is solved
+_ROUNDING = 10  # rounding units that removing the normals may leave in a target
+_FLAT_LOAD = 10  # a direction is flat if the ridge bears one in so many parts of its load
 _PASSES = 5  # each leaves a fourth root of the rounding unit of what lies in flat directions
+_BASE_PRODUCTS, _PRODUCTS_PER_FREE = 50, 10  # Hessian-vector products allowed for one pass
+_SCRAMBLE = 1e3  # turns a generic point into a direction with no pattern
 
 
 def _has_point(status: Array) -> Array:
@@ -23,15 +41,15 @@ def _has_point(status: Array) -> Array:
 
 @jax.custom_jvp
 @full_precision
-def solve(program: Program, starts: Array, tolerance: Array, evaluations: Array) -> Solution:
+def solve(program: Program, starts: Array, tolerance: Array, max_evaluations: Array) -> Solution:
     """The best of the searches from starts (k, p).
 
     Where there is no solution, x and the loss are NaN and every derivative is zero.
     """
     if len(starts) == 1:
-        best = search(program, starts[0], tolerance, evaluations)
+        best = search(program, starts[0], tolerance, max_evaluations)
     else:
-        found = jax.vmap(search, (None, 0, None, None))(program, starts, tolerance, evaluations)
+        found = jax.vmap(search, (None, 0, None, None))(program, starts, tolerance, max_evaluations)
         # One escape shows that there is no optimum. Otherwise converged searches come first.
         order = (Status.UNBOUNDED, Status.OK, Status.NOT_CONVERGED, Status.INFEASIBLE)
         ranks = jnp.select([found.status == each for each in order], range(len(order)), len(order))
@@ -43,25 +61,12 @@ def solve(program: Program, starts: Array, tolerance: Array, evaluations: Array)
 
 def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Solution, Solution]:
     solution = solve(*primals)
-    leaves, structure = jax.tree.flatten(primals[0])
-    changes = jax.tree.leaves(tangents[0])
-    varied = [
-        i
-        for i, change in enumerate(changes)
-        if not isinstance(change, jax.custom_derivatives.SymbolicZero)
-        and change.dtype != jax.dtypes.float0
-    ]
-
-    def program_at(values: list[Array]) -> Program:
-        replaced = dict(zip(varied, values, strict=True))
-        return jax.tree.unflatten(structure, [replaced.get(i, v) for i, v in enumerate(leaves)])
-
+    program_at, values, moves = varying(primals[0], tangents[0])
     # Masked on the way in and out, so that a failure puts no NaN in a gradient in either mode.
-    usable = _has_point(solution.status)
-    moves = [jnp.where(usable, changes[i], 0) for i in varied]
-    slopes = _differentiate(program_at, [leaves[i] for i in varied], moves, solution)
+    found = _has_point(solution.status)
+    slopes = _differentiate(program_at, values, [jnp.where(found, m, 0) for m in moves], solution)
     still = jax.tree.map(_zero_tangent, solution)
-    return solution, still._replace(**{k: jnp.where(usable, v, 0) for k, v in slopes.items()})
+    return solution, still._replace(**{k: jnp.where(found, v, 0) for k, v in slopes.items()})
 
 
 solve.defjvp(full_precision(_solve_jvp), symbolic_zeros=True)
@@ -79,11 +84,7 @@ def _differentiate(
     moves: list[Array],
     solution: Solution,
 ) -> dict[str, Array]:
-    """The changes in a solution's fields, as the values that its program is made from move.
-
-    What binds stays binding: a held coordinate follows its bound or kink, a row with a multiplier
-    follows its limit, and the gradient of the Lagrangian stays zero in the free coordinates.
-    """
+    """The changes in a solution's fields, as the values that its program is made from move."""
     program, x = program_at(values), solution.x
     region, signs, free = program.region, jax.lax.stop_gradient(solution.signs), solution.free
     if region.total is not None:
@@ -102,6 +103,8 @@ def _differentiate(
         return jnp.where(binding, jnp.append(rows, x.sum() - (0 if total is None else total)), 0)
 
     def conditions(program: Program, x: Array) -> tuple[Array, Array, Array]:
+        """The Lagrangian, its gradient, and the gaps."""
+
         def lagrangian(x: Array) -> Array:
             loss = program.loss(x, signs * (x - program.region.kinks), program.width)
             return loss - jnp.sum(prices * gaps(program, x))
@@ -109,6 +112,7 @@ def _differentiate(
         return *jax.value_and_grad(lagrangian)(x), gaps(program, x)
 
     def anchored(values: list[Array]) -> tuple[Array, tuple[Array, Array, Array]]:
+        """x with its held coordinates tied to their bounds and kinks, and the conditions there."""
         program = program_at(values)
         anchor = x
         for kink in program.region.kinks:
@@ -121,47 +125,45 @@ def _differentiate(
     _, (held_move, (loss_move, slope_move, gap_move)) = jax.jvp(anchored, (values,), (moves,))
     _, curvature = jax.linearize(lambda x: conditions(program, x)[1], x)
     normals = jax.jacrev(gaps, 1)(program, x)
-    reach = jax.lax.stop_gradient(jnp.where(free, region.reach, 0))
-    probe = jnp.cos(1e3 * generic_point(region) * len(x) / region.size)
-    free_move, opposed = _solve_kkt(curvature, normals, reach, probe, (-slope_move, -gap_move))
-    bound_move = slope_move + curvature(free_move) + opposed @ normals
+    mobility = jax.lax.stop_gradient(jnp.where(free, region.mobility, 0))
+    probe = jnp.cos(_SCRAMBLE * generic_point(region) * len(x) / region.size)
+    free_move, price_fall = _solve_kkt(
+        curvature, normals, mobility, probe, (-slope_move, -gap_move)
+    )
+    bound_move = slope_move + curvature(free_move) + price_fall @ normals
     return {
         "x": held_move + free_move,
         "loss": loss_move,
-        "total_price": -opposed[-1],
+        "total_price": -price_fall[-1],
         "bound_prices": jnp.where(solution.bound_prices != 0, bound_move, 0),
-        "row_prices": -opposed[:-1],
+        "row_prices": -price_fall[:-1],
     }
 
 
 def _solve_kkt(
     curvature: Callable[[Array], Array],
     normals: Array,
-    reach: Array,
+    mobility: Array,
     probe: Array,
     targets: tuple[Array, Array],
 ) -> tuple[Array, Array]:
-    """Solve Hv + J'y = a and Jv = b, on the coordinates where ``reach`` is not zero.
-
-    At degenerate points the answer is that of a pseudo-inverse. For dependent rows of J one is
-    formed. Flat directions of H are found by a ridge just above rounding, and left out.
-    """
-    eps, free = float(jnp.finfo(reach.dtype).eps), reach > 0
-    root = jnp.sqrt(reach)
-    lengths = jax.lax.stop_gradient(jnp.abs(normals).max(axis=1))
-    weights = ratio(1, lengths)
-    normals = jnp.where(free, weights[:, None] * normals, 0)
+    """v and y, on the coordinates where ``mobility`` is not zero. ``probe`` measures H's size."""
+    eps, free = float(jnp.finfo(mobility.dtype).eps), mobility > 0
+    scales = jnp.sqrt(mobility)
+    row_scales = ratio(1, jax.lax.stop_gradient(jnp.abs(normals).max(axis=1)))
+    normals = jnp.where(free, row_scales[:, None] * normals, 0)
     # From gaps to the shortest move that closes them, (p, r).
-    closing = jax.lax.stop_gradient(root[:, None] * jnp.linalg.pinv(normals * root, rtol=eps**0.75))
-    unit = jax.lax.stop_gradient(jnp.abs(root * curvature(root * probe)).max())
+    closing = scales[:, None] * jnp.linalg.pinv(normals * scales, rtol=eps**_NEGLIGIBLE)
+    closing = jax.lax.stop_gradient(closing)
+    unit = jax.lax.stop_gradient(jnp.abs(scales * curvature(scales * probe)).max())
     unit = jnp.where(unit > 0, unit, 1)
-    ridge = eps**0.75 * ratio(1, reach)
+    ridge = eps**_NEGLIGIBLE * ratio(1, mobility)
 
     def hessian(v: Array) -> Array:
         return jnp.where(free, curvature(jnp.where(free, v, 0)) / unit, 0) + ridge * v
 
     def product(unknowns: Array) -> Array:
-        v, y = jnp.split(unknowns, [len(reach)])
+        v, y = jnp.split(unknowns, [len(mobility)])
         return jnp.concatenate([hessian(v) + y @ normals, normals @ v])
 
     def tangential(vector: Array) -> Array:
@@ -169,32 +171,36 @@ def _solve_kkt(
 
     def along_face(target: Array) -> Array:
         # What is left after the normals are removed may be rounding alone, which needs no solving.
-        floor = 10 * eps * jnp.linalg.norm(root * target)
+        noise = _ROUNDING * eps * jnp.linalg.norm(scales * target)
         target = tangential(target)
-        floor = jnp.maximum(floor, eps**0.7 * jnp.linalg.norm(root * target))
+        error = jnp.maximum(noise, eps**_ACCURACY * jnp.linalg.norm(scales * target))
 
-        def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            rest, _, passes = state
-            accuracy = ratio(floor, jnp.linalg.norm(root * rest))
-            steps = 50 + 10 * free.sum()
-            v = conjugate_gradient(hessian, rest, reach, tangential, accuracy=accuracy, steps=steps)
-            # Where the ridge bears much of the load, that part of the target is in flat directions.
-            flat = (passes < _PASSES) | (jnp.sum(v * rest) < 10 * jnp.sum(ridge * v**2))
-            return rest - ridge * v, v, jnp.where(flat, passes - 1, 0)
+        def one_pass(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            rest, _, passes_left = state
+            accuracy = ratio(error, jnp.linalg.norm(scales * rest))
+            steps = _BASE_PRODUCTS + _PRODUCTS_PER_FREE * free.sum()
+            v = conjugate_gradient(
+                hessian, rest, mobility, tangential, accuracy=accuracy, steps=steps
+            )
+            # What the ridge bears of the target is in flat directions, and is taken out of it.
+            flat = (passes_left < _PASSES) | (
+                jnp.sum(v * rest) < _FLAT_LOAD * jnp.sum(ridge * v**2)
+            )
+            return rest - ridge * v, v, jnp.where(flat, passes_left - 1, 0)
 
         start = target, jnp.zeros_like(target), jnp.int32(_PASSES)
-        return jax.lax.while_loop(lambda state: state[2] > 0, attempt, start)[1]
+        return jax.lax.while_loop(lambda state: state[2] > 0, one_pass, start)[1]
 
     def invert(_: Any, target: Array) -> Array:
-        a, b = jnp.split(target, [len(reach)])
+        a, b = jnp.split(target, [len(mobility)])
         v = closing @ b
         rest = a - hessian(v)
-        size = jnp.abs(rest).max()
-        v += size * along_face(ratio(rest, size))
+        largest = jnp.abs(rest).max()
+        v += largest * along_face(ratio(rest, largest))
         return jnp.concatenate([v, (a - hessian(v)) @ closing])
 
     # One vector, since JAX cannot transpose a solve in which only a part of the target varies.
-    target = jnp.concatenate([jnp.where(free, targets[0] / unit, 0), weights * targets[1]])
+    target = jnp.concatenate([jnp.where(free, targets[0] / unit, 0), row_scales * targets[1]])
     unknowns = jax.lax.custom_linear_solve(product, target, invert, symmetric=True)
-    v, y = jnp.split(unknowns, [len(reach)])
-    return v, unit * weights * y
+    v, y = jnp.split(unknowns, [len(mobility)])
+    return v, unit * row_scales * y

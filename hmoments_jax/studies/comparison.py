@@ -12,6 +12,7 @@ from hmoments_jax.core.inputs import Data, as_count, as_weights
 from hmoments_jax.core.kernel import full_precision, kernel
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, flag
+from hmoments_jax.core.tracing import as_partial
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.inner import inner_products
 from hmoments_jax.moments.shrinkage import Shrinkage
@@ -129,10 +130,7 @@ def compare_estimators(
         raise InputError("estimators must map two or more names to functions, the baseline first.")
     equal = jnp.ones(truth.assets, truth.dtype)
     weights = equal if weights is None else as_weights(weights, truth.assets)
-    simulate, *functions = (
-        function if isinstance(function, Partial) else Partial(function)
-        for function in (simulate, *estimators.values())
-    )
+    simulate, *functions = map(as_partial, (simulate, *estimators.values()))
     replicate = Partial(_losses, simulate, functions, truth, weights)
     losses = monte_carlo(replicate, key, as_count(replications, "replications", 2), **options)
     return summarise(losses, tuple(estimators))

@@ -10,10 +10,16 @@ from hmoments_jax.solvers.projection import project
 def test_projection_equals_a_search_for_the_multiplier(distance):
     rng = np.random.default_rng(0)
     shape = (100, 9)
-    inside, reach = rng.normal(size=shape), 10 ** rng.uniform(-2, 2, shape)
+    inside, mobility = rng.normal(size=shape), 10 ** rng.uniform(-2, 2, shape)
     lower = inside - rng.choice([0, 0.1, 1, np.inf], shape, p=[0.1, 0.4, 0.4, 0.1])
     upper = inside + rng.choice([0, 0.1, 1, np.inf], shape, p=[0.1, 0.4, 0.4, 0.1])
-    problems = inside + distance * rng.normal(size=shape), lower, upper, inside.sum(axis=1), reach
+    problems = (
+        inside + distance * rng.normal(size=shape),
+        lower,
+        upper,
+        inside.sum(axis=1),
+        mobility,
+    )
     found = np.asarray(jax.jit(jax.vmap(project))(*problems))
 
     for x, point, low, high, total, scale in zip(found, *problems, strict=True):
@@ -29,8 +35,8 @@ def test_projection_equals_a_search_for_the_multiplier(distance):
 
 def test_the_sum_is_met_from_a_point_too_far_for_float32_to_resolve():
     rng = np.random.default_rng(0)
-    reach = np.logspace(-3, 3, 400, dtype=np.float32)
-    points = 1e4 * reach * rng.normal(size=(50, 400)).astype(np.float32)
+    mobility = np.logspace(-3, 3, 400, dtype=np.float32)
+    points = 1e4 * mobility * rng.normal(size=(50, 400)).astype(np.float32)
     lower = np.zeros(400, np.float32)
-    found = jax.vmap(lambda point: project(point, lower, lower + 0.05, 1.0, reach))(points)
+    found = jax.vmap(lambda point: project(point, lower, lower + 0.05, 1.0, mobility))(points)
     np.testing.assert_allclose(found.sum(axis=1), 1, atol=1e-5)

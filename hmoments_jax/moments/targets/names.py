@@ -1,15 +1,19 @@
 """From the names and objects that users pass to the targets that they mean."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
+from hmoments_jax.core.code import Code
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_table, known, require_choice
+from hmoments_jax.core.kernel import P, T, disposable
+from hmoments_jax.core.tracing import is_ours, jaxpr_of
 from hmoments_jax.moments.sample import Statistic
-from hmoments_jax.moments.targets.base import Structure
+from hmoments_jax.moments.targets.base import Structure, prepare
 from hmoments_jax.moments.targets.correlation import ConstantCorrelation
 from hmoments_jax.moments.targets.diagonal import Identical, Independent, Zero
 from hmoments_jax.moments.targets.factor import (
@@ -38,7 +42,7 @@ def _fits(target: Structure, statistic: Statistic) -> bool:
     return statistic in target.fits and statistic.order in orders
 
 
-def _target(wanted: Any, statistic: Statistic) -> Structure:
+def _target(wanted: str | Structure, statistic: Statistic) -> Structure:
     if not isinstance(wanted, Structure):
         require_choice(wanted, _NAMED, "target")
     candidates = _NAMED[wanted] if isinstance(wanted, str) else (wanted,)
@@ -52,11 +56,13 @@ def _target(wanted: Any, statistic: Statistic) -> Structure:
     )
 
 
-def resolve(targets: Targets, statistic: Statistic, factors: Any = None) -> tuple[Structure, ...]:
+def resolve(
+    targets: Targets, statistic: Statistic, factors: Array | None = None
+) -> tuple[Structure, ...]:
     """The target objects. With factors (n, k), ``one_factor`` becomes one target for each."""
-    single = isinstance(targets, str) or not np.iterable(targets)
+    listed: Any = [targets] if isinstance(targets, str) or not np.iterable(targets) else targets
     resolved: list[Structure] = []
-    for wanted in [targets] if single else targets:  # type: ignore[union-attr]
+    for wanted in listed:
         target = _target(wanted, statistic)
         if isinstance(target, OneFactor) and factors is not None:
             count = factors.shape[1]
@@ -69,7 +75,7 @@ def resolve(targets: Targets, statistic: Statistic, factors: Any = None) -> tupl
     return tuple(resolved)
 
 
-def as_factors(factors: Data, x: Array, name: str = "factors") -> Any:
+def as_factors(factors: Data | None, x: Array, name: str = "factors") -> Array | None:
     """Factors (n, k) for the returns x, or None."""
     if factors is None:
         return None
@@ -88,7 +94,7 @@ def as_factors(factors: Data, x: Array, name: str = "factors") -> Any:
     return table
 
 
-def require_use_of(factors: Any, targets: Sequence[Structure]) -> None:
+def require_use_of(factors: Array | None, targets: Sequence[Structure]) -> None:
     """Refuse factors that would be ignored."""
     if factors is not None and not any(isinstance(target, OneFactor) for target in targets):
         raise InputError("factors are given, but no target uses them. Add the target 'one_factor'.")
@@ -97,3 +103,16 @@ def require_use_of(factors: Any, targets: Sequence[Structure]) -> None:
 def bound(targets: Sequence[Structure], x: Array) -> list[Structure]:
     """The targets, with each factor fixed for the centred returns x."""
     return [target.bound(x) if isinstance(target, OneFactor) else target for target in targets]
+
+
+def compiled_for(
+    compiled: Callable[P, T], x: Array, targets: Mapping[Statistic, Sequence[Structure]]
+) -> Callable[P, T]:
+    """The kernel itself or, if some targets are a user's, one for what they compute now."""
+
+    def code_of(target: Structure, statistic: Statistic) -> Code:
+        fit = Partial(lambda own, x: own.fit(prepare(x, statistic, False)[1]), target)
+        return Code(jaxpr_of(fit, x)[0])
+
+    codes = [code_of(t, each) for each in targets for t in targets[each] if not is_ours(t)]
+    return disposable(compiled, tuple(codes)) if codes else compiled

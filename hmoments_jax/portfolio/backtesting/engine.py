@@ -1,7 +1,5 @@
 """The backtest: a rule sees the past, and its weights meet the future."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -20,16 +18,25 @@ from hmoments_jax.core.inputs import (
     refuse_labels,
     require_rows,
 )
-from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.kernel import disposable, kernel
+from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status
+from hmoments_jax.core.tracing import Traced
 from hmoments_jax.portfolio.backtesting.ledger import (
     Account,
     Entry,
     trade_and_hold,
     wealth_and_drawdown,
 )
-from hmoments_jax.portfolio.backtesting.rules import Decision, Rule, as_decision, as_rule
+from hmoments_jax.portfolio.backtesting.rules import (
+    Decision,
+    as_decision,
+    ask,
+    asked_by,
+    decide,
+    traced_rule,
+)
 
 _NOT_JAX = (
     jax.errors.TracerArrayConversionError,
@@ -37,6 +44,8 @@ _NOT_JAX = (
     jax.errors.ConcretizationTypeError,
     jax.errors.NonConcreteBooleanIndexError,
 )
+#: The first account, the returns of assets and cash in blocks, and costs, all in x's dtype.
+_Books = tuple[Account, tuple[Array, Array], Array]
 
 
 class Backtest(Record):
@@ -77,8 +86,7 @@ class Backtest(Record):
 @kernel("window", "every")
 def _arrange(
     x: Array, initial: Array, risk_free: Array, costs: Array, window: int, every: int
-) -> tuple[Account, tuple[Array, Array], Array]:
-    """The first account, the returns of assets and cash in blocks, and costs, all in x's dtype."""
+) -> _Books:
     padding = -(len(x) - window) % every  # periods of zero returns, which change nothing
     cash = jnp.broadcast_to(risk_free.astype(x.dtype), len(x))
     blocks = (
@@ -88,14 +96,9 @@ def _arrange(
     return Account(initial.astype(x.dtype), jnp.array(True)), blocks, costs.astype(x.dtype)
 
 
-@kernel("window", "every", "expanding")
+@disposable
 def _in_one_loop(
-    x: Array,
-    rule: Rule,
-    books: tuple[Account, tuple[Array, Array], Array],
-    window: int,
-    every: int,
-    expanding: bool,
+    x: Array, rule: Traced, books: _Books, window: int, every: int, expanding: bool
 ) -> tuple[Account, Entry]:
     account, blocks, costs = books
 
@@ -105,40 +108,38 @@ def _in_one_loop(
             past, rows = jnp.where(jnp.arange(len(x))[:, None] < row, x, 0), row
         else:
             past, rows = jax.lax.dynamic_slice_in_dim(x, row - window, window), jnp.int32(window)
-        decision = rule.decide(past, account.weights, rows, row)
+        decision = decide(rule, past, account.weights, rows, row)
         return trade_and_hold(account, decision, *block, costs)
 
     return jax.lax.scan(step, account, (jnp.arange(window, len(x), every, dtype=jnp.int32), blocks))
 
 
-@functools.lru_cache(maxsize=16)
-def _compiled_for(rows: int) -> Callable[..., Decision]:
-    """A compiled rule for one length of window. Hundreds, all kept, would exhaust the process."""
-    return kernel()(lambda rule, past, held, row: rule.decide(past, held, jnp.int32(rows), row))
+@disposable
+def _decide_once(rule: Traced, *arguments: Any) -> Decision:
+    return decide(rule, *arguments)
 
 
 def _window_by_window(
-    x: Array,
-    rule: Rule,
-    books: tuple[Account, tuple[Array, Array], Array],
-    window: int,
-    every: int,
-    expanding: bool,
-    compiled: bool,
+    x: Array, rule: Rule, books: _Books, window: int, every: int, expanding: bool, compiled: bool
 ) -> tuple[Account, Entry, dict[int, Exception]]:
     account, blocks, costs = books
-    entries, errors = [], {}
+    entries, errors, asks = [], {}, asked_by(rule)
 
-    def own_copy(array: Array) -> Any:
+    def for_numpy(array: Array) -> Any:
         return array if known(array) is None else np.array(array)
 
     for row, assets, cash in zip(range(window, len(x), every), *blocks, strict=True):
-        past, answer = x[0 if expanding else row - window : row], None
+        past = x[0 if expanding else row - window : row]
+        answer: object
         try:
             if compiled:
-                answer = _compiled_for(len(past))(rule, past, account.weights, np.int32(row))
+                traced = traced_rule(rule, len(past), account.weights)
+                offers = account.weights, np.int32(len(past)), np.int32(row)
+                answer = _decide_once(traced, past, *offers)
             else:
-                answer = rule.answer(own_copy(past), own_copy(account.weights), len(past), row)
+                answer = ask(
+                    rule, asks, for_numpy(past), for_numpy(account.weights), len(past), row
+                )
         except _NOT_JAX:
             raise
         except Exception as error:
@@ -168,7 +169,7 @@ def _history(
     )
 
 
-def as_rates(value: Data, name: str, length: int, each: str) -> Any:
+def as_rates(value: Data, name: str, length: int, each: str) -> Array:
     """One number, or one for each asset or period."""
     array = as_floats(value, name)
     if array.shape not in ((), (length,)):
@@ -190,10 +191,9 @@ def require_simple(returns: Array, name: str) -> None:
         )
 
 
-def as_costs(costs: Data, assets: int) -> Any:
+def as_costs(costs: Data, assets: int) -> Array:
     """The cost of trading one unit, for all assets or for each."""
-    if np.ndim(costs) or isinstance(costs, dict):
-        refuse_labels(costs, "costs")
+    refuse_labels(costs, "costs")
     costs = as_rates(costs, "costs", assets, "assets")
     cells = known(costs)
     if cells is not None and (cells.min() < 0 or cells.max() >= 1):
@@ -206,7 +206,7 @@ def as_costs(costs: Data, assets: int) -> Any:
 
 def backtest(
     x: Data,
-    rule: Callable[..., Any],
+    rule: Rule,
     window: int,
     *,
     every: int = 1,
@@ -222,17 +222,16 @@ def backtest(
     costs and (1 − Σ costs · |w − h|)(1 + g) − 1 after them. The weights then drift to
     w · (1 + x_t) / (1 + g). After a total loss nothing more is held or earned.
 
-    A window fails if its weights are not finite, or if their status is other than ``OK``,
-    ``CLIPPED``, ``RELAXED`` or ``ON_BOUNDARY``. The holdings are then kept and the run goes on.
+    A window fails if its weights are not finite, or if their status is not ``Status.usable``.
+    The holdings are then kept and the run goes on.
     The result can be differentiated in the returns, the costs and the rule's parameters.
 
     Args:
         x: Simple returns (n, p) in fractions, oldest first.
         rule: A pure function from a window of returns to weights (p,), or to a result with
             ``.weights`` and ``.status``. A parameter named ``current`` gets the holdings, and one
-            named ``period`` gets t, with which to look up other data. Bind any others with
-            ``jax.tree_util.Partial``: new values then compile nothing, whereas a global variable
-            keeps the value that it had when the rule was compiled.
+            named ``period`` gets t, with which to look up other data, unless a partial has
+            bound it. The rule is traced at each call, so it sees the present value of a global.
         window: How many rows the rule sees, or sees at first if ``expanding``.
         every: The number of periods between trades.
         expanding: Show the rule all earlier rows. Each length of window is then compiled anew,
@@ -253,7 +252,7 @@ def backtest(
         >>> print(run.rows, run.weights[1].round(3), run.wealth.round(3))
         [1 2] [0.55 0.45] [1.    1.055]
     """
-    x, checked = as_table(x), as_rule(rule)
+    x, asks = as_table(x), asked_by(rule)
     n, p = x.shape
     window, every = as_count(window, "window"), as_count(every, "every")
     require_rows(n, window + 1, f"A backtest with a window of {window}", ", or a shorter window")
@@ -264,11 +263,14 @@ def backtest(
     books = _arrange(x, initial, risk_free, as_costs(costs, p), window, every)
     errors: dict[int, Exception] = {}
     try:
-        if compiled and (not expanding or "rows" in checked.asks):
-            account, entries = _in_one_loop(x, checked, books, window, every, bool(expanding))
+        if compiled and (not expanding or "rows" in asks):
+            traced = traced_rule(rule, n if expanding else window, books[0].weights)
+            account, entries = _in_one_loop(
+                x, traced, books, window=window, every=every, expanding=bool(expanding)
+            )
         else:
             account, entries, errors = _window_by_window(
-                x, checked, books, window, every, expanding, compiled
+                x, rule, books, window, every, expanding, compiled
             )
     except _NOT_JAX as error:
         raise InputError(

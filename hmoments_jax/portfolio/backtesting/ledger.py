@@ -8,7 +8,7 @@ from jax import Array
 
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import Status, first_problem, flag
-from hmoments_jax.portfolio.backtesting.rules import Decision, usable
+from hmoments_jax.portfolio.backtesting.rules import Decision
 
 
 class Account(NamedTuple):
@@ -40,7 +40,7 @@ def trade_and_hold(
     def period(account: Account, data: tuple[Array, Array, Array]) -> tuple[Account, Entry]:
         due, assets, rate = data
         due &= account.solvent
-        rebalanced = due & usable(decision.status)
+        rebalanced = due & Status.usable(decision.status)
         weights = jnp.where(rebalanced, decision.weights, account.weights)
         traded = jnp.abs(weights - account.weights)
         cost = jnp.sum(costs * traded)

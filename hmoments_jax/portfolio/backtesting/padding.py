@@ -1,7 +1,6 @@
 """Sample moments of a window whose length is traced."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
@@ -39,8 +38,6 @@ def padded_estimate(window: Data, rows: Data) -> Comoments:
         [1.] [4.]
     """
     window = as_table(window, "window")
-    if known(rows) is not None:
-        rows = np.int32(as_count(rows, "rows", least=4))
-        if rows > len(window):
-            raise InputError(f"rows is {rows}. Pass at most the {len(window)} of the window.")
-    return _padded_estimate(window, rows)
+    if known(rows) is not None and as_count(rows, "rows", least=4) > len(window):
+        raise InputError(f"rows is {rows}. Pass at most the {len(window)} of the window.")
+    return _padded_estimate(window, jnp.asarray(rows))

@@ -13,14 +13,13 @@ from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_floats, refuse_labels
-from hmoments_jax.core.kernel import full_precision
-from hmoments_jax.core.records import Record, static
+from hmoments_jax.core.kernel import full_precision, varying
+from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.status import Status, finite_status
+from hmoments_jax.core.tracing import Traced, as_partial, trace
 
 #: What a rule may ask for beside its window, by having a parameter of that name.
 _OFFERS = ("current", "rows", "period")
-#: The statuses that only warn: the weights that come with them are traded.
-_USABLE = (Status.OK, Status.CLIPPED, Status.RELAXED, Status.ON_BOUNDARY)
 
 
 class Decision(NamedTuple):
@@ -30,54 +29,54 @@ class Decision(NamedTuple):
     status: Array
 
 
-def usable(status: Array) -> Array:
-    """Whether weights with this status are traded."""
-    return jnp.any(status[..., None] == np.array(_USABLE, np.int32), axis=-1)
+def _bound_names(function: Callable[..., Any]) -> set[str]:
+    """The parameters that a partial has given values, through any wrappers around it."""
+    function = inspect.unwrap(function)
+    if not isinstance(function, functools.partial):
+        return set()
+    return {*function.keywords, *_bound_names(function.func)}
 
 
-class Rule(Record):
-    """A user's function, and the names of what it asks for."""
-
-    function: Partial
-    asks: tuple[str, ...] = static()
-
-    def answer(self, window: Any, current: Any, rows: Any, period: Any) -> Any:
-        """Whatever the function returns."""
-        offered = dict(zip(_OFFERS, (current, rows, period), strict=True))
-        return self.function(window, **{name: offered[name] for name in self.asks})
-
-    def decide(self, window: Array, current: Array, rows: Array, period: Array) -> Decision:
-        """The decision, traced. That of a failed window has zero derivatives, never NaN."""
-        closed = jax.make_jaxpr(
-            lambda: as_decision(self.answer(window, current, rows, period), current)
-        )()
-        return _guarded(
-            lambda values: Decision(*jax.core.eval_jaxpr(closed.jaxpr, values)), closed.consts
-        )
-
-
-def as_rule(function: Any) -> Rule:
-    """The rule, if it can be called with a window and what a backtest has to offer."""
-    if not callable(function):
+def asked_by(rule: Rule) -> tuple[str, ...]:
+    """What a rule asks for, if it can be called with a window and that."""
+    if not callable(rule):
         raise InputError(
-            f"rule is of type {type(function).__name__}. Pass a function from a window of returns "
+            f"rule is of type {type(rule).__name__}. Pass a function from a window of returns "
             "to weights. For fixed weights w, pass lambda window: w."
         )
-    signature = inspect.signature(function)
-    asks = tuple(name for name in _OFFERS if name in signature.parameters)
+    signature = inspect.signature(rule)
+    open_names = signature.parameters.keys() - _bound_names(rule)
+    asks = tuple(name for name in _OFFERS if name in open_names)
     try:
         signature.bind(None, **dict.fromkeys(asks))
     except TypeError as error:
         raise InputError(
             f"rule cannot be called with a window alone: {error}. Name a parameter 'current' to "
-            "get the holdings, and bind any others with jax.tree_util.Partial."
+            "get the holdings, and bind any others with functools.partial."
         ) from None
-    return Rule(function if isinstance(function, Partial) else Partial(function), asks)
+    return asks
 
 
-def as_decision(answer: Any, like: Array) -> Decision:
+def ask(rule: Rule, asks: tuple[str, ...], window: object, *offers: object) -> object:
+    """What a rule answers. The offers are the holdings, the number of rows and the period."""
+    offered = dict(zip(_OFFERS, offers, strict=True))
+    return rule(window, **{name: offered[name] for name in asks})
+
+
+def traced_rule(rule: Rule, rows: int, current: Array) -> Traced:
+    """The rule as it is now, from a window of so many rows and the offers to a ``Decision``."""
+
+    def decision(bound: Partial, window: Array, current: Array, *offers: Array) -> Decision:
+        return as_decision(ask(bound, asked_by(rule), window, current, *offers), current)
+
+    window, count = jax.ShapeDtypeStruct((rows, len(current)), current.dtype), np.int32(0)
+    return trace(Partial(decision, as_partial(rule)), window, current, count, count)
+
+
+def as_decision(answer: object, like: Array) -> Decision:
     """Weights, or a result that has them, with a status that owns up to NaN and infinity."""
-    weights, name = getattr(answer, "weights", answer), "What the rule returned"
+    weights: Any = getattr(answer, "weights", answer)
+    name = "What the rule returned"
     refuse_labels(weights, name)
     if weights is not None:
         weights = as_floats(weights, name, allow_nan=True, allow_inf=True)
@@ -90,33 +89,28 @@ def as_decision(answer: Any, like: Array) -> Decision:
         )
     weights, status = jnp.asarray(weights, like.dtype), jnp.asarray(status, jnp.int32)
     finite = finite_status(weights)
-    return Decision(weights, jnp.where(usable(status) & (finite != Status.OK), finite, status))
+    spoiled = Status.usable(status) & (finite != Status.OK)
+    return Decision(weights, jnp.where(spoiled, finite, status))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _guarded(decide: Callable[[list[Any]], Decision], values: list[Any]) -> Decision:
-    return decide(values)
+@jax.custom_jvp
+def decide(rule: Traced, *arguments: Array) -> Decision:
+    """A traced rule's decision. That of a failed window has zero derivatives, never NaN."""
+    return rule(*arguments)
 
 
-def _guarded_jvp(
-    decide: Callable[[list[Any]], Decision], primals: tuple[Any], tangents: tuple[Any]
-) -> tuple[Decision, Decision]:
-    (values,), (changes,) = primals, tangents
-    moves = {
-        i: change
-        for i, change in enumerate(changes)
-        if not isinstance(change, jax.custom_derivatives.SymbolicZero)
-        and change.dtype != jax.dtypes.float0
-    }
+def _decide_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Decision, Decision]:
+    primals_at, values, moves = varying(primals, tangents)
 
-    def at(varied: dict[int, Array]) -> tuple[Array, Array]:
-        return tuple(decide([varied.get(i, value) for i, value in enumerate(values)]))  # type: ignore[return-value]
+    def at(values: list[Array]) -> Decision:
+        rule, *arguments = primals_at(values)
+        return rule(*arguments)
 
-    weights, linear, status = jax.linearize(at, {i: values[i] for i in moves}, has_aux=True)
+    weights, linear, status = jax.linearize(at, values, has_aux=True)
     # Masking the weights alone would leave 0 · NaN in a reverse derivative.
-    fine = usable(status)
-    slope = jnp.where(fine, linear({i: jnp.where(fine, move, 0) for i, move in moves.items()}), 0)
+    fine = Status.usable(status)
+    slope = jnp.where(fine, linear([jnp.where(fine, move, 0) for move in moves]), 0)
     return Decision(weights, status), Decision(slope, np.zeros((), jax.dtypes.float0))  # type: ignore[arg-type]
 
 
-_guarded.defjvp(full_precision(_guarded_jvp), symbolic_zeros=True)
+decide.defjvp(full_precision(_decide_jvp), symbolic_zeros=True)

@@ -24,7 +24,9 @@ from hmoments_jax.studies.engine.summary import (
 
 def _stacked(job: Job, label: str = "") -> Any:
     if job.traced:
-        return traced_stack(job.replicate, job.key, job.replications, job.width())
+        return traced_stack(
+            job.replicate, job.key, replications=job.replications, width=job.width()
+        )
     return job.collect(Stack(job.layout, job.replications), label)
 
 
@@ -44,8 +46,8 @@ def monte_carlo(
     result. Under ``jit``, ``vmap`` or ``grad`` it is one loop on one device.
 
     Args:
-        replicate: A pure function from a key to any pytree of arrays. It is compiled once. Bind
-            its parameters with ``jax.tree_util.Partial``, and new values do not compile it again.
+        replicate: A pure function from a key to any pytree of arrays. It sees the present value
+            of a global. New values bound by ``jax.tree_util.Partial`` do not compile it again.
         key: One JAX random key.
         replications: How many, at least 1.
         batch_size: How many a device runs at once, which bounds the memory. By default as many
@@ -76,14 +78,17 @@ def monte_carlo_summary(
     batch_size: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     design: Any = None,
+    *,
+    strict: bool = True,
 ) -> MonteCarloSummary:
     """The mean, variance and standard error of what ``hm.monte_carlo`` stacks, in constant memory.
 
     A replication fails if any of its numbers is not finite, or if a field or key ``status``
     in its result is not ``OK``. It is then left out of every figure, so that they stay paired.
-    Failures are counted, and a warning says how many there were.
+    Failures are counted, and a warning says how many there were. With ``strict=False``
+    every status that is ``Status.usable`` is kept, as in a backtest.
 
-    The arguments are those of ``hm.monte_carlo``. The results must be real, and booleans count
+    The other arguments are those of ``hm.monte_carlo``. Results must be real, and booleans count
     as 0 and 1. Sums are taken in float64, but under a JAX transformation in the results' dtype.
 
     Examples:
@@ -98,8 +103,9 @@ def monte_carlo_summary(
     job = Job(replicate, key, replications, batch_size, checkpoint, design)
     require_real(job.layout)
     if job.traced:
-        return traced_summary(job.replicate, key, job.replications, job.width())
-    summary = job.collect(RunningSummary(job.layout))
+        sizes = {"replications": job.replications, "width": job.width()}
+        return traced_summary(job.replicate, key, **sizes, strict=bool(strict))
+    summary = job.collect(RunningSummary(job.layout, bool(strict)))
     if failures := int(summary.failures):
         first = int(summary.first_failure)
         text = (

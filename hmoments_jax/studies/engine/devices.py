@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jax.tree_util import Partial
 
-from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.kernel import disposable
+from hmoments_jax.core.tracing import Traced
 from hmoments_jax.studies.engine.layout import Arrays, Layout, plain_leaves
 
 #: The most bytes of results that a device holds between calls, unless one step gives more.
@@ -27,12 +27,11 @@ def local_devices() -> list[Any]:
     return [chosen]
 
 
-@kernel()
-def replication(replicate: Partial, key: Array, index: Array) -> Any:
+def replication(replicate: Traced, key: Array, index: Array) -> Any:
     return replicate(jax.random.fold_in(key, index))
 
 
-def step(replicate: Partial, key: Array, indices: Array) -> list[Array]:
+def step(replicate: Traced, key: Array, indices: Array) -> list[Array]:
     """The leaves of some replications, run at once. One alone keeps its branches lazy."""
 
     def one(index: Array) -> list[Array]:
@@ -43,7 +42,7 @@ def step(replicate: Partial, key: Array, indices: Array) -> list[Array]:
     return jax.vmap(one)(indices)
 
 
-def _fill(width: int, capacity: int, replicate: Partial, key: Array, spans: Array) -> list[Array]:
+def _fill(width: int, capacity: int, replicate: Traced, key: Array, spans: Array) -> list[Array]:
     """One device's replications from start to stop, at the top of buffers of a fixed size."""
     start, stop = spans[0]
     lanes = jnp.arange(width, dtype=jnp.uint32)
@@ -58,9 +57,9 @@ def _fill(width: int, capacity: int, replicate: Partial, key: Array, spans: Arra
     return jax.lax.fori_loop(jnp.uint32(0), (stop - start + width - 1) // width, advance, empty)
 
 
-@kernel("mesh", "width", "capacity")
+@disposable
 def _run(
-    mesh: Mesh | None, width: int, capacity: int, replicate: Partial, key: Array, spans: Any
+    replicate: Traced, key: Array, spans: Any, *, mesh: Mesh | None, width: int, capacity: int
 ) -> list[Array]:
     fill = functools.partial(_fill, width, capacity)
     if mesh is not None:
@@ -80,7 +79,7 @@ def divide(start: int, stop: int, parts: int, multiple: int) -> list[tuple[int, 
 class Program:
     """Each device takes its own range, ``width`` at a time, for at most ``capacity`` steps."""
 
-    def __init__(self, replicate: Partial, key: Array, layout: Layout, width: int) -> None:
+    def __init__(self, replicate: Traced, key: Array, layout: Layout, width: int) -> None:
         self.devices, self.width = local_devices(), width
         self.at_once = len(self.devices) * width
         self.capacity = max(1, _BUFFER_BYTES // (width * max(4, layout.nbytes)))
@@ -94,7 +93,8 @@ class Program:
         """The leaves of the replications from start to stop, stacked on the host."""
         spans = divide(start, stop, len(self.devices), self.width)
         bounds = np.array(spans, np.uint32)
-        buffers = _run(self._mesh, self.width, self.capacity, self._replicate, self._key, bounds)
+        sizes = {"width": self.width, "capacity": self.capacity}
+        buffers = _run(self._replicate, self._key, bounds, mesh=self._mesh, **sizes)
         stacked = []
         for buffer in jax.device_get(buffers):
             rows = buffer.reshape(len(spans), self.capacity * self.width, *buffer.shape[2:])

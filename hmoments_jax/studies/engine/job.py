@@ -10,13 +10,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.tree_util import Partial
+from jax.extend import core
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, require_key
-from hmoments_jax.core.kernel import full_precision
+from hmoments_jax.core.tracing import as_partial, trace
 from hmoments_jax.studies.engine import cluster
 from hmoments_jax.studies.engine.checkpoint import (
     Checkpoint,
@@ -24,7 +23,7 @@ from hmoments_jax.studies.engine.checkpoint import (
     identity,
     plain_design,
 )
-from hmoments_jax.studies.engine.devices import Program, divide, local_devices, replication
+from hmoments_jax.studies.engine.devices import Program, divide, local_devices
 from hmoments_jax.studies.engine.layout import Layout
 from hmoments_jax.studies.engine.sizing import batch_size_for, working_bytes
 from hmoments_jax.studies.engine.stack import Stack
@@ -36,18 +35,15 @@ _BATCH_SECONDS = 1.0
 _MOST_GROWTH = 64
 
 
-def _as_partial(replicate: Any) -> Partial:
+def _require_function(replicate: object) -> None:
     if not callable(replicate):
         raise InputError(f"replicate is {replicate!r:.60}. Pass a function of a random key first.")
-    if not isinstance(replicate, Partial):
-        return Partial(replicate)
-    for leaf in jax.tree.leaves(replicate):
-        if not (hasattr(leaf, "dtype") or isinstance(leaf, int | float | complex)):
+    for leaf in jax.tree.leaves(as_partial(replicate)):
+        if not core.valid_jaxtype(leaf):
             raise InputError(
                 f"replicate binds {leaf!r:.60} with jax.tree_util.Partial, which takes only "
                 "arrays, numbers and pytrees of them. Bind it with functools.partial."
             )
-    return replicate
 
 
 def _require_batchable(key: Any) -> None:
@@ -77,7 +73,7 @@ class Job:
         checkpoint: Any,
         design: Any,
     ) -> None:
-        self.replicate = _as_partial(replicate)
+        _require_function(replicate)
         _require_batchable(key)
         self.key, self.replications = key, as_count(replications, "replications")
         if self.replications > MOST_REPLICATIONS:
@@ -88,13 +84,12 @@ class Job:
         self._batch_size = None if batch_size is None else as_count(batch_size, "batch_size")
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
 
-        # At the precision of the compiled program, which then reuses this trace.
-        trace = full_precision(jax.make_jaxpr(replication, return_shape=True))
-        closed, shapes = trace(self.replicate, key, np.uint32(0))
-        self.layout, self._jaxpr = Layout(shapes), closed.jaxpr
+        # A long run gains more from constants that the compiler sees than from compiling less.
+        self.replicate = trace(replicate, key, lift_numbers=False)
+        self.layout = Layout(shapes := jax.eval_shape(lambda: self.replicate(key)))
         if not self.layout.leaves:
             raise InputError(f"replicate returns {shapes!r}. Return at least one array or number.")
-        inputs = [_echo(key), *jax.tree.leaves(self.replicate), *closed.consts]
+        inputs = [_echo(key), *self.replicate.values]
         self.traced = any(isinstance(each, jax.core.Tracer) for each in inputs)
         if self.traced and checkpoint is not None:
             raise InputError(
@@ -106,7 +101,7 @@ class Job:
     def width(self, devices: int = 1) -> int:
         """How many replications a device runs at once: no more than its share of them."""
         width = self._batch_size or batch_size_for(
-            local_devices()[0], working_bytes(self._jaxpr), self.layout.nbytes
+            local_devices()[0], working_bytes(self.replicate.code.jaxpr), self.layout.nbytes
         )
         return min(width, math.ceil(self.replications / devices))
 

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
-from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.kernel import disposable
+from hmoments_jax.core.tracing import Traced
 from hmoments_jax.numerics.chunks import map_in_chunks
 from hmoments_jax.studies.engine.devices import replication
 from hmoments_jax.studies.engine.layout import Arrays, Layout
@@ -16,8 +16,8 @@ from hmoments_jax.studies.engine.sizing import bytes_of
 _ALIGNMENT = 64
 
 
-@kernel("replications", "width")
-def traced_stack(replicate: Partial, key: Array, replications: int, width: int) -> Any:
+@disposable
+def traced_stack(replicate: Traced, key: Array, replications: int, width: int) -> Any:
     """The stack as one differentiable loop, for use under a JAX transformation."""
     indices = jnp.arange(replications, dtype=jnp.uint32)
     return map_in_chunks(lambda index: replication(replicate, key, index), indices, width)

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.kernel import disposable
 from hmoments_jax.core.records import Record
-from hmoments_jax.core.status import Status
+from hmoments_jax.core.status import USABLE, Status
+from hmoments_jax.core.tracing import Traced
 from hmoments_jax.studies.engine.devices import step
 from hmoments_jax.studies.engine.layout import Arrays, Layout, is_key
 
@@ -63,13 +63,20 @@ def require_real(layout: Layout) -> None:
             )
 
 
-def _status_mask(layout: Layout) -> np.ndarray:
-    """Which entries of the vector of all leaves are status codes."""
+class _Statuses(NamedTuple):
+    """Which entries of the vector of all leaves are status codes, and which codes are kept."""
+
+    mask: np.ndarray
+    kept: np.ndarray
+
+
+def _statuses(layout: Layout, strict: bool) -> _Statuses:
     named = [
         path.endswith((".status", "['status']")) and jnp.issubdtype(leaf.dtype, jnp.integer)
         for path, leaf in zip(layout.paths, layout.leaves, strict=True)
     ]
-    return np.repeat(named, [leaf.size for leaf in layout.leaves])
+    mask = np.repeat(named, [leaf.size for leaf in layout.leaves])
+    return _Statuses(mask, np.array([Status.OK]) if strict else USABLE)
 
 
 def _float_dtype(leaf: Any) -> Any:
@@ -83,9 +90,11 @@ def _no_totals(xp: Any, size: int, dtype: Any) -> _Totals:
     return _Totals._make([*counts, xp.zeros(size, dtype), xp.zeros(size, dtype)])
 
 
-def _totals(xp: Any, table: Any, indices: Any, statuses: np.ndarray, wanted: Any = True) -> _Totals:
+def _totals(xp: Any, table: Any, indices: Any, statuses: _Statuses, wanted: Any = True) -> _Totals:
     """Of a table with a row per replication. ``xp`` is NumPy or its JAX twin."""
-    fine = xp.isfinite(table).all(axis=1) & (table[:, statuses] == Status.OK).all(axis=1)
+    fine = xp.isfinite(table).all(axis=1) & xp.isin(table[:, statuses.mask], statuses.kept).all(
+        axis=1
+    )
     kept, failed = fine & wanted, ~fine & wanted
     successes = kept.sum(dtype=xp.int32)
     # Measuring from one of the rows keeps the digits of a small spread about a large mean.
@@ -135,15 +144,15 @@ def _summary(xp: Any, totals: _Totals, layout: Layout) -> MonteCarloSummary:
     )
 
 
-@kernel("replications", "width")
+@disposable
 def traced_summary(
-    replicate: Partial, key: Array, replications: int, width: int
+    replicate: Traced, key: Array, replications: int, width: int, strict: bool
 ) -> MonteCarloSummary:
     """The summary as one differentiable loop, for use under a JAX transformation."""
-    layout = Layout(jax.eval_shape(replicate, key))
+    layout = Layout(jax.eval_shape(lambda: replicate(key)))
     floats = [leaf for leaf in layout.leaves if jnp.issubdtype(leaf.dtype, jnp.floating)]
     dtype = jnp.result_type(*map(_float_dtype, floats or layout.leaves))
-    statuses = _status_mask(layout)
+    statuses = _statuses(layout, strict)
 
     @jax.checkpoint
     def advance(i: Array, totals: _Totals) -> _Totals:
@@ -152,7 +161,7 @@ def traced_summary(
         table = jnp.hstack([leaf.reshape(width, leaf[0].size).astype(dtype) for leaf in leaves])
         return _merge(jnp, totals, _totals(jnp, table, indices, statuses, indices < replications))
 
-    steps, start = math.ceil(replications / width), _no_totals(jnp, len(statuses), dtype)
+    steps, start = math.ceil(replications / width), _no_totals(jnp, len(statuses.mask), dtype)
     return _summary(jnp, jax.lax.fori_loop(0, steps, advance, start), layout)
 
 
@@ -163,12 +172,12 @@ class RunningSummary:
     how the replications were cut into batches.
     """
 
-    mode = "summary"
     divisible = False
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout, self._statuses = layout, _status_mask(layout)
-        size = len(self._statuses)
+    def __init__(self, layout: Layout, strict: bool) -> None:
+        self.mode = "summary" if strict else "summary of usable"
+        self._layout, self._strict, self._statuses = layout, strict, _statuses(layout, strict)
+        size = len(self._statuses.mask)
         rows = max(1, _BLOCK_ELEMENTS // max(1, size))
         self._block = np.empty((rows, size), order="F" if rows > size else "C")
         self._indices, self._waiting = np.empty(rows, np.int64), 0
@@ -198,7 +207,7 @@ class RunningSummary:
                 self._absorb(_totals(np, self._block[:rows], self._indices[:rows], self._statuses))
 
     def to_save(self, start: int, rows: Arrays) -> Arrays:
-        batch = RunningSummary(self._layout)
+        batch = RunningSummary(self._layout, self._strict)
         batch.add(start, rows)
         batch._flush()
         return batch.state

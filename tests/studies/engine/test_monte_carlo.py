@@ -56,7 +56,7 @@ def test_one_program_serves_every_count_key_bound_value_and_mode(tmp_path, caplo
         hm.monte_carlo(Partial(counted, 1.0), KEY, 9, 4)
         hm.monte_carlo(Partial(counted, 2.0), jax.random.key(1), 1001, 4, tmp_path / "a")
         hm.studies.monte_carlo_summary(Partial(counted, 3.0), KEY, 77, 4)
-    assert len(traces) == 1
+    assert len(traces) == 3  # once a call, to see present values
     assert sum(line.startswith("Compiling jit(_run)") for line in caplog.messages) == 1
 
 
