@@ -5,7 +5,8 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, known
+from hmoments_jax.core.inputs import Data, as_floats
+from hmoments_jax.distributions.parameters import refuse_values
 
 
 class Law(Distribution):
@@ -34,10 +35,6 @@ class Law(Distribution):
 
     def _probability(self, value: Data, name: str) -> Array:
         array = self._argument(value, name)
-        cells = known(array)
-        if cells is not None and (bad := (cells < 0) | (cells > 1)).any():
-            raise InputError(
-                f"{name} is {cells[bad][0]:g}, but a probability lies between 0 and 1. "
-                "For the worst 5% pass 0.05."
-            )
+        remedy = "A probability lies between 0 and 1. For the worst 5% pass 0.05."
+        refuse_values(array, name, lambda p: (p < 0) | (p > 1), remedy)
         return array

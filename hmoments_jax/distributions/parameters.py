@@ -1,5 +1,6 @@
-"""The parameters of a batch of laws, as arrays that broadcast together."""
+"""The parameters of laws and models: their ranges, and the shape and dtype that they share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.core.inputs import Data, as_floats, common_shape
+from hmoments_jax.core.errors import InputError
+from hmoments_jax.core.inputs import Data, as_floats, as_number, common_shape, known
 
 
 def as_parameters(**values: Data) -> list[Any]:
@@ -26,3 +28,24 @@ def broadcast(*values: Any) -> list[Array]:
     """Arrays of one shape and one dtype."""
     dtype = jnp.result_type(*values)
     return jnp.broadcast_arrays(*(jnp.asarray(value, dtype) for value in values))
+
+
+def common_floats(**values: Data) -> list[Array]:
+    """Finite scalars of one dtype, which plain Python numbers do not widen."""
+    numbers = [as_number(value, name) for name, value in values.items()]
+    typed = [
+        number
+        for number, value in zip(numbers, values.values(), strict=True)
+        if type(value) not in (int, float)
+    ]
+    dtype = jnp.result_type(float, *typed)
+    return [jnp.asarray(number, dtype) for number in numbers]
+
+
+def refuse_values(
+    value: Data, name: str, is_bad: Callable[[np.ndarray], np.ndarray], remedy: str
+) -> None:
+    """Refuse known numbers that are out of range, and name the first."""
+    cells = known(value)
+    if cells is not None and np.any(bad := is_bad(cells)):
+        raise InputError(f"{name} is {float(cells[bad][0]):g}. {remedy}")

@@ -14,12 +14,11 @@ from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 from numpyro.distributions import constraints
 
-from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, known, require_key
+from hmoments_jax.core.inputs import Data, require_key
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.distributions.base import Law
-from hmoments_jax.distributions.parameters import as_parameters, broadcast
+from hmoments_jax.distributions.parameters import as_parameters, broadcast, refuse_values
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.numerics.arithmetic import polynomial, safe_sqrt
 from hmoments_jax.numerics.roots import increasing_root
@@ -62,15 +61,11 @@ class SkewT(Law):
     mean: Array = None  # type: ignore[assignment]
 
     def __init__(self, nu: Data, xi: Data, mean: Data = 0.0, std: Data = 1.0) -> None:
-        parameters = as_parameters(nu=nu, xi=xi, mean=mean, std=std)
-        for name, value, rule, broken in [
-            ("nu", parameters[0], "above 2, for a finite variance", lambda v: v <= 2),
-            ("xi", parameters[1], "above 0, such as 1 for symmetry", lambda v: v <= 0),
-            ("std", parameters[3], "of at least 0", lambda v: v < 0),
-        ]:
-            if known(value) is not None and broken(known(value)).any():
-                raise InputError(f"{name} is {np.min(value):g}. Pass a number {rule}.")
-        self.nu, self.xi, self.mean, self.std = _screened(*parameters)
+        nu, xi, mean, std = as_parameters(nu=nu, xi=xi, mean=mean, std=std)
+        refuse_values(nu, "nu", lambda v: v <= 2, "Pass a number above 2, for a finite variance.")
+        refuse_values(xi, "xi", lambda v: v <= 0, "Pass a number above 0, such as 1 for symmetry.")
+        refuse_values(std, "std", lambda v: v < 0, "Pass a number of at least 0.")
+        self.nu, self.xi, self.mean, self.std = _screened(nu, xi, mean, std)
         super().__init__(validate_args=False)
 
     @property
@@ -110,7 +105,7 @@ class SkewT(Law):
 
 
 @kernel()
-def _screened(*parameters: Array) -> tuple[Array, ...]:
+def _screened(*parameters: Data) -> tuple[Array, ...]:
     nu, xi, mean, std = broadcast(*parameters)
     # Adding the sum, times zero, spreads NaN and makes a Python number's dtype firm.
     spoil = jnp.where((nu > 2) & (xi > 0) & (std >= 0), 0 * (nu + xi + mean + std), jnp.nan)

@@ -11,14 +11,15 @@ from hmoments_jax.core.inputs import (
     Data,
     as_count,
     as_floats,
+    as_number,
     as_table,
-    known,
     require_key,
     require_rows,
 )
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
+from hmoments_jax.distributions.parameters import refuse_values
 from hmoments_jax.distributions.skew_t import SkewT
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
 from hmoments_jax.moments.comoments import Comoments
@@ -187,7 +188,7 @@ def fit_factor_model(x: Data, factors: Data | None = None, *, min_nu: Data = 7.0
     x = as_table(x)
     factors = as_factors(factors, x)
     require_rows(len(x), 5 + (1 if factors is None else factors.shape[1]), "This factor model")
-    min_nu = as_floats(min_nu, "min_nu")
-    if min_nu.ndim or (known(min_nu) is not None and not 2 < min_nu < _MAX_NU):
-        raise InputError(f"min_nu is {min_nu}. Pass one number between 2 and {_MAX_NU:g}.")
+    min_nu = as_number(min_nu, "min_nu")
+    remedy = f"Pass one number between 2 and {_MAX_NU:g}."
+    refuse_values(min_nu, "min_nu", lambda v: (v <= 2) | (v >= _MAX_NU), remedy)
     return _fit(x, factors, min_nu)

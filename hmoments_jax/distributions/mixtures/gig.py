@@ -13,15 +13,10 @@ from jax.scipy.special import gammaln
 from hmoments_jax.core.inputs import Data, require
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import set_fields
-from hmoments_jax.distributions.mixtures.mixing import MixingLaw, common_floats
+from hmoments_jax.distributions.mixtures.mixing import MixingLaw
+from hmoments_jax.distributions.parameters import common_floats
 from hmoments_jax.numerics.arithmetic import ratio
-from hmoments_jax.numerics.bessel import (
-    gig_integrals,
-    log_drop,
-    log_gig_integral,
-    peak_of,
-    reach,
-)
+from hmoments_jax.numerics.bessel import gig_integrals, log_drop, log_gig_integral, peak_of, reach
 from hmoments_jax.numerics.quadrature import panel_rule
 
 #: Panels end where a log-density has fallen by so much. The small drops follow the edge of a

@@ -12,13 +12,13 @@ from hmoments_jax.core.inputs import Data, as_number, require
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.distributions.mixtures.density import contraction
 from hmoments_jax.distributions.mixtures.gig import GIGMixing
-from hmoments_jax.distributions.mixtures.mixing import common_floats
 from hmoments_jax.distributions.mixtures.normal_mixture import (
     NormalMixture,
     as_covariance,
     as_vector,
     drift_and_dispersion,
 )
+from hmoments_jax.distributions.parameters import common_floats
 from hmoments_jax.numerics.arithmetic import safe_sqrt
 
 _GHYP_NAMES = ("lambda", "chi", "psi", "mu", "sigma", "gamma")

@@ -9,9 +9,10 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, as_number, require
+from hmoments_jax.core.inputs import Data, as_floats, require
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, set_fields
+from hmoments_jax.distributions.parameters import common_floats
 
 
 class MixingLaw(Record, abc.ABC):
@@ -73,18 +74,6 @@ class MixingLaw(Record, abc.ABC):
     def astype(self, dtype: Any) -> Self:
         """The same law, with its parameters in the given floating dtype."""
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self)
-
-
-def common_floats(**values: Data) -> list[Array]:
-    """Finite scalars of one dtype, which plain Python numbers do not widen."""
-    numbers = [as_number(value, name) for name, value in values.items()]
-    typed = [
-        number
-        for number, value in zip(numbers, values.values(), strict=True)
-        if type(value) not in (int, float)
-    ]
-    dtype = jnp.result_type(float, *typed)
-    return [jnp.asarray(number, dtype) for number in numbers]
 
 
 def require_mixing(mixing: Any) -> None:

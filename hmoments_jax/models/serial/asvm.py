@@ -7,27 +7,11 @@ from jax import Array
 from hmoments_jax.core.inputs import Data, as_count, refuse_batch, require_key
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, set_fields
-from hmoments_jax.core.status import Status
-from hmoments_jax.models.serial.parameters import (
-    FINITE,
-    NON_NEGATIVE,
-    POSITIVE,
-    Range,
-    as_parameter,
-    range_status,
-)
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
+from hmoments_jax.distributions.parameters import common_floats, refuse_values
 from hmoments_jax.moments.comoments import Moments, standardised_moments
 from hmoments_jax.moments.serial.circular import CrossCovariances
 from hmoments_jax.numerics.arithmetic import safe_sqrt
-
-_RANGES = {
-    "c": FINITE,
-    "gamma": FINITE,
-    "omega": POSITIVE,
-    "phi": Range("a number strictly between -1 and 1", lambda value: abs(value) < 1),
-    "sigma": NON_NEGATIVE,
-    "rho": Range("a correlation, from -1 to 1", lambda value: abs(value) <= 1),
-}
 
 
 class ASVM(Record):
@@ -70,17 +54,18 @@ class ASVM(Record):
         sigma: Data = 0.03**0.5,
         rho: Data = -0.7,
     ) -> None:
-        given = dict(zip(_RANGES, (c, gamma, omega, phi, sigma, rho), strict=True))
-        checked = {name: as_parameter(given[name], name, _RANGES[name]) for name in given}
-        # Plain Python numbers take the dtype of the arrays beside them.
-        typed = [checked[name] for name, value in given.items() if hasattr(value, "dtype")]
-        dtype = jnp.result_type(float, *typed)
-        set_fields(self, **{name: jnp.asarray(value, dtype) for name, value in checked.items()})
+        given = {"c": c, "gamma": gamma, "omega": omega, "phi": phi, "sigma": sigma, "rho": rho}
+        set_fields(self, **dict(zip(given, common_floats(**given), strict=True)))
+        refuse_values(omega, "omega", lambda v: v <= 0, "Pass a positive number.")
+        refuse_values(phi, "phi", lambda v: abs(v) >= 1, "Pass a number strictly between -1 and 1.")
+        refuse_values(sigma, "sigma", lambda v: v < 0, "Pass a number of at least 0.")
+        refuse_values(rho, "rho", lambda v: abs(v) > 1, "Pass a correlation, from -1 to 1.")
 
     @property
     def status(self) -> Array:
         """``INVALID_INPUT`` if a traced parameter is outside its range. Results are then NaN."""
-        return range_status(vars(self), _RANGES)
+        valid = (self.omega > 0) & (abs(self.phi) < 1) & (self.sigma >= 0) & (abs(self.rho) <= 1)
+        return first_problem(finite_status(self, self.c.ndim), flag(~valid, Status.INVALID_INPUT))
 
     def simulate(self, key: Array, periods: int, paths: int | None = None) -> Array:
         """Stationary returns: one series (periods,), or independent columns (periods, paths).

@@ -1,13 +1,15 @@
 """Predicting the market's next return, and timing the market with that forecast."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_count, known, require_rows
+from hmoments_jax.core.inputs import Data, as_count, as_floats, as_number, known, require_rows
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
+from hmoments_jax.distributions.parameters import refuse_values
 from hmoments_jax.models.regression import (
     NeweyWestRegression,
     as_newey_west_lags,
@@ -15,23 +17,8 @@ from hmoments_jax.models.regression import (
     fit_newey_west,
     least_squares,
 )
-from hmoments_jax.models.serial.parameters import (
-    NON_NEGATIVE,
-    POSITIVE,
-    Range,
-    as_parameter,
-    range_status,
-)
 from hmoments_jax.numerics.arithmetic import centre, centre_rows, ratio, safe_sqrt
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
-
-_RANGES = {
-    "gamma": POSITIVE,
-    "lower": Range("a number, or None for no bound", lambda value: value < jnp.inf),
-    "upper": Range("a number, or None for no bound", lambda value: value > -jnp.inf),
-    "costs": NON_NEGATIVE,
-    "periods_per_year": POSITIVE,
-}
 
 
 class MarketTiming(Record):
@@ -103,10 +90,10 @@ def predictive_regression(
 
 @kernel("start")
 def _market_timing(
-    r: Array, predictors: Array, start: int, window: int, settings: dict[str, Array]
+    r: Array, predictors: Array, start: int, window: int, settings: tuple[Array, ...]
 ) -> MarketTiming:
-    settings = {name: value.astype(r.dtype) for name, value in settings.items()}
-    gamma, lower, upper, costs, per_year = (settings[name] for name in _RANGES)
+    gamma, lower, upper, costs, per_year = (value.astype(r.dtype) for value in settings)
+    valid = (gamma > 0) & (lower < jnp.inf) & (upper > -jnp.inf) & (costs >= 0) & (per_year > 0)
     regressors, times = _regressors(r, predictors), jnp.arange(len(r))
 
     def decide(now: Array) -> tuple[Array, Array, Array]:
@@ -137,12 +124,19 @@ def _market_timing(
         certainty_equivalent=mean - gamma / 2 * variance,
         transaction_cost=per_year * costs * jnp.abs(jnp.diff(weights[:-1])).mean(),
         status=first_problem(
-            finite_status(regressors),
-            range_status(settings, _RANGES),
+            finite_status((regressors, gamma, costs, per_year)),
+            flag(~valid, Status.INVALID_INPUT),
             flag(lower > upper, Status.INFEASIBLE),
             flag(singular.any(), Status.SINGULAR),
         ),
     )
+
+
+def _as_bound(value: Data | None, name: str, unbounded: float) -> Array:
+    """One finite number, or the infinity that stands for no bound."""
+    bound = as_floats(unbounded if value is None else value, name, allow_inf=True)
+    cell = known(bound)
+    return bound if cell is not None and np.array_equal(cell, unbounded) else as_number(bound, name)
 
 
 def market_timing(
@@ -152,8 +146,8 @@ def market_timing(
     *,
     gamma: Data = 2.0,
     window: int = 60,
-    lower: Data = 0.0,
-    upper: Data = 2.0,
+    lower: Data | None = 0.0,
+    upper: Data | None = 2.0,
     costs: Data = 0.001,
     periods_per_year: Data = 12,
 ) -> MarketTiming:
@@ -185,10 +179,12 @@ def market_timing(
     start = as_count(start, "start", least=predictors.shape[1] + 4)
     require_rows(len(r), start + 2, f"Timing from start={start}", ", or an earlier start")
     window = as_count(window, "window", least=2)
-    lower, upper = -jnp.inf if lower is None else lower, jnp.inf if upper is None else upper
-    given = zip(_RANGES, (gamma, lower, upper, costs, periods_per_year), strict=True)
-    settings = {name: as_parameter(value, name, _RANGES[name]) for name, value in given}
-    least, most = known(settings["lower"]), known(settings["upper"])
+    gamma, per_year = as_number(gamma, "gamma"), as_number(periods_per_year, "periods_per_year")
+    refuse_values(gamma, "gamma", lambda v: v <= 0, "Pass a positive number.")
+    refuse_values(per_year, "periods_per_year", lambda v: v <= 0, "Pass a positive number.")
+    costs = as_number(costs, "costs", least=0)
+    lower, upper = _as_bound(lower, "lower", -np.inf), _as_bound(upper, "upper", np.inf)
+    least, most = known(lower), known(upper)
     if least is not None and most is not None and least > most:
         raise InputError(f"lower is {least:g}, above upper, {most:g}. Swap or widen the bounds.")
-    return _market_timing(r, predictors, start, window, settings)
+    return _market_timing(r, predictors, start, window, (gamma, lower, upper, costs, per_year))
