@@ -1,6 +1,6 @@
 from .cornish_fisher.law import CornishFisher as CornishFisher
+from .cornish_fisher.law import MultivariateCornishFisher as MultivariateCornishFisher
 from .cornish_fisher.law import UncorrectedCornishFisher as UncorrectedCornishFisher
-from .cornish_fisher.multivariate import MultivariateCornishFisher as MultivariateCornishFisher
 from .cornish_fisher.region import cornish_fisher_kurtosis_range as cornish_fisher_kurtosis_range
 from .cornish_fisher.region import cornish_fisher_moments as cornish_fisher_moments
 from .cornish_fisher.region import in_cornish_fisher_region as in_cornish_fisher_region

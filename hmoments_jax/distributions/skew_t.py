@@ -81,9 +81,18 @@ class SkewT(Law):
     def variance(self) -> Array:
         return self.std**2
 
+    @kernel()
     def moments(self) -> Moments:
         """The law's ``Moments``. One that does not exist is NaN."""
-        return _moments(self)
+        nu, xi = self.nu, self.xi
+        alpha, beta = _shift_and_scale(self)
+        third = 2 * (nu - 2) / jnp.where(nu > 3, nu - 3, jnp.nan) * alpha * (xi**2 + xi**-2)
+        fourth = (
+            3 * (nu - 2) / jnp.where(nu > 4, nu - 4, jnp.nan) * (xi**5 + xi**-5) / (xi + 1 / xi)
+        )
+        skewness = (third - 3 * alpha * beta**2 - alpha**3) / beta**3
+        kurtosis = (fourth - 4 * alpha * third + 6 * alpha**2 * beta**2 + 3 * alpha**4) / beta**4
+        return Moments(self.mean, self.std, skewness, kurtosis - 3)
 
     def log_prob(self, value: Data) -> Array:
         return _log_prob(self, self._argument(value, "value"))
@@ -192,17 +201,6 @@ def _tail(law: SkewT, q: Array) -> tuple[Array, Array]:
     below = jnp.where(left, beyond, _shift_and_scale(law)[0] - beyond) / jnp.where(ends, 1, q)
     quantile = jnp.where(ends, jnp.where(left, -jnp.inf, jnp.inf), _from_y(law, stretch * t))
     return quantile, jnp.where(ends, jnp.where(left, -jnp.inf, law.mean), _from_y(law, below))
-
-
-@kernel()
-def _moments(law: SkewT) -> Moments:
-    nu, xi = law.nu, law.xi
-    alpha, beta = _shift_and_scale(law)
-    third = 2 * (nu - 2) / jnp.where(nu > 3, nu - 3, jnp.nan) * alpha * (xi**2 + xi**-2)
-    fourth = 3 * (nu - 2) / jnp.where(nu > 4, nu - 4, jnp.nan) * (xi**5 + xi**-5) / (xi + 1 / xi)
-    skewness = (third - 3 * alpha * beta**2 - alpha**3) / beta**3
-    kurtosis = (fourth - 4 * alpha * third + 6 * alpha**2 * beta**2 + 3 * alpha**4) / beta**4
-    return Moments(law.mean, law.std, skewness, kurtosis - 3)
 
 
 @kernel("sample_shape")

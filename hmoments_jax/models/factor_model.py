@@ -77,9 +77,22 @@ class FactorModel(Record):
         require_key(key)
         return _simulate(self, key, as_count(periods, "periods"))
 
+    @kernel()
     def comoments(self) -> Comoments:
         """The exact mean and cumulants, without tensors."""
-        return _comoments(self)
+
+        def cumulants(law: Any, count: int) -> list[Array]:
+            mean, std, skewness, excess_kurtosis = law.moments()
+            each = mean, std**2, skewness * std**3, excess_kurtosis * std**4
+            return [jnp.broadcast_to(value, (count,)).astype(rows.dtype) for value in each]
+
+        rows = self.loadings.T
+        common, own = cumulants(self.factors, len(rows)), cumulants(self.noise, rows.shape[1])
+        parts = (
+            sum_of_powers(rows, common[r - 1], r) + Comoment.power_sum(own[r - 1], r)
+            for r in (2, 3, 4)
+        )
+        return Comoments(common[0] @ rows + own[0], *parts)
 
 
 @kernel("periods")
@@ -93,22 +106,6 @@ def _simulate(model: FactorModel, key: Array, periods: int) -> Array:
 
     (p, k), (first, second) = model.loadings.shape, jax.random.split(key)
     return draws(model.factors, first, k) @ model.loadings.T + draws(model.noise, second, p)
-
-
-@kernel()
-def _comoments(model: FactorModel) -> Comoments:
-    def cumulants(law: Any, count: int) -> list[Array]:
-        mean, std, skewness, excess_kurtosis = law.moments()
-        each = mean, std**2, skewness * std**3, excess_kurtosis * std**4
-        return [jnp.broadcast_to(value, (count,)).astype(rows.dtype) for value in each]
-
-    rows = model.loadings.T
-    common, own = cumulants(model.factors, len(rows)), cumulants(model.noise, rows.shape[1])
-    parts = (
-        sum_of_powers(rows, common[order - 1], order) + Comoment.power_sum(own[order - 1], order)
-        for order in (2, 3, 4)
-    )
-    return Comoments(common[0] @ rows + own[0], *parts)
 
 
 class FactorModelFit(Record):

@@ -12,10 +12,10 @@ from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.cornish_fisher.expansion import (
     Expansion,
     corrected_expansion,
+    l_moment_expansion,
     uncorrected_expansion,
 )
 from hmoments_jax.distributions.cornish_fisher.inputs import as_sample, k_statistics
-from hmoments_jax.distributions.cornish_fisher.l_moments import l_moment_expansion
 from hmoments_jax.numerics.arithmetic import centre, ratio
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
 from hmoments_jax.risk.significance import Significance

@@ -169,9 +169,8 @@ def _quadrant_probability(a: Array, b: Array, rho: Array) -> Array:
     shares, widths = panel_rule(jnp.asarray(edges, a.dtype), 10)
     end = jnp.arccos(-rho)
     halves = shares * end / 2
-    distances = ((a + b)[:, None] / jnp.sin(halves)) ** 2 + (
-        (a - b)[:, None] / jnp.cos(halves)
-    ) ** 2
+    sums, gaps = (a + b)[:, None], (a - b)[:, None]
+    distances = (sums / jnp.sin(halves)) ** 2 + (gaps / jnp.cos(halves)) ** 2
     opposed = _upper_tail(jnp.maximum(a, b)) - _upper_tail(-jnp.minimum(a, b))
     return jnp.maximum(opposed, 0) + jnp.exp(-distances / 8) @ widths * end / (2 * math.pi)
 
@@ -187,8 +186,5 @@ def _quadrant_moments(corner: Array, rho: Array) -> tuple[Array, Array, Array]:
     leverage = corner * edges
     squares = mass + leverage + rho**2 * leverage[::-1] + rho * point
     product = rho * (mass + leverage.sum(axis=0)) + point
-    return (
-        mass,
-        edges + rho * edges[::-1],
-        jnp.array([[squares[0], product], [product, squares[1]]]),
-    )
+    second = jnp.array([[squares[0], product], [product, squares[1]]])
+    return mass, edges + rho * edges[::-1], second

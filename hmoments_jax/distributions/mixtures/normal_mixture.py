@@ -95,9 +95,16 @@ class NormalMixture(MixtureDistribution):
         return self.covariance
 
     @property
+    @kernel()
     def status(self) -> Array:
         """``INVALID_INPUT`` or ``SINGULAR`` where traced parameters lie outside the family."""
-        return _status(self)
+        if self.mean.ndim > 1:
+            return jax.vmap(lambda law: law.status)(self)
+        return first_problem(
+            finite_status(self),
+            flag(~self.mixing.valid, Status.INVALID_INPUT),
+            flag(~jnp.all(jnp.diag(jnp.linalg.cholesky(self.covariance)) > 0), Status.SINGULAR),
+        )
 
     def log_prob(self, value: Data) -> Array:
         """The log-density, from (..., p) to (...)."""
@@ -203,17 +210,6 @@ def drift_and_dispersion(law: NormalMixture) -> tuple[Array, Array]:
     variance, loading = law.mixing.variance, law.covariance @ law.b
     drift = contraction(law.b @ loading, variance) * loading
     return drift, law.covariance - variance * jnp.outer(drift, drift)
-
-
-@kernel()
-def _status(law: NormalMixture) -> Array:
-    if law.mean.ndim > 1:
-        return jax.vmap(_status)(law)
-    return first_problem(
-        finite_status(law),
-        flag(~law.mixing.valid, Status.INVALID_INPUT),
-        flag(~jnp.all(jnp.diag(jnp.linalg.cholesky(law.covariance)) > 0), Status.SINGULAR),
-    )
 
 
 def _statistics(law: NormalMixture, value: Array) -> Statistics:

@@ -73,14 +73,26 @@ class UnivariateNormalMixture(MixtureDistribution):
         return self.std**2
 
     @property
+    @kernel()
     def status(self) -> Array:
         """``INVALID_INPUT`` where traced parameters lie outside the family."""
-        return _status(self)
+        if self.mean.ndim > len(self.batch_shape):
+            return jax.vmap(lambda law: law.status)(self)
+        valid = jnp.isfinite(self.mean + self.std + self.beta) & (self.std >= 0) & self.mixing.valid
+        return flag(~valid, Status.INVALID_INPUT)
 
+    @kernel()
     def moments(self) -> Moments:
         """The law's ``Moments``. A skewness or kurtosis that does not exist is infinite."""
         self._require_single()
-        return _moments(self)
+        (v, third, fourth), missing = existing_moments(self.mixing, 4, self.beta == 0)
+        c = contraction(self.beta**2, v)
+        slope = c * self.beta
+        skewness = 3 * v * c * slope + third * slope**3
+        kurtosis = 3 * v * c**2 + 6 * third * c * slope**2 + (fourth - 3 * v**2) * slope**4
+        skewness = jnp.where(missing[1], jnp.where(self.beta < 0, -jnp.inf, jnp.inf), skewness)
+        kurtosis = jnp.where(missing[2], jnp.inf, kurtosis)
+        return Moments(self.mean, self.std, skewness, jnp.where(self.std == 0, 0, kurtosis))
 
     def log_prob(self, value: Data) -> Array:
         """The log-density."""
@@ -129,14 +141,6 @@ def _elementwise(function: Callable[..., Array], x: Array, beta: Array, mixing: 
     return results.reshape(x.shape)
 
 
-@kernel()
-def _status(law: UnivariateNormalMixture) -> Array:
-    if law.mean.ndim > len(law.batch_shape):
-        return jax.vmap(_status)(law)
-    valid = jnp.isfinite(law.mean + law.std + law.beta) & (law.std >= 0) & law.mixing.valid
-    return flag(~valid, Status.INVALID_INPUT)
-
-
 def _scale(law: UnivariateNormalMixture) -> Array:
     return jnp.where(law.std < 0, jnp.nan, law.std)
 
@@ -178,15 +182,3 @@ def _sample(law: UnivariateNormalMixture, key: Array, shape: tuple[int, ...]) ->
     h = law.mixing.sample(mixing_key, shape)
     draws = standardised_draws(h, normals, law.beta[..., None], law.mixing.variance)
     return law.mean + _scale(law) * draws[..., 0]
-
-
-@kernel()
-def _moments(law: UnivariateNormalMixture) -> Moments:
-    (v, third, fourth), missing = existing_moments(law.mixing, 4, law.beta == 0)
-    c = contraction(law.beta**2, v)
-    slope = c * law.beta
-    skewness = 3 * v * c * slope + third * slope**3
-    kurtosis = 3 * v * c**2 + 6 * third * c * slope**2 + (fourth - 3 * v**2) * slope**4
-    skewness = jnp.where(missing[1], jnp.where(law.beta < 0, -jnp.inf, jnp.inf), skewness)
-    kurtosis = jnp.where(missing[2], jnp.inf, kurtosis)
-    return Moments(law.mean, law.std, skewness, jnp.where(law.std == 0, 0, kurtosis))

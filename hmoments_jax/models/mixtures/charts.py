@@ -74,12 +74,6 @@ class Chart(Record, abc.ABC):
     @abc.abstractmethod
     def parameters(self, model: Model) -> dict[str, Array]: ...
 
-    @abc.abstractmethod
-    def simulate(self, model: Model, key: Array, periods: int) -> Array: ...
-
-    @abc.abstractmethod
-    def forecast(self, model: Model, x: Array) -> NormalMixture: ...
-
     def extended(self, added: int) -> "Chart":
         """The chart in which the last few assets have an intercept that can be tested."""
         return self
@@ -109,11 +103,6 @@ def _asymmetry(angles: Array, mixing: MixingLaw) -> tuple[Array, Array]:
     eps = float(jnp.finfo(angles.dtype).eps)
     inside = math.sqrt(1 - eps**0.2) * sinc * angles
     return inside * jnp.sqrt((1 + mixing.variance) / (eps + mixing.variance)), 1 - inside @ inside
-
-
-def greatest_asymmetry(point: Point) -> Array:
-    """Whether b is as large as a chart allows."""
-    return at_bound(jnp.linalg.norm(point["b"]))
 
 
 def _covariance(x: Array) -> Array:
@@ -158,12 +147,6 @@ class IndependentChart(Chart):
 
     def parameters(self, model: NormalMixture) -> dict[str, Array]:
         return {"mean": model.mean, "covariance": model.covariance, "b": model.b}
-
-    def simulate(self, model: NormalMixture, key: Array, periods: int) -> Array:
-        return model.sample(key, (periods,))
-
-    def forecast(self, model: NormalMixture, x: Array) -> NormalMixture:
-        return model
 
     def intercept(self, model: NormalMixture, added: int) -> Array:
         root = jnp.linalg.cholesky(model.covariance)
@@ -314,12 +297,6 @@ class FactorChart(Chart):
             found["loadings"] = model.loadings
             found |= {f"factor_{name}": value for name, value in vars(model.factor).items()}
         return found
-
-    def simulate(self, model: FactorGARCH, key: Array, periods: int) -> Array:
-        return model.simulate(key, periods)
-
-    def forecast(self, model: FactorGARCH, x: Array) -> NormalMixture:
-        return model.forecast(x)
 
     def extended(self, added: int) -> "FactorChart":
         return changed(self, added=added)

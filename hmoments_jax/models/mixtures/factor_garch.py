@@ -1,6 +1,6 @@
 """A diagonal VAR(1) with one latent factor and GQARCH(1,1) variances, at O(p) a period."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -178,7 +178,7 @@ class FactorGARCH(Record):
 
     def simulate(self, key: Array, periods: int) -> Array:
         """One path of returns, (periods, p)."""
-        self._require_single()
+        refuse_batch(self.mean.shape[:-1], "models")
         require_key(key)
         return _simulate(self, key, as_count(periods, "periods"))
 
@@ -197,11 +197,8 @@ class FactorGARCH(Record):
     def _conditional_mean(self, lag: Array, variances: Array) -> Array:
         return self.mean + self.autoregression * (lag - self.mean)
 
-    def _require_single(self) -> None:
-        refuse_batch(self.mean.shape[:-1], "models")
-
     def _rows(self, x: Data) -> Array:
-        self._require_single()
+        refuse_batch(self.mean.shape[:-1], "models")
         table = as_table(x)
         if table.shape[1] != len(self.mean):
             raise InputError(
@@ -221,25 +218,17 @@ def law_with(mean: Array, covariance: Array, b: Array, mixing: MixingLaw) -> Nor
 # Below, the factor's and the assets' variances are one vector of p + 1, with the factor's first.
 
 
-class _Projection(NamedTuple):
-    """The factor and the specific shocks given a period's returns: means and variances."""
-
-    shocks: Array
-    uncertainty: Array
-
-
 def _stacked(model: FactorGARCH) -> GQARCH:
     return jax.tree.map(jnp.append, model.factor, model.specific)
 
 
-def _project(loadings: Array, residual: Array, variances: Array) -> _Projection:
+def _project(loadings: Array, residual: Array, variances: Array) -> tuple[Array, Array]:
+    """The factor and the specific shocks given a period's returns: means and variances."""
     weights = loadings / variances[..., 1:]
     omega = 1 / (1 / variances[..., :1] + jnp.sum(weights * loadings, axis=-1, keepdims=True))
     factor = omega * jnp.sum(weights * residual, axis=-1, keepdims=True)
-    return _Projection(
-        jnp.concatenate([factor, residual - loadings * factor], axis=-1),
-        jnp.concatenate([omega, loadings**2 * omega], axis=-1),
-    )
+    shocks = jnp.concatenate([factor, residual - loadings * factor], axis=-1)
+    return shocks, jnp.concatenate([omega, loadings**2 * omega], axis=-1)
 
 
 def _advance(process: GQARCH, loadings: Array, residual: Array, variances: Array) -> Array:

@@ -6,14 +6,7 @@ import jax
 import numpy as np
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import (
-    Data,
-    as_count,
-    as_table,
-    known,
-    require_choice,
-    require_rows,
-)
+from hmoments_jax.core.inputs import Data, as_count, as_table, known, require_choice, require_rows
 from hmoments_jax.models.mixtures.charts import Chart, FactorChart, IndependentChart
 from hmoments_jax.models.mixtures.families import (
     GH_FAMILIES,
@@ -70,9 +63,8 @@ def _gh_family(name: str, symmetric: bool, moments: int, assets: int) -> Family:
 
 
 def _fit(table: Any, chart: Chart, family: Family, max_evaluations: int) -> LikelihoodFit:
-    return solve(
-        Problem(table, chart, family, np.int32(as_count(max_evaluations, "max_evaluations")))
-    )
+    most = np.int32(as_count(max_evaluations, "max_evaluations"))
+    return solve(Problem(table, chart, family, most))
 
 
 def fit_gh(

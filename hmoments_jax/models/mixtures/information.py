@@ -15,6 +15,7 @@ from hmoments_jax.core.inputs import as_count, refuse_batch, require_choice, req
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
+from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.models.mixtures.likelihood import Coordinates, LikelihoodFit, Optimum, singular
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
@@ -118,7 +119,9 @@ def _simulated(optimum: Optimum, key: Array, samples: int) -> Array:
     keys = jax.random.split(key, (math.ceil(samples / at_once), at_once))
 
     def outer_product(key: Array) -> Array:
-        return _score_products(optimum, problem.chart.simulate(model, key, len(x)))
+        if isinstance(model, FactorGARCH):
+            return _score_products(optimum, model.simulate(key, len(x)))
+        return _score_products(optimum, model.sample(key, (len(x),)))
 
     def add(total: Array, batch: Array) -> tuple[Array, None]:
         return total + jax.vmap(outer_product)(batch).mean(axis=0), None

@@ -12,10 +12,11 @@ from hmoments_jax.core.kernel import full_precision, kernel
 from hmoments_jax.core.records import Record, choose
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures import NormalMixture
-from hmoments_jax.models.mixtures.charts import Chart, Model, Point, greatest_asymmetry
+from hmoments_jax.models.mixtures.charts import Chart, Model, Point
+from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.models.mixtures.families import Family, Stage
 from hmoments_jax.numerics.arithmetic import centre, unit_of
-from hmoments_jax.solvers.maximise import Maximum, climb, flat_like, implicit_maximum
+from hmoments_jax.solvers.maximise import Maximum, at_bound, climb, flat_like, implicit_maximum
 
 # About the inverse root of one row's information on a shape coordinate.
 _SHAPE_SCALE = 2.0
@@ -202,7 +203,8 @@ def solve(problem: Problem) -> LikelihoodFit:
     edges = Coordinates(chart.edges(best.point.process), diagnosis.edges)
     interior = jax.tree.map(lambda one, edge: one & jnp.logical_not(edge), free, edges)
     on_boundary = jnp.any(flat_like(free, best.point) & flat_like(edges, best.point))
-    on_boundary |= stage.partial | greatest_asymmetry(best.point.process)
+    greatest_asymmetry = at_bound(jnp.linalg.norm(best.point.process["b"]))
+    on_boundary |= stage.partial | greatest_asymmetry
 
     point, value = _with_derivatives(Optimum(problem, stage, best.point, interior), best.value)
     log_likelihood = rows * (value - jnp.log(jnp.diag(problem.root)).sum())
@@ -218,7 +220,7 @@ def solve(problem: Problem) -> LikelihoodFit:
     )
     model = problem.restored(stage, point)
     return LikelihoodFit(
-        distribution=chart.forecast(model, x),
+        distribution=model.forecast(x) if isinstance(model, FactorGARCH) else model,
         model=model,
         parameters=chart.parameters(model) | family.parameters(stage, point.shape),
         log_likelihood=log_likelihood,

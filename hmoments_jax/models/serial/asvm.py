@@ -76,19 +76,21 @@ class ASVM(Record):
         shape = [as_count(periods, "periods")]
         if paths is not None:
             shape.append(as_count(paths, "paths"))
-        return _simulate(self._single(), key, tuple(shape))
+        refuse_batch(self.c.shape, "models")
+        return _simulate(self, key, tuple(shape))
 
+    @kernel()
     def moments(self) -> Moments:
         """The exact mean, standard deviation, skewness and excess kurtosis of one return."""
-        return _moments(self._single())
+        refuse_batch(self.c.shape, "models")
+        omega = _valid_scale(self)
+        unit = standardised_moments(*(jnp.sign(omega) * each for each in _unit_cumulants(self)))
+        return unit._replace(mean=self.c + omega * unit.mean, std=omega * unit.std)
 
     def cross_covariances(self, lags: int) -> CrossCovariances:
         """The exact third moment, and the exact leverage and feedback at lags 1 to ``lags``."""
-        return _cross_covariances(self._single(), as_count(lags, "lags", least=0))
-
-    def _single(self) -> "ASVM":
         refuse_batch(self.c.shape, "models")
-        return self
+        return _cross_covariances(self, as_count(lags, "lags", least=0))
 
 
 def _valid_scale(model: ASVM) -> Array:
@@ -130,13 +132,6 @@ def _unit_cumulants(model: ASVM) -> tuple[Array, Array, Array, Array]:
     second = e2 - e1**2
     third = e3 - 3 * e1 * e2 + 2 * e1**3
     return e1, second, third, e4 - 4 * e1 * e3 + 6 * e1**2 * e2 - 3 * e1**4 - 3 * second**2
-
-
-@kernel()
-def _moments(model: ASVM) -> Moments:
-    omega = _valid_scale(model)
-    unit = standardised_moments(*(jnp.sign(omega) * each for each in _unit_cumulants(model)))
-    return unit._replace(mean=model.c + omega * unit.mean, std=omega * unit.std)
 
 
 @kernel("lags")
