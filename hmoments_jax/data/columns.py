@@ -1,7 +1,5 @@
 """What each column of a table is for: dates, the assets of a long table, or neither."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
@@ -9,8 +7,8 @@ import pyarrow.compute as pc
 from hmoments_jax.core.errors import InputError, advice
 from hmoments_jax.data.dates import TIME_OF_DAY, dates_from_counts, parse_dates
 from hmoments_jax.data.grid import Cells, Grid, as_cells, matches
-from hmoments_jax.data.header import Header
-from hmoments_jax.data.layout import is_date_name
+from hmoments_jax.data.header import read_header
+from hmoments_jax.data.layout import Block, Layout, is_date_name
 from hmoments_jax.data.limits import require_cells
 from hmoments_jax.data.names import named, plain, position, quoted
 from hmoments_jax.data.numbers import is_missing, is_number, parse_numbers
@@ -24,29 +22,26 @@ _DATE_PARTS = {"year", "quarter", "month", "week", "day"}
 _COUNTERS = {"", "index", "id", "no", "nr", "n", "row", "obs"}
 
 
-@dataclasses.dataclass
 class Body:
     """The rows of data under a header, with what the caller asked for and the notes so far."""
 
-    grid: Grid
-    rows: np.ndarray
-    header: Header
-    options: Options
-    notes: list[str]
-
-    def __post_init__(self) -> None:
+    def __init__(
+        self, grid: Grid, layout: Layout, block: Block, options: Options, notes: list[str]
+    ) -> None:
+        self.grid, self.layout, self.options, self.notes = grid, layout, options, notes
+        self.rows, self.lines = block.rows, grid.lines[block.rows]
+        self.header = read_header(grid, layout, block, options.field)
         self.names = self.header.names
-        self.lines = self.grid.lines[self.rows]
         self.is_crsp = any(plain(name) in _CRSP_IDS for name in self.names)
 
     def column(self, j: int) -> Cells:
         return self.grid.take(self.rows, [j])
 
 
-def read_index(body: Body, key: int, dated: bool) -> tuple[pd.Index, list[int]]:
+def read_index(body: Body) -> tuple[pd.Index, list[int]]:
     """Each row's date or period, and the columns that these came from."""
-    kinds = [plain(name) for name in body.names]
-    if dated:
+    key, kinds = body.layout.key, [plain(name) for name in body.names]
+    if body.layout.dated:
         taken = [key]
         if kinds[key] == "year" and "month" in kinds:
             taken += [kinds.index(part) for part in ("month", "day") if part in kinds]

@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 from hmoments_jax.core.errors import FileError, InputError, advice, message_of
 from hmoments_jax.data.excel import excel_grids, require_small_sheets
@@ -20,7 +20,7 @@ from hmoments_jax.data.names import named
 from hmoments_jax.data.parquet import parquet_grid
 from hmoments_jax.data.text import text_grid
 
-_PACKED: dict[bytes, Callable[..., Any]] = {
+_PACKED: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
@@ -74,7 +74,7 @@ def read_grids(
     return {name: grid for name, grid in grids.items() if grid}
 
 
-def _read(stream: Any) -> bytes:
+def _read(stream: io.BufferedIOBase) -> bytes:
     """A stream's bytes. A pipe or a packed file does not tell its size beforehand."""
     content = io.BytesIO()
     while chunk := stream.read(1 << 20):

@@ -49,14 +49,9 @@ def checked_prices(table: Table) -> pd.DataFrame:
     bad = (table.values.to_numpy() <= 0) | table.percent
     if bad.any():
         place, value = table.first(bad)
-        raise InputError(
-            f"{place} has {value:g}, but a price is above zero and is no percentage. ",
-            advice(
-                "Correct it, leave the cell empty if the price is missing, or pass",
-                "kind",
-                "returns",
-            ),
-        )
+        cause = f"{place} has {value:g}, but a price is above zero and is no percentage. "
+        remedy = "Correct it, leave the cell empty if the price is missing, or pass"
+        raise InputError(cause, advice(remedy, "kind", "returns"))
     return table.values
 
 

@@ -22,7 +22,8 @@ def quoted(text: str) -> str:
 
 
 def listed(items: Sequence[str], most: int = 10) -> str:
-    more = f", and {len(items) - most:,} more" if len(items) > most else ""
+    """The first few items, for a message."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return Message(joined(", ", list(items[:most])), more)
 
 

@@ -4,18 +4,18 @@ import os
 import warnings
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
-from hmoments_jax.core.errors import InputError, InputWarning, advice
+from hmoments_jax.core.errors import InputError, InputWarning, Message, Option, advice, joined
 from hmoments_jax.core.inputs import spelled
 from hmoments_jax.data.dates import frequency
 from hmoments_jax.data.files import blaming, read_grids
-from hmoments_jax.data.gaps import without_gaps
 from hmoments_jax.data.meaning import as_fractions, checked_prices, choose_kind
-from hmoments_jax.data.names import counted
+from hmoments_jax.data.names import counted, listed, quoted
 from hmoments_jax.data.options import Options
 from hmoments_jax.data.selection import select
-from hmoments_jax.data.table import read_table
+from hmoments_jax.data.table import Table, read_table
 from hmoments_jax.data.text import NOT_UTF8
 
 
@@ -104,9 +104,9 @@ def _read(path: str | os.PathLike[str], options: Options, doubts: list[str]) -> 
     grids = read_grids(path, notes, options.sheet, options.encoding)
     if NOT_UTF8 in notes:
         notes.append(advice("If names look wrong, pass the right one, as in", "encoding", "cp1250"))
-    selection = select(grids, options, notes)
-    table, is_french = read_table(selection, options, notes), selection.is_french
-    del grids, selection  # the text of the cells is most of the memory
+    body, is_french = select(grids, options, notes)
+    table = read_table(body)
+    del grids, body  # the text of the cells is most of the memory
     if table.values.isna().all(axis=None):
         raise InputError("it holds no numbers. Put each asset's numbers in a column of its own.")
 
@@ -116,13 +116,13 @@ def _read(path: str | os.PathLike[str], options: Options, doubts: list[str]) -> 
         notes.append("The file is from Kenneth French's data library, which writes percent.")
     kind = choose_kind(table, options.kind, units, doubts)
     if kind == "prices":
-        prices = without_gaps(checked_prices(table), table, options.missing, kind, notes)
+        prices = _without_gaps(checked_prices(table), table, options.missing, kind, notes)
         returns = (prices / prices.shift() - 1).iloc[1:]
         if returns.isna().all(axis=None):
             raise InputError("no asset has prices on two dates in a row. Add rows.")
     else:
         returns, units = as_fractions(table, units, doubts)
-        returns = without_gaps(returns, table, options.missing, kind, notes)
+        returns = _without_gaps(returns, table, options.missing, kind, notes)
 
     spacing = frequency(table.values.index, notes)
     count = counted(len(returns), "return" if spacing == "unknown" else f"{spacing} return")
@@ -134,3 +134,46 @@ def _read(path: str | os.PathLike[str], options: Options, doubts: list[str]) -> 
     returns = returns.copy()
     returns.attrs.update(kind=kind, units=units, frequency=spacing, notes=[summary, *notes])
     return returns
+
+
+def _without_gaps(
+    values: pd.DataFrame, table: Table, policy: str, kind: str, notes: list[str]
+) -> pd.DataFrame:
+    """Apply the policy ``missing``, and note what it costs and which assets are the cause."""
+    gaps = values.isna().to_numpy()
+    dated: np.ndarray = gaps.sum(axis=1) < gaps.shape[1]
+    gaps = gaps & dated[:, None]
+    bridged = " The next return spans such a gap." * (kind == "prices")
+    if not dated.all():
+        first = spelled(values.index[~dated][0])
+        count = counted(np.count_nonzero(~dated), "date")
+        notes.append(f"Dropped {count} with no value at all, from {first}.{bridged}")
+    if not gaps.any():
+        return values if dated.all() else values[dated]
+
+    counts, rows, assets = gaps.sum(axis=0), gaps.any(axis=1), gaps.any(axis=0)
+    worst = np.argsort(-counts, kind="stable")[: assets.sum()]
+    blame = listed([f"{quoted(values.columns[j])} lacks {counts[j]:,}" for j in worst])
+    lost_rows = f"{rows.sum():,} of {counted(dated.sum(), 'row')}"
+    lost_assets = f"{assets.sum():,} of {counted(len(assets), 'asset')}"
+    if policy == "keep":
+        notes.append(f"Kept {counted(counts.sum(), 'gap')} as NaN: {blame}.")
+        return values[dated]
+    if policy == "drop" and rows.sum() < dated.sum():
+        notes.append(f"Dropped {lost_rows} for gaps: {blame}.{bridged}")
+        return values[dated & ~rows]
+    if policy == "drop_assets" and not assets.all():
+        notes.append(f"Dropped {lost_assets} for gaps: {blame}.")
+        return values.loc[dated, ~assets]
+
+    remedies = []
+    if rows.sum() < dated.sum():
+        remedies.append(Message(Option("missing", "drop"), f" to drop {lost_rows}"))
+    if not assets.all():
+        remedies.append(Message(Option("missing", "drop_assets"), f" to drop {lost_assets}"))
+    fewer = advice("fewer assets, as in", "columns", [values.columns[worst[-1]]], after="")
+    if policy == "error":
+        cause = f"{table.first(gaps)[0]} has no value"
+    else:
+        cause = f"every {'row' if policy == 'drop' else 'asset'} has a gap"
+    raise InputError(f"{cause} ({blame}). Pass ", joined(", or ", remedies or [fewer]), ".")

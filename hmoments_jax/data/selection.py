@@ -1,9 +1,9 @@
 """Choose the sheet, and the table on it, to read."""
 
 import re
-from typing import NamedTuple
 
 from hmoments_jax.core.errors import InputError, Message, Option, advice, message_of
+from hmoments_jax.data.columns import Body
 from hmoments_jax.data.grid import Grid
 from hmoments_jax.data.layout import Block, Layout, find_layout
 from hmoments_jax.data.names import counted, listed, named, quoted
@@ -12,15 +12,8 @@ from hmoments_jax.data.options import Options
 _FRENCH = re.compile(r"Kenneth R\. French|This file was created .{0,80}using the \d{6} .*database")
 
 
-class Selection(NamedTuple):
-    grid: Grid
-    layout: Layout
-    block: Block
-    #: Whether the file is from Kenneth French's data library, whose returns are in percent.
-    is_french: bool
-
-
-def select(grids: dict[str, Grid], options: Options, notes: list[str]) -> Selection:
+def select(grids: dict[str, Grid], options: Options, notes: list[str]) -> tuple[Body, bool]:
+    """The table, and whether the file is from Kenneth French's library, which writes percent."""
     grid, layout = _sheet(grids, options.date_column, notes)
     blocks = layout.blocks
     margins = blocks[0].above[:20] + blocks[-1].skipped[-5:]
@@ -51,7 +44,7 @@ def select(grids: dict[str, Grid], options: Options, notes: list[str]) -> Select
             f"Skipped {counted(len(block.skipped), 'row')} of notes or totals, "
             f"from line {grid.lines[first]} ({text})."
         )
-    return Selection(grid, layout, block, is_french)
+    return Body(grid, layout, block, options, notes), is_french
 
 
 def _described(grid: Grid, block: Block) -> str:

@@ -1,5 +1,6 @@
 """A wide or a long table, as a row per date and a column per asset."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,12 +18,15 @@ from hmoments_jax.data.columns import (
     read_index,
 )
 from hmoments_jax.data.grid import distinct, matches
-from hmoments_jax.data.header import are_quotes, choose_field, kind_of, read_header
+from hmoments_jax.data.header import are_quotes, choose_field, kind_of
 from hmoments_jax.data.limits import require_cells
 from hmoments_jax.data.names import counted, named, plain, position, quoted, repeated, tidy
-from hmoments_jax.data.options import Options
-from hmoments_jax.data.selection import Selection
-from hmoments_jax.data.values import read_values
+from hmoments_jax.data.numbers import Numbers, decimal_mark, parse_numbers
+
+# A number with a unit that we do not read, or a spreadsheet's error, must not pass for a remark.
+_NEAR_NUMBER = r"\PL*\d[\d.,]* ?\S{0,4}|\S{1,3} ?-?\d+[.,]\d+|-?inf|#.*"
+_MISSING_CODES = [-99.99, -999.0, -9999.0]
+_CRSP_CODES = [-44.0, -55.0, -66.0, -77.0, -88.0, -99.0]
 
 
 class Table(NamedTuple):
@@ -47,17 +51,16 @@ class Table(NamedTuple):
         return f"{where}, column {name}", self.values.to_numpy()[row, column]
 
 
-def read_table(selection: Selection, options: Options, notes: list[str]) -> Table:
-    grid, layout, block = selection.grid, selection.layout, selection.block
-    header = read_header(grid, layout, block, options.field)
+def read_table(body: Body) -> Table:
+    header = body.header
     if header.title:
-        notes.append(f"Took the names from line {header.line}, and skipped the title around it.")
-    body = Body(grid, block.rows, header, options, notes)
-    index, taken = read_index(body, layout.key, layout.dated)
+        note = f"Took the names from line {header.line}, and skipped the title around it."
+        body.notes.append(note)
+    index, taken = read_index(body)
     columns = named_columns(body, taken)
     assets = asset_column(body, index, columns)
     table = _wide(body, index, columns) if assets is None else _long(body, index, columns, assets)
-    title = [cell for i in header.title[-20:] for cell in grid.row(i)]
+    title = [cell for i in header.title[-20:] for cell in body.grid.row(i)]
     return table._replace(heading=title + table.heading)
 
 
@@ -84,7 +87,7 @@ def _wide(body: Body, index: pd.Index, columns: list[int]) -> Table:
             f"line {body.lines[again]}. Keep one row per date.",
             hint if long else "",
         )
-    numbers, columns = read_values(body, body.rows, columns, may_skip=not body.options.columns)
+    numbers, columns = _read_values(body, body.rows, columns, may_skip=not body.options.columns)
     order: slice | np.ndarray = slice(None)
     if not index.is_monotonic_increasing:
         body.notes.append("Sorted the rows by date, oldest first.")
@@ -131,7 +134,7 @@ def _long(body: Body, index: pd.Index, columns: list[int], assets: int) -> Table
         table[date, asset] = entries.ravel()
         return table
 
-    numbers, _ = read_values(body, body.rows[kept], [column], may_skip=False)
+    numbers, _ = _read_values(body, body.rows[kept], [column], may_skip=False)
     body.notes.append(f"Made a column of {field!r} for each {body.names[assets]!r}.")
     if body.is_crsp and kind_of(field) == "returns" and "dlret" in map(plain, body.names):
         body.notes.append("The delisting returns in DLRET were not added.")
@@ -159,3 +162,57 @@ def _chosen(body: Body, names: list[str]) -> Sequence[int]:
 def _first_repeat(index: pd.Index) -> tuple[int, int]:
     again = int(np.argmax(index.duplicated()))
     return int(np.argmax(index == index[again])), again
+
+
+def _read_values(
+    body: Body, rows: np.ndarray, columns: list[int], may_skip: bool
+) -> tuple[Numbers, list[int]]:
+    """The numbers in some columns, and which of those hold numbers and not remarks."""
+    mark = body.options.decimal or decimal_mark(body.grid, rows, columns)
+    numbers = parse_numbers(body.grid, rows, columns, mark)
+    if mark == ",":
+        body.notes.append("Read the comma as the decimal mark.")
+    remarks = [
+        k
+        for k in np.flatnonzero(numbers.text.any(axis=0) & np.isnan(numbers.values).all(axis=0))
+        if may_skip and not matches(body.grid.take(rows, [columns[k]]), _NEAR_NUMBER).any()
+    ]
+    if 0 < len(remarks) < len(columns):
+        skipped = named(body.names[columns[k]] for k in remarks)
+        body.notes.append(f"Skipped {skipped}, for holding text and no numbers.")
+        numbers = Numbers(*(np.delete(part, remarks, axis=1) for part in numbers))
+        columns = np.delete(columns, remarks).tolist()
+    _blank_codes(body, numbers, rows, columns)
+    if numbers.text.any():
+        i, k = np.unravel_index(np.argmax(numbers.text), numbers.text.shape)
+        cell, name = body.grid.cell(rows[i], columns[k]), body.names[columns[k]]
+        raise InputError(
+            f"line {body.grid.lines[rows[i]]}, column {quoted(name)} has {quoted(cell)}, which "
+            f"is not a finite number with a decimal {'point' if mark == '.' else 'comma'}. "
+            "Correct it, or leave the cell empty if the value is missing."
+        )
+    return numbers, columns
+
+
+def _blank_codes(body: Body, numbers: Numbers, rows: np.ndarray, columns: list[int]) -> None:
+    """Turn the codes with which publishers mark a missing value into NaN, in place."""
+    values, field = numbers.values, body.names[columns[0]]
+    codes = np.isin(values, _MISSING_CODES)
+    if body.is_crsp and len(columns) == 1:
+        letters = matches(body.grid.take(rows, columns), r"\.?[A-Z]")[:, None]
+        numbers.text[letters] = False
+        if re.search("prc$", plain(field)):
+            codes = values == 0
+            np.abs(values, out=values)
+            body.notes.append(
+                f"Dropped any minus sign in {field!r}, CRSP's mark of a quote's midpoint. "
+                "These prices are not adjusted for splits or dividends."
+            )
+        else:
+            codes |= np.isin(values, _CRSP_CODES)
+        codes |= letters
+    if codes.any():
+        i, k = np.unravel_index(np.argmax(codes), codes.shape)
+        example = body.grid.cell(rows[i], columns[k])
+        body.notes.append(f"Read {counted(codes.sum(), 'code')} such as {example} as missing.")
+        values[codes] = np.nan

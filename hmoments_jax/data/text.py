@@ -65,9 +65,8 @@ def _lines(raw: bytes, encoding: str | None, notes: list[str]) -> Iterator[str]:
         errors = "surrogateescape"
         notes.append(NOT_UTF8)
     for line in io.TextIOWrapper(io.BytesIO(raw), encoding or "utf-8", errors):
-        yield (line if line.isascii() else INVISIBLE.sub("", line.translate(_WINDOWS))).rstrip(
-            "\x1a\0"
-        )
+        text = line if line.isascii() else INVISIBLE.sub("", line.translate(_WINDOWS))
+        yield text.rstrip("\x1a\0")
 
 
 def _separator(head: list[str]) -> str:
