@@ -1,21 +1,20 @@
 """``hmoments backtest``."""
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Iterator
+from operator import getitem
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from hmoments_jax.cli import common
-from hmoments_jax.cli.common import figure
+from hmoments_jax.cli.common import figure, option
 from hmoments_jax.cli.reading import Reading
 
 if TYPE_CHECKING:
     from hmoments_jax.studies import Allocations
 
 _PAPER_YEARS, _PAPER_MAX_WEIGHT = 5, 0.2
-_BOOTSTRAP = "The bootstrap"
 
 #: The label and the factor of each measure. Those without one get a power of ten to suit.
 _MEASURES: dict[str, tuple[str, float | None]] = {
@@ -29,21 +28,16 @@ _MEASURES: dict[str, tuple[str, float | None]] = {
 }
 _BENCHMARKS = {"equal": "equal weights", "sample": "the sample estimator"}
 
+_bootstrap_option = functools.partial(option, rich_help_panel="The bootstrap")
+
 
 def _portfolio(study: "Allocations", at: tuple[int, int], dates: list[str]) -> dict[str, Any]:
     """One portfolio at one risk aversion, as in the JSON."""
     names = [name for name in vars(study.performance) if name != "status"]
-    figures = {
-        name: getattr(study.performance, name)[at] for name in names if name != "utility_gain"
-    }
-    for benchmark in _BENCHMARKS:
-        gap = getattr(study, f"versus_{benchmark}")
-        figures[f"versus_{benchmark}"] = {
-            name: {
-                end: getattr(getattr(gap, end), name)[at] for end in ("estimate", "lower", "upper")
-            }
-            for name in names
-        }
+    figures = {name: vars(study.performance)[name][at] for name in names if name != "utility_gain"}
+    for key in "versus_equal", "versus_sample":
+        ends = {end: vars(getattr(vars(study)[key], end)) for end in ("estimate", "lower", "upper")}
+        figures[key] = {name: {end: ends[end][name][at] for end in ends} for name in names}
     failures = zip(dates, study.runs.status[at], study.runs.failed[at], strict=True)
     return figures | {
         "status": common.status_name(study.status[at]),
@@ -53,16 +47,10 @@ def _portfolio(study: "Allocations", at: tuple[int, int], dates: list[str]) -> d
     }
 
 
-def _results(study: "Allocations", dates: list[str]) -> list[dict[str, Any]]:
-    return [
-        {
-            "gamma": gamma,
-            "portfolios": {
-                name: _portfolio(study, (i, j), dates) for j, name in enumerate(study.portfolios)
-            },
-        }
-        for i, gamma in enumerate(study.gammas)
-    ]
+def _results(study: "Allocations", dates: list[str]) -> Iterator[dict[str, Any]]:
+    for i, gamma in enumerate(study.gammas):
+        found = {name: _portfolio(study, (i, j), dates) for j, name in enumerate(study.portfolios)}
+        yield {"gamma": gamma, "portfolios": found}
 
 
 def _intensities(study: "Allocations") -> dict[str, dict[str, float]]:
@@ -88,42 +76,37 @@ def _scales(results: list[dict[str, Any]]) -> dict[str, tuple[str, float]]:
     return scales
 
 
-def _rows(
-    results: list[dict[str, Any]], label: str, cell: Any, skip: int = 0
-) -> Iterator[list[str]]:
-    """A measure's row for each risk aversion, with ``cell(portfolio)`` in each column."""
-    for i, result in enumerate(results):
-        cells = map(cell, list(result["portfolios"].values())[skip:])
-        yield ["" if i else label, f"{result['gamma']:g}", *cells]
-
-
-def _interval(gap: dict[str, float], factor: float) -> str:
-    return f"[{figure(factor * gap['lower'])}, {figure(factor * gap['upper'])}]"
-
-
 def _print_tables(results: list[dict[str, Any]], level: float, all_intervals: bool) -> None:
     names, scales = list(results[0]["portfolios"]), _scales(results)
+
+    def lines(label: str, factor: float, path: list[str], shown: list[str]) -> Iterator[list[str]]:
+        """A row for each risk aversion, of the figure or interval at a path in each portfolio."""
+        for i, result in enumerate(results):
+            values = [functools.reduce(getitem, path, result["portfolios"][name]) for name in shown]
+            yield ["" if i else label, f"{result['gamma']:g}", *(_cell(v, factor) for v in values)]
+
     rows: list[list[str]] = []
     for benchmark in _BENCHMARKS:
-        rows += _rows(
-            results,
-            f"Utility gain over {benchmark}, %",
-            lambda each, b=benchmark: figure(100 * each[f"versus_{b}"]["utility_gain"]["estimate"]),
-        )
+        path = [f"versus_{benchmark}", "utility_gain", "estimate"]
+        rows += lines(f"Utility gain over {benchmark}, %", 100, path, names)
     for name, (label, factor) in scales.items():
-        rows += _rows(results, label, lambda each, n=name, f=factor: figure(f * each[n]))
+        rows += lines(label, factor, [name], names)
     common.print_table("Out of sample", ["measure", "gamma", *names], rows)
 
-    shown = {"utility_gain": ("Utility gain, %", 100.0)}
-    shown |= scales if all_intervals else {name: scales[name] for name in ("std", "sharpe_ratio")}
-    for skip, (benchmark, words) in enumerate(_BENCHMARKS.items(), start=1):
-        rows, key = [], f"versus_{benchmark}"
-        for name, (label, factor) in shown.items():
-            rows += _rows(
-                results, label, lambda each, k=key, n=name, f=factor: _interval(each[k][n], f), skip
-            )
+    gaps = {"utility_gain": ("Utility gain, %", 100.0)}
+    gaps |= scales if all_intervals else {name: scales[name] for name in ("std", "sharpe_ratio")}
+    for benchmark, words in _BENCHMARKS.items():
+        rows, rivals = [], names[names.index(benchmark) + 1 :]
+        for name, (label, factor) in gaps.items():
+            rows += lines(label, factor, [f"versus_{benchmark}", name], rivals)
         title = f"{100 * level:g}% intervals for the difference from {words}"
-        common.print_table(title, ["measure", "gamma", *names[skip:]], rows)
+        common.print_table(title, ["measure", "gamma", *rivals], rows)
+
+
+def _cell(value: float | dict[str, float], factor: float) -> str:
+    if isinstance(value, dict):
+        return f"[{figure(factor * value['lower'])}, {figure(factor * value['upper'])}]"
+    return figure(factor * value)
 
 
 def _problems(results: list[dict[str, Any]]) -> Iterator[str]:
@@ -144,54 +127,42 @@ def backtest(
     file: common.File = None,
     window: Annotated[
         int | None,
-        typer.Option(
+        option(
+            "How many periods each estimate sees.",
             min=6,
-            help="How many periods each estimate sees.",
             show_default="five years, or half of a file shorter than six",
         ),
     ] = None,
     every: Annotated[
-        int | None,
-        typer.Option(min=1, help="Periods between trades.", show_default="about a month"),
+        int | None, option("Periods between trades.", min=1, show_default="about a month")
     ] = None,
-    gamma: Annotated[str, typer.Option(help="Risk aversions, with commas.")] = "15,25,50",
-    min_weight: Annotated[float, typer.Option(help="The least weight of an asset.")] = 0.0,
+    gamma: Annotated[str, option("Risk aversions, with commas.")] = "15,25,50",
+    min_weight: Annotated[float, option("The least weight of an asset.")] = 0.0,
     max_weight: Annotated[
         float | None,
-        typer.Option(
-            help="The greatest weight of an asset.", show_default="0.2, or 1 for up to five assets"
-        ),
+        option("The greatest weight of an asset.", show_default="0.2, or 1 for up to five assets"),
     ] = None,
-    costs: Annotated[
-        float, typer.Option(min=0, help="The cost of a trade: 0.001 is 10 basis points.")
-    ] = 0.0,
+    costs: Annotated[float, option("The cost of a trade: 0.001 is 10 basis points.", min=0)] = 0.0,
     risk_free: Annotated[
-        float, typer.Option(help="The return on cash in one period, for the Sharpe ratio.")
+        float, option("The return on cash in one period, for the Sharpe ratio.")
     ] = 0.0,
     periods_per_year: Annotated[
-        int | None,
-        typer.Option(min=1, help="What makes the figures annual.", show_default="from the dates"),
+        int | None, option("What makes the figures annual.", min=1, show_default="from the dates")
     ] = None,
     restarts: Annotated[
-        int, typer.Option(min=0, help="Further starts of the optimiser, whose optimum is local.")
+        int, option("Further starts of the optimiser, whose optimum is local.", min=0)
     ] = 0,
-    level: Annotated[
-        float, typer.Option(help="The level of the intervals.", rich_help_panel=_BOOTSTRAP)
-    ] = 0.95,
+    level: Annotated[float, _bootstrap_option("The level of the intervals.")] = 0.95,
     block_length: Annotated[
         int | None,
-        typer.Option(
+        _bootstrap_option(
+            "How many consecutive periods are resampled together.",
             min=1,
-            help="How many consecutive periods are resampled together.",
             show_default="the square root of the periods out of sample",
-            rich_help_panel=_BOOTSTRAP,
         ),
     ] = None,
     all_intervals: Annotated[
-        bool,
-        typer.Option(
-            "--all-intervals", help="Print them for every measure.", rich_help_panel=_BOOTSTRAP
-        ),
+        bool, _bootstrap_option("Print them for every measure.", "--all-intervals")
     ] = False,
     replications: common.Replications = 2000,
     seed: common.Seed = 0,
@@ -234,7 +205,7 @@ def backtest(
         **options,
     )
     study, dates = jax.device_get(study), list(returns.index[window:].astype(str))
-    results, intensities = _results(study, dates), _intensities(study)
+    results, intensities = list(_results(study, dates)), _intensities(study)
     if json:
         sample = {"source": source, "n": n, "p": p, "first": dates[0], "last": dates[-1]}
         bounds = {"min_weight": min_weight, "max_weight": max_weight}

@@ -3,19 +3,22 @@
 Nothing here imports JAX or pandas until it is called, so that ``--help`` is instant.
 """
 
+import functools
+import inspect
 import json
 import math
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, SupportsFloat, SupportsInt
 
 import typer
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+from typer.models import OptionInfo
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.report.text import printable
@@ -35,9 +38,30 @@ Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The seed of the r
 Replications = Annotated[int, typer.Option(min=2, help="How many samples to draw.")]
 
 
-def option(text: str, *names: str, **settings: Any) -> Any:
+def option(text: str, *names: str, **settings: Any) -> OptionInfo:
     """``typer.Option``, with the help first."""
     return typer.Option(*names, help=text, **settings)
+
+
+def with_flags(
+    command: Callable[..., None], name: str, options: type, **defaults: object
+) -> Callable[..., None]:
+    """The command with a flag for each field of ``options``, in place of its parameter ``name``."""
+    fields = inspect.signature(options).parameters
+
+    @functools.wraps(command)
+    def flagged(**given: object) -> None:
+        given[name] = options(**{field: given.pop(field) for field in fields})
+        command(**given)
+
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != name]
+    vars(flagged)["__signature__"] = inspect.Signature(
+        [
+            each.replace(kind=each.KEYWORD_ONLY, default=defaults.get(each.name, each.default))
+            for each in (*own, *fields.values())
+        ]
+    )
+    return flagged
 
 
 def start_jax() -> None:
@@ -81,19 +105,19 @@ def say(text: str = "") -> None:
     print(printable(text))
 
 
-def status_name(code: Any) -> str:
+def status_name(code: SupportsInt) -> str:
     """``status_names`` of one code, for modules that must not import JAX as they load."""
     from hmoments_jax.core.status import status_names
 
-    return status_names(code)
+    return status_names(int(code))
 
 
-def figure(value: Any, form: str = ".3f") -> str:
+def figure(value: SupportsFloat, form: str = ".3f") -> str:
     """A number for a table, or ``n/a`` if it is not finite."""
     return format(float(value), form) if math.isfinite(float(value)) else "n/a"
 
 
-def with_error(value: Any, error: Any, form: str = ".3f", error_form: str | None = None) -> str:
+def with_error(value: float, error: float, form: str = ".3f", error_form: str | None = None) -> str:
     """A number, and its standard error in parentheses."""
     return f"{figure(value, form)} ({figure(error, error_form or form)})"
 
@@ -112,7 +136,22 @@ def print_table(
     console.print(table)
 
 
-def _plain(value: Any) -> Any:
+def print_figures(
+    title: str,
+    kind: str,
+    rows: Iterable[tuple[object, Mapping[str, Any]]],
+    columns: Mapping[str, tuple[str, str]],
+) -> None:
+    """A table of named rows. ``columns`` has the heading and the format of each key to show."""
+
+    def cells(row: Mapping[str, Any]) -> list[str]:  # a column without a format is text
+        return [figure(row[key], form) if form else row[key] for key, (_, form) in columns.items()]
+
+    header = [kind, *(heading for heading, _ in columns.values())]
+    print_table(title, header, ([name, *cells(row)] for name, row in rows))
+
+
+def _plain(value: object) -> object:
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):
@@ -122,10 +161,10 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def json_text(result: Mapping[str, Any]) -> str:
+def json_text(result: Mapping[str, object]) -> str:
     """Strict JSON: arrays become lists, and numbers that are not finite become null."""
     return json.dumps(_plain(result), indent=2, allow_nan=False)
 
 
-def print_json(result: Mapping[str, Any]) -> None:
+def print_json(result: Mapping[str, object]) -> None:
     print(json_text(result))

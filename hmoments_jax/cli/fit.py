@@ -1,6 +1,7 @@
 """``hmoments fit``."""
 
 import functools
+from operator import getitem
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from hmoments_jax.cli import common
@@ -9,7 +10,8 @@ from hmoments_jax.cli.reading import Reading
 from hmoments_jax.core.errors import InputError
 
 if TYPE_CHECKING:
-    import pandas as pd
+    import jax
+    import numpy as np
 
     from hmoments_jax.models import LikelihoodFit
 
@@ -27,24 +29,13 @@ def _label(key: str) -> str:
     return _LABELS.get(key, key.replace("_", " "))
 
 
-def _fit_family(
-    returns: "pd.DataFrame", dynamic: bool, symmetric: bool, moments: int, family: str
-) -> "LikelihoodFit":
-    from hmoments_jax.models import fit_factor_garch, fit_gh, fit_two_point
-
-    if family == "two_point":
-        return fit_two_point(returns, symmetric=symmetric)
-    function = fit_factor_garch if dynamic else fit_gh
-    return function(returns, family, symmetric=symmetric, moments=moments)
-
-
 def _quality(fitted: "LikelihoodFit") -> dict[str, Any]:
     names = "log_likelihood", "parameter_count", "aic", "bic", "finite_moments", "on_boundary"
     found = {name: getattr(fitted, name).item() for name in (*names, "converged")}
     return found | {"status": common.status_name(fitted.status)}
 
 
-def _by_asset(values: Any, names: list[str]) -> Any:
+def _by_asset(values: "jax.Array | np.ndarray", names: list[str]) -> float | dict[str, object]:
     """A number, or nested dictionaries with a level of assets per axis."""
     if not values.ndim:
         return float(values)
@@ -142,10 +133,8 @@ def _print_estimates(result: dict[str, Any]) -> None:
     errors = result["standard_errors"]
 
     def cell(*path: str) -> str:
-        def pick(tree: Any) -> Any:
-            return functools.reduce(lambda node, key: node[key], path, tree)
-
-        value, error = pick(result["parameters"]), pick(errors["parameters"]) if errors else 0
+        value = functools.reduce(getitem, path, result["parameters"])
+        error = functools.reduce(getitem, path, errors["parameters"]) if errors else 0
         return with_error(value, error, ".4g", ".2g") if error else figure(value, ".4g")
 
     vectors = [key for key, value in result["parameters"].items() if isinstance(value, dict)]
@@ -172,28 +161,20 @@ def _print_estimates(result: dict[str, Any]) -> None:
 def _print_next_period(result: dict[str, Any]) -> None:
     portfolios = result["portfolios"]
     if len(portfolios) > 1:
-        funds = [key for key in portfolios if key != "equal"]
+        funds = {_label(key): each for key, each in portfolios.items() if key != "equal"}
         rows = [
-            [name, *(portfolios[k]["weights"][name] for k in funds)] for name in result["assets"]
+            [name, *(figure(fund["weights"][name]) for fund in funds.values())]
+            for name in result["assets"]
         ]
-        rows.append(["cash", *(portfolios[key]["cash"] for key in funds)])
-        common.print_table(
-            "The funds that span the frontier with cash, each as volatile as equal weights",
-            ["asset", *map(_label, funds)],
-            ([name, *map(figure, values)] for name, *values in rows),
-        )
+        rows.append(["cash", *(figure(fund["cash"]) for fund in funds.values())])
+        title = "The funds that span the frontier with cash, each as volatile as equal weights"
+        common.print_table(title, ["asset", *funds], rows)
     entries = [*result["assets"].items(), *((_label(k), v) for k, v in portfolios.items())]
-    flagged = ["status"] * any(entry["status"] != "ok" for _, entry in entries)
-    common.print_table(
-        f"The next period, with a tail probability of {100 * result['alpha']:g}%",
-        ["", *map(_label, _FIGURES), *flagged],
-        (
-            [name]
-            + [figure(entry[key], form) for key, form in _FIGURES.items()]
-            + [entry[key] for key in flagged]
-            for name, entry in entries
-        ),
-    )
+    columns = {key: (_label(key), form) for key, form in _FIGURES.items()}
+    if any(entry["status"] != "ok" for _, entry in entries):
+        columns["status"] = "status", ""
+    title = f"The next period, with a tail probability of {100 * result['alpha']:g}%"
+    common.print_figures(title, "", entries, columns)
 
 
 def _show(result: dict[str, Any]) -> None:
@@ -259,6 +240,7 @@ def fit(
     import jax
 
     from hmoments_jax.core.inputs import as_floats
+    from hmoments_jax.models import fit_factor_garch, fit_gh, fit_two_point
     from hmoments_jax.models.mixtures.families import GH_FAMILIES
     from hmoments_jax.risk.alpha import as_alpha
 
@@ -268,10 +250,15 @@ def fit(
     returns = reading.load(file, example="stocks" if dynamic else "portfolios")
     names = [str(name) for name in returns.columns]
 
-    fit_family = functools.partial(_fit_family, returns, dynamic, symmetric, moments)
+    def fit_family(name: str) -> "LikelihoodFit":
+        if name == "two_point":
+            return fit_two_point(returns, symmetric=symmetric)
+        function = fit_factor_garch if dynamic else fit_gh
+        return function(returns, name, symmetric=symmetric, moments=moments)
+
     fitted = fit_family(family)
     others = [name for name in GH_FAMILIES if compare and name != family]
-    symmetric |= family == "gaussian"
+    no_skew = symmetric or family == "gaussian"
     _warn(fitted, moments)
     estimates = jax.device_get(fitted.parameters)
     key = jax.random.key(seed)
@@ -284,9 +271,9 @@ def fit(
         **_quality(fitted),
         "comparison": {name: _quality(fit_family(name)) for name in others},
         "parameters": {name: _by_asset(value, names) for name, value in estimates.items()},
-        **_inference(fitted, names, symmetric, errors, key=key, periods=simulated_periods),
+        **_inference(fitted, names, no_skew, errors, key=key, periods=simulated_periods),
         "alpha": alpha,
         "risk_free": risk_free,
-        **_next_period(fitted, names, symmetric, alpha, risk_free),
+        **_next_period(fitted, names, no_skew, alpha, risk_free),
     }
     (common.print_json if json else _show)(result)

@@ -6,14 +6,13 @@ A command asks for them with one parameter, ``*, reading: Reading``, and calls `
 import csv
 import dataclasses
 import functools
-import inspect
 import io
 import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from hmoments_jax.cli.common import note, option
+from hmoments_jax.cli.common import note, option, with_flags
 from hmoments_jax.core.errors import FileError, InputError, message_of
 
 if TYPE_CHECKING:
@@ -25,7 +24,6 @@ _EXAMPLES = {
 }
 # These point at a part of one file, and so say nothing about another.
 _PARTS = ["columns", "sheet", "table", "field", "date_column", "asset_column"]
-
 
 _flag = functools.partial(option, rich_help_panel="Reading the file")
 
@@ -102,9 +100,6 @@ class Reading:
             raise FileError(message_of(error), advice, path=error.path) from None
 
 
-_FLAGS = inspect.signature(Reading).parameters
-
-
 def _flag_name(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
@@ -123,15 +118,4 @@ def in_flags(cause: object) -> str:
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     """The command with a flag for each field of ``Reading``, in place of its ``reading``."""
-    own = dict(inspect.signature(command).parameters)
-    del own["reading"]
-
-    @functools.wraps(command)
-    def with_flags(**given: Any) -> None:
-        command(reading=Reading(**{name: given.pop(name) for name in _FLAGS}), **given)
-
-    parameters = [*own.values(), *_FLAGS.values()]
-    vars(with_flags)["__signature__"] = inspect.Signature(
-        [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
-    )
-    return with_flags
+    return with_flags(command, "reading", Reading)

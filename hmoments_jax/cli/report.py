@@ -4,12 +4,11 @@ import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import typer
-
 from hmoments_jax.cli import common
-from hmoments_jax.cli.common import figure
+from hmoments_jax.cli.common import figure, option
 from hmoments_jax.cli.reading import Reading, in_flags
 from hmoments_jax.core.errors import InputError
+from hmoments_jax.report.files import require_writable, write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,8 +22,9 @@ _COLUMNS = {
     "excess_kurtosis": ("excess kurtosis", ".2f"),
     "value_at_risk": ("VaR", ".2%"),
     "expected_shortfall": ("shortfall", ".2%"),
+    "status": ("status", ""),
 }
-_RISKS = list(_COLUMNS)[-2:]
+_RISKS = ["value_at_risk", "expected_shortfall"]
 _PARTS = ["weight", "std", *_RISKS]
 # The terminal lists this many assets at most. JSON has all of them.
 _MOST_ASSETS = 50
@@ -37,8 +37,7 @@ def _by_name(table: "pd.DataFrame") -> dict[Any, Any]:
 def _as_json(summary: "Summary") -> dict[str, Any]:
     n, p = summary.data.returns.shape
     intensity: dict[str, dict[str, float]] = {"coskewness": {}}
-    intensities = summary.data.intensities()
-    for (comoment, target), value in zip(intensities.index, intensities, strict=True):
+    for comoment, target, value in summary.intensities:
         shares = intensity.setdefault(comoment, {})
         shares[target] = shares.get(target, 0) + value
     portfolios = {
@@ -69,14 +68,7 @@ def _as_json(summary: "Summary") -> dict[str, Any]:
 
 
 def _print_figures(title: str, kind: str, table: "pd.DataFrame") -> None:
-    common.print_table(
-        title,
-        [kind, *(name for name, _ in _COLUMNS.values()), "status"],
-        (
-            [name, *(figure(row[key], form) for key, (_, form) in _COLUMNS.items()), row["status"]]
-            for name, row in _by_name(table.iloc[:_MOST_ASSETS]).items()
-        ),
-    )
+    common.print_figures(title, kind, _by_name(table.iloc[:_MOST_ASSETS]).items(), _COLUMNS)
     _say_if_cut(table)
 
 
@@ -117,8 +109,6 @@ def _print_methods(summary: "Summary") -> None:
 
 def _require_own_file(out: Path, inputs: list[Path | None]) -> None:
     """Refuse an output that cannot be written, or that would replace an input."""
-    from hmoments_jax.report.files import require_writable
-
     require_writable(out)
     for each in inputs:
         with contextlib.suppress(OSError):  # one of the two does not exist
@@ -137,14 +127,9 @@ def _print(summary: "Summary") -> None:
     for name in list(summary.contributions)[1:]:
         _print_holdings(name, summary.contributions[name])
     _print_methods(summary)
-    if len(intensities := summary.data.intensities()):
-        rows = zip(intensities.index, intensities, strict=True)
-        common.print_table(
-            "Shrinkage",
-            ["comoment", "target", "intensity"],
-            ([name.replace("_", " "), target, figure(value)] for (name, target), value in rows),
-            labels=2,
-        )
+    if summary.intensities:
+        rows = [[name.replace("_", " "), to, figure(v)] for name, to, v in summary.intensities]
+        common.print_table("Shrinkage", ["comoment", "target", "intensity"], rows, labels=2)
     _print_figures("Assets", "asset", summary.assets)
     common.say()
     common.say("Cautions")
@@ -154,27 +139,27 @@ def _print(summary: "Summary") -> None:
 
 def report(
     file: common.File = None,
-    gamma: Annotated[float, typer.Option(min=0, help="The relative risk aversion.")] = 10.0,
-    min_weight: Annotated[float, typer.Option(help="The least weight of an asset.")] = 0.0,
+    gamma: Annotated[float, option("The relative risk aversion.", min=0)] = 10.0,
+    min_weight: Annotated[float, option("The least weight of an asset.")] = 0.0,
     max_weight: Annotated[
-        float | None, typer.Option(help="The greatest weight of an asset.", show_default="none")
+        float | None, option("The greatest weight of an asset.", show_default="none")
     ] = None,
-    alpha: Annotated[float, typer.Option(help="The tail probability.")] = 0.05,
+    alpha: Annotated[float, option("The tail probability.")] = 0.05,
     weights: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A portfolio of your own: names, weights.")
+        Path | None, option("A portfolio of your own: names, weights.", metavar="FILE")
     ] = None,
     estimator: Annotated[
-        Literal["shrinkage", "sample"], typer.Option(help="How to estimate the comoments.")
+        Literal["shrinkage", "sample"], option("How to estimate the comoments.")
     ] = "shrinkage",
     coskewness_targets: Annotated[
-        str | None, typer.Option(metavar="NAMES", help="Targets with commas, as in zero,iid.")
+        str | None, option("Targets with commas, as in zero,iid.", metavar="NAMES")
     ] = None,
     risk_method: Annotated[
         Literal["corrected", "uncorrected", "modified", "gaussian", "historical"],
-        typer.Option(help="How to compute VaR and shortfall."),
+        option("How to compute VaR and shortfall."),
     ] = "corrected",
     html: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Also write the report as one HTML page.")
+        Path | None, option("Also write the report as one HTML page.", metavar="OUT")
     ] = None,
     *,
     reading: Reading,
@@ -184,7 +169,7 @@ def report(
     common.start_jax()
     from hmoments_jax.data import read_weights
     from hmoments_jax.frames.labelled import labelled
-    from hmoments_jax.report.summary import summarise
+    from hmoments_jax.report.summary import Summary
 
     if html is not None:
         _require_own_file(html, [file, weights])
@@ -194,7 +179,7 @@ def report(
     for line in [] if given is None else given.attrs["notes"]:
         common.note(line)
     targets = coskewness_targets and [name.strip() for name in coskewness_targets.split(",")]
-    summary = summarise(
+    summary = Summary(
         labelled(returns, estimator, coskewness=targets),
         returns.attrs["source"],
         gamma=gamma,
@@ -205,12 +190,11 @@ def report(
         given=given,
     )
     if html is not None:
-        from hmoments_jax.report.files import write_file
         from hmoments_jax.report.page import html_page
 
         tables = [returns] if given is None else [returns, given]
         notes = [in_flags(line) for table in tables for line in table.attrs.get("notes", ())]
-        write_file(html, html_page(summary, min_weight, max_weight, notes))
+        write_file(html, html_page(summary, notes))
         common.note(f"Wrote {html}.")
     if json:
         common.print_json(_as_json(summary))

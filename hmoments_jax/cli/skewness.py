@@ -2,20 +2,18 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from hmoments_jax.cli import common
-from hmoments_jax.cli.common import figure
+from hmoments_jax.cli.common import option
 from hmoments_jax.cli.reading import Reading
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS = {
-    "naive": ("naive_skewness", ".3f"),
-    "corrected": ("skewness", ".3f"),
-    "standard error": ("standard_error", ".3f"),
-    "third moment": ("third_moment", ".2e"),
+    "naive_skewness": ("naive", ".3f"),
+    "skewness": ("corrected", ".3f"),
+    "standard_error": ("standard error", ".3f"),
+    "third_moment": ("third moment", ".2e"),
 }
 
 
@@ -50,14 +48,13 @@ def _figures(
 def skewness(
     file: common.File = None,
     lags: Annotated[
-        int,
-        typer.Option(min=0, help="How many periods leverage and feedback last. 0 means none."),
+        int, option("How many periods leverage and feedback last. 0 means none.", min=0)
     ] = 5,
     block_length: Annotated[
         int | None,
-        typer.Option(
+        option(
+            "The length of the bootstrap's blocks.",
             min=1,
-            help="The length of the bootstrap's blocks.",
             show_default="the square root of the number of periods",
         ),
     ] = None,
@@ -77,19 +74,13 @@ def skewness(
         return
 
     effects = ["leverage", "feedback"] if lags else []
-    flagged = ["status"] if any(asset["status"] != "ok" for asset in assets.values()) else []
+    columns = _COLUMNS | {key: (key, ".2e") for key in effects}
+    if any(asset["status"] != "ok" for asset in assets.values()):
+        columns["status"] = "status", ""
+    rows = [(name, row | {key: row[key].sum() for key in effects}) for name, row in assets.items()]
     common.say(f"{n:,} periods of {p:,} asset{'s' * (p > 1)}, from {source}")
-    common.print_table(
-        f"Skewness, corrected with {lags:,} lag{'s' * (lags != 1)}",
-        ["asset", *_COLUMNS, *effects, *flagged],
-        (
-            [name]
-            + [figure(asset[key], form) for key, form in _COLUMNS.values()]
-            + [figure(asset[key].sum(), ".2e") for key in effects]
-            + [asset[key] for key in flagged]
-            for name, asset in assets.items()
-        ),
-    )
+    title = f"Skewness, corrected with {lags:,} lag{'s' * (lags != 1)}"
+    common.print_figures(title, "asset", rows, columns)
     common.say()
     common.say("The standard error is that of the corrected skewness, by the block bootstrap.")
     if lags:

@@ -21,7 +21,6 @@ _LAUNCHERS = {
 }
 _FLAGS = "--coordinator, --processes and --process-id"
 
-
 _option = functools.partial(option, rich_help_panel="Running on several hosts")
 
 
@@ -56,15 +55,11 @@ class ClusterOptions:
         Literal["auto", "slurm", "ompi", "none"],
         _option("Whose variables name the other processes. auto: Slurm's or Open MPI's, if set."),
     ] = "auto"
-    coordinator: Annotated[
-        str | None, _option("Where process 0 listens.", metavar="HOST:PORT", show_default=False)
-    ] = None
-    processes: Annotated[int | None, _option("How many there are.", min=1, show_default=False)] = (
+    coordinator: Annotated[str | None, _option("Where process 0 listens.", metavar="HOST:PORT")] = (
         None
     )
-    process_id: Annotated[
-        int | None, _option("Which this one is, from 0.", min=0, show_default=False)
-    ] = None
+    processes: Annotated[int | None, _option("How many there are.", min=1)] = None
+    process_id: Annotated[int | None, _option("Which this one is, from 0.", min=0)] = None
 
     def _from_flags(self) -> dict[str, Any]:
         if self.coordinator is None or self.processes is None or self.process_id is None:

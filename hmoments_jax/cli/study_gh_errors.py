@@ -3,10 +3,8 @@
 import itertools
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from hmoments_jax.cli import common
-from hmoments_jax.cli.common import figure, with_error
+from hmoments_jax.cli.common import figure, option, with_error
 from hmoments_jax.cli.study_options import Findings, StudyOptions, study_command
 
 if TYPE_CHECKING:
@@ -61,10 +59,9 @@ def _show(study: "GHErrorsStudy", options: StudyOptions) -> None:
 @study_command(replications=1000)
 def study_gh_errors(
     options: StudyOptions,
-    n: Annotated[str, typer.Option(help="The sample lengths T.")] = "1000",
+    n: Annotated[str, option("The sample lengths T.")] = "1000",
     simulated_periods: Annotated[
-        int,
-        typer.Option(min=1, help="How many periods each simulated information matrix rests on."),
+        int, option("How many periods each simulated information matrix rests on.", min=1)
     ] = 100_000,
 ) -> Findings:
     """Three kinds of standard error for a dynamic GH model: Mencía and Sentana's section 4.2."""

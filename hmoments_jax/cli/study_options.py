@@ -3,7 +3,7 @@
 A study's command takes a ``StudyOptions`` and its own options, and returns its ``Findings``::
 
     @study_command(replications=10_000)
-    def study_name(options: StudyOptions, n: Annotated[str, typer.Option()] = "10,50") -> Findings:
+    def study_name(options: StudyOptions, n: Annotated[str, option("T")] = "10,50") -> Findings:
         periods = common.numbers_in(n, "--n")
         rows = the_study(options.runner(), periods)  # which calls run(f"n={n}", replicate)
         return Findings({"n": periods}, rows, lambda: print_tables(rows))
@@ -11,27 +11,25 @@ A study's command takes a ``StudyOptions`` and its own options, and returns its 
 
 import dataclasses
 import functools
-import inspect
 import json
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from hmoments_jax.cli import common
+from hmoments_jax.cli.common import option
 from hmoments_jax.cli.study_cluster import ClusterOptions
 from hmoments_jax.core.errors import InputError
+from hmoments_jax.report.files import require_writable, write_csv, write_file
 
 if TYPE_CHECKING:
     from hmoments_jax.studies.engine import Runner
 
 _INTERRUPTED = 130
-
-
-_option = functools.partial(common.option, show_default=False)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -41,14 +39,14 @@ class StudyOptions(ClusterOptions):
     replications: common.Replications
     seed: common.Seed = 0
     checkpoint: Annotated[
-        Path | None, _option("Save each batch in this folder, and resume from it.", metavar="DIR")
+        Path | None, option("Save each batch in this folder, and resume from it.", metavar="DIR")
     ] = None
     batch_size: Annotated[
-        int | None, _option("How many samples a device takes at once. Default: by memory.", min=1)
+        int | None, option("How many samples a device takes at once. Default: by memory.", min=1)
     ] = None
     json: common.Json = False
-    json_file: Annotated[Path | None, _option("Write the JSON to a file.", metavar="OUT")] = None
-    csv: Annotated[Path | None, _option("Write a row per result to a file.", metavar="OUT")] = None
+    json_file: Annotated[Path | None, option("Write the JSON to a file.", metavar="OUT")] = None
+    csv: Annotated[Path | None, option("Write a row per result to a file.", metavar="OUT")] = None
 
     def describe(self) -> str:
         """The line above a study's tables."""
@@ -57,7 +55,7 @@ class StudyOptions(ClusterOptions):
             "Standard errors are in parentheses."
         )
 
-    def runner(self, **design: Any) -> "Runner":
+    def runner(self, **design: object) -> "Runner":
         """The study's ``run(name, replicate)``. ``design`` is what all its runs depend on."""
         import jax
 
@@ -72,17 +70,16 @@ class Findings:
     """What a study found."""
 
     #: Plain data: all that the results depend on, besides the seed and the replications.
-    design: Mapping[str, Any]
-    #: Named tuples: the JSON's ``rows``, and the CSV's.
-    rows: Sequence[Any]
+    design: Mapping[str, object]
+    #: The JSON's ``rows``, and the CSV's.
+    rows: Sequence[NamedTuple]
     #: Prints the tables for a reader.
     show: Callable[[], None]
-    #: Further lists of named tuples, by their key in the JSON. They follow in the CSV too.
-    tables: Mapping[str, Sequence[Any]] = dataclasses.field(default_factory=dict)
+    #: Further lists of rows, by their key in the JSON. They follow in the CSV too.
+    tables: Mapping[str, Sequence[NamedTuple]] = dataclasses.field(default_factory=dict)
 
 
 def _publish(name: str, options: StudyOptions, findings: Findings) -> None:
-    from hmoments_jax.report.files import write_csv, write_file
     from hmoments_jax.studies.engine.checkpoint import plain_design, versions
 
     about = {
@@ -104,19 +101,15 @@ def _publish(name: str, options: StudyOptions, findings: Findings) -> None:
     if options.csv is not None:
         columns = dict.fromkeys(key for rows in tables.values() for row in rows for key in row)
         about |= {key: json.dumps(about[key]) for key in ("design", "versions")}
-        write_csv(
-            options.csv,
-            (
-                ({"table": title} if findings.tables else {}) | columns | row | about
-                for title, rows in tables.items()
-                for row in rows
-            ),
+        lines = (
+            ({"table": title} if findings.tables else {}) | columns | row | about
+            for title, rows in tables.items()
+            for row in rows
         )
+        write_csv(options.csv, lines)
 
 
 def _require_outputs(options: StudyOptions) -> None:
-    from hmoments_jax.report.files import require_writable
-
     paths = [path for path in (options.json_file, options.csv) if path is not None]
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError(f"--csv and --json-file are both {options.csv}. Name two files.")
@@ -131,7 +124,7 @@ def _give_each_core_a_device() -> None:
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
 
 
-def _run(study: Callable[..., Findings], options: StudyOptions, own: dict[str, Any]) -> None:
+def _run(study: Callable[..., Findings], options: StudyOptions, **own: object) -> None:
     if "jax" not in sys.modules and options.alone():
         _give_each_core_a_device()
     common.start_jax()
@@ -161,16 +154,7 @@ def study_command(replications: int) -> Callable[[Callable[..., Findings]], Call
     """Make a command of a study, given its default number of replications."""
 
     def decorate(study: Callable[..., Findings]) -> Callable[..., None]:
-        shared = dict(inspect.signature(StudyOptions).parameters)
-        shared["replications"] = shared["replications"].replace(default=replications)
-        _, *own = inspect.signature(study).parameters.values()
-
-        def command(**given: Any) -> None:
-            options = StudyOptions(**{name: given.pop(name) for name in shared})
-            _run(study, options, given)
-
-        command.__doc__ = study.__doc__
-        vars(command)["__signature__"] = inspect.Signature([*own, *shared.values()])
-        return command
+        command = functools.wraps(study)(functools.partial(_run, study))
+        return common.with_flags(command, "options", StudyOptions, replications=replications)
 
     return decorate

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from hmoments_jax.cli import common
-from hmoments_jax.cli.common import figure, with_error
+from hmoments_jax.cli.common import figure, option, with_error
 from hmoments_jax.cli.reading import Reading
 from hmoments_jax.cli.study_options import Findings, StudyOptions, study_command
 from hmoments_jax.core.errors import InputError
@@ -30,9 +30,9 @@ def _calibrated(
     from hmoments_jax.frames.matching import by_date
     from hmoments_jax.models import fit_factor_model
 
-    tables = (
-        [returns] if factors is None else [returns, by_date(factors, returns.index, "--factors")]
-    )
+    tables = [returns]
+    if factors is not None:
+        tables.append(by_date(factors, returns.index, "--factors"))
     fit = fit_factor_model(*tables, min_nu=2 * order + 1)
     if (status := Status(int(fit.status))) == Status.SINGULAR:
         raise InputError("The factors are collinear. Leave out one that the others explain.")
@@ -83,23 +83,19 @@ def _show(rows: "list[PrialRow]", design: dict[str, Any], options: StudyOptions)
 def study_prial(
     options: StudyOptions,
     file: Annotated[
-        Path | None,
-        typer.Argument(
-            metavar="[FILE]", help="Returns to calibrate the design to.", show_default=False
-        ),
+        Path | None, typer.Argument(metavar="[FILE]", help="Returns to calibrate the design to.")
     ] = None,
-    n: Annotated[str, typer.Option(help="The sample sizes.")] = "10,50,250",
+    n: Annotated[str, option("The sample sizes.")] = "10,50,250",
     p: Annotated[
-        str | None, typer.Option(help="The numbers of assets.", show_default="5,30, or the file's")
+        str | None, option("The numbers of assets.", show_default="5,30, or the file's")
     ] = None,
-    order: Annotated[int, typer.Option(min=3, max=4, help="3, or 4 for the fourth cumulant.")] = 3,
+    order: Annotated[int, option("3, or 4 for the fourth cumulant.", min=3, max=4)] = 3,
     design: Annotated[
         Literal["skew_t", "gaussian", "pareto", "nig"] | None,
-        typer.Option(help="The law of factors and noise.", show_default="skew-t; nig at order 4"),
+        option("The law of factors and noise.", show_default="skew-t; nig at order 4"),
     ] = None,
     factors: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="The factors for FILE.", show_default="equal weights"),
+        Path | None, option("The factors for FILE.", metavar="FILE", show_default="equal weights")
     ] = None,
     *,
     reading: Reading,

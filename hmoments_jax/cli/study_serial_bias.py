@@ -3,10 +3,8 @@
 import itertools
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from hmoments_jax.cli import common
-from hmoments_jax.cli.common import figure, with_error
+from hmoments_jax.cli.common import figure, option, with_error
 from hmoments_jax.cli.study_options import Findings, StudyOptions, study_command
 
 if TYPE_CHECKING:
@@ -65,10 +63,9 @@ def _show(study: "SerialBiasStudy", options: StudyOptions) -> None:
 @study_command(replications=10_000)
 def study_serial_bias(
     options: StudyOptions,
-    n: Annotated[str, typer.Option(help="The sample lengths T.")] = "500,1000,1500",
+    n: Annotated[str, option("The sample lengths T.")] = "500,1000,1500",
     lags: Annotated[
-        str | None,
-        typer.Option(help="The lags h, each used where T allows it.", show_default="0,100,200,400"),
+        str | None, option("The lags h, each used where T allows it.", show_default="0,100,200,400")
     ] = None,
 ) -> Findings:
     """The bias and MSE of the corrected skewness under leverage: Li's Tables 1 and 2."""

@@ -64,7 +64,7 @@ def _cell(value: Any) -> Any:
     return f"'{text}" if runs else text
 
 
-def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[Any, Any]]) -> None:
+def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[str, object]]) -> None:
     """A CSV file with a column for every key of the rows, and numbers at full precision.
 
     None and NaN are empty cells. Text is quoted, and gets an apostrophe in front where a

@@ -1,7 +1,6 @@
 """The report as one HTML page, which needs no network and runs no script."""
 
 import base64
-import functools
 import importlib.resources
 import io
 import math
@@ -30,7 +29,7 @@ _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hmoments", "font.sans-serif": [
 _PERIODS = {1: "year", 4: "quarter", 12: "month", 52: "week", 252: "day", 365: "day"}
 
 
-def _picture(plot: Callable[..., Any], *args: Any, **options: Any) -> str:
+def _picture(plot: Callable[..., object], *args: object, **options: object) -> str:
     """A plot as the address of an SVG image, which holds the image itself."""
     with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
@@ -89,7 +88,6 @@ def _portfolio(summary: Summary, name: str) -> dict[str, Any]:
     }
 
 
-@functools.cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True,
@@ -103,22 +101,17 @@ def _template() -> jinja2.Template:
     return environment.from_string(source.read_text(encoding="utf-8"))
 
 
-def html_page(
-    summary: Summary, lower: float = 0.0, upper: float | None = None, notes: Sequence[str] = ()
-) -> str:
-    """The page for a summary, given the bounds on its weights and the notes on its files."""
+def html_page(summary: Summary, notes: Sequence[str]) -> str:
+    """The page for a summary, with the notes on its files."""
     names = [name for name in ("given", "optimal", "equal") if name in summary.weights]
     methods = list(dict.fromkeys(["historical", summary.method, "corrected", "gaussian"]))
     return _template().render(
         summary=summary,
         period=_period(summary.data.returns.index),
-        lower=lower,
-        upper=upper,
         notes=notes,
         version=__version__,
         portfolios=[_portfolio(summary, name) for name in names],
         assets=_rows(summary.assets.sort_values("expected_shortfall", ascending=False)),
-        intensities=list(summary.data.intensities().items()),
         region=_picture(plots.cornish_fisher_region, summary.assets),
         shortfalls=_picture(plots.shortfalls, summary.data.risk(None, summary.alpha, methods)),
     )
