@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import as_weights, require_choice
-from hmoments_jax.core.protocols import Rule
+from hmoments_jax.core.inputs import Data, as_weights, require_choice
+from hmoments_jax.core.protocols import Rule, Tabular
 from hmoments_jax.core.status import status_names
 from hmoments_jax.frames import matching
+from hmoments_jax.frames.matching import ByAsset
 from hmoments_jax.frames.results import (
     LabelledBacktest,
     LabelledOptimum,
     Readable,
     labelled_backtest,
-    labelled_optimum,
     series_by_date,
 )
 from hmoments_jax.moments import Comoments, GroupTarget, betas
 from hmoments_jax.moments.estimation import Estimation, estimate_with_intensities
-from hmoments_jax.portfolio import CRRA, Constraints, GroupLimit, backtest, optimize
+from hmoments_jax.portfolio import CRRA, Constraints, GroupLimit, Objective, backtest, optimize
 from hmoments_jax.portfolio.backtesting.rules import Decision, ask, asked_by
 from hmoments_jax.risk import risk_contributions, tail_risk
 
@@ -42,7 +42,7 @@ class Labelled(Readable):
 
     returns: pd.DataFrame
     _factors: pd.DataFrame | None
-    _groups: list[Any] | None
+    _groups: list[Hashable] | None
     _options: dict[str, Any]
 
     @property
@@ -57,18 +57,18 @@ class Labelled(Readable):
         """The estimate without labels, for the array functions. It is made on first use."""
         return self._estimation.comoments
 
-    def align(self, values: Any, default: float | None = None) -> np.ndarray:
+    def align(self, values: ByAsset, default: float | None = None) -> np.ndarray:
         """Numbers by asset as a vector in the order of the columns, for the array functions.
 
         An asset that is left out gets ``default``, or is an error if that is None.
         """
         return np.asarray(matching.by_asset(values, self.assets, "values", default))
 
-    def _weights(self, weights: Any, name: str = "weights") -> Any:
+    def _weights(self, weights: ByAsset | None, name: str = "weights") -> Any:
         vector = matching.by_asset(weights, self.assets, name, 0.0)
         return None if vector is None else as_weights(vector, len(self.assets), name)
 
-    def _portfolios(self, weights: Any) -> tuple[pd.Index, Any]:
+    def _portfolios(self, weights: ByAsset) -> tuple[pd.Index, Data]:
         """The names of one or more portfolios, and their weights (k, p)."""
         table = matching.from_polars(weights)
         if isinstance(table, pd.DataFrame) and table.index.isin(self.assets).any():
@@ -97,7 +97,7 @@ class Labelled(Readable):
         columns = matching.matrix_columns(self.assets, _ORDERS[comoment])
         return pd.DataFrame(values, self.assets, columns)
 
-    def moments(self, weights: Any = None) -> pd.DataFrame:
+    def moments(self, weights: ByAsset | None = None) -> pd.DataFrame:
         """The mean, std, skewness and excess kurtosis, with a row for each asset.
 
         With ``weights`` the row is the portfolio's. A table of weights with a row per asset gives
@@ -110,7 +110,7 @@ class Labelled(Readable):
             moments = self.comoments().portfolio(w)
         return pd.DataFrame(jax.device_get(moments)._asdict(), names)
 
-    def betas(self, benchmark: Any) -> pd.DataFrame:
+    def betas(self, benchmark: Data) -> pd.DataFrame:
         """Each asset's three betas against a series that is matched by date, and a status."""
         result = betas(self.returns, series_by_date(benchmark, self.returns.index, "benchmark"))
         columns = vars(jax.device_get(result)) | {"status": status_names(result.status)}
@@ -118,7 +118,7 @@ class Labelled(Readable):
 
     def risk(
         self,
-        weights: Any = None,
+        weights: ByAsset | None = None,
         alpha: float | Sequence[float] = 0.05,
         method: str | Sequence[str] = "corrected",
         outside: str = "clip",
@@ -150,7 +150,7 @@ class Labelled(Readable):
 
     def contributions(
         self,
-        weights: Any,
+        weights: ByAsset,
         alpha: float = 0.05,
         method: str = "corrected",
         outside: str = "clip",
@@ -164,10 +164,8 @@ class Labelled(Readable):
         """
         if np.ndim(alpha):
             raise InputError("alpha holds several numbers. Ask for contributions at one at a time.")
-        w, source = (
-            self._weights(weights),
-            self.returns if method == "historical" else self.comoments(),
-        )
+        w = self._weights(weights)
+        source = self.returns if method == "historical" else self.comoments()
         result = risk_contributions(source, w, alpha=alpha, method=method, outside=outside)
         parts = {
             name: np.array(getattr(getattr(result, name), "marginal" if marginal else "component"))
@@ -178,13 +176,13 @@ class Labelled(Readable):
 
     def constraints(
         self,
-        lower: Any = 0.0,
-        upper: Any = None,
+        lower: ByAsset | None = 0.0,
+        upper: ByAsset | None = None,
         budget: float | None = 1.0,
         *,
         group_limits: Mapping[Any, tuple[float | None, float | None]] | None = None,
-        current: Any = None,
-        costs: Any = None,
+        current: ByAsset | None = None,
+        costs: ByAsset | None = None,
         **others: Any,
     ) -> Constraints:
         """``hm.Constraints`` from bounds, holdings and costs by label.
@@ -207,7 +205,7 @@ class Labelled(Readable):
             **others,
         )
 
-    def _group_limit(self, group: Any, sides: Any) -> GroupLimit:
+    def _group_limit(self, group: Hashable, sides: Any) -> GroupLimit:
         members = [i for i, each in enumerate(self._groups or []) if each == group]
         if not members:
             groups = matching.listed(dict.fromkeys(self._groups or []))
@@ -218,7 +216,12 @@ class Labelled(Readable):
         return GroupLimit(members, lower=sides[0], upper=sides[1])
 
     def optimize(
-        self, objective: Any = None, *, start: Any = None, restarts: int = 0, **constraints: Any
+        self,
+        objective: Objective | Callable[..., jax.Array] | None = None,
+        *,
+        start: ByAsset | None = None,
+        restarts: int = 0,
+        **constraints: Any,
     ) -> LabelledOptimum:
         """``hm.optimize`` on the estimate, under ``self.constraints(**constraints)``."""
         result = optimize(
@@ -228,7 +231,9 @@ class Labelled(Readable):
             start=self._weights(start, "start"),
             restarts=restarts,
         )
-        return labelled_optimum(result, self.assets)
+        weights = pd.Series(np.array(result.weights), self.assets, name="weight")
+        value, status = float(result.objective), status_names(result.status)
+        return LabelledOptimum(weights, value, status, bool(result.converged), result)
 
     def backtest(
         self,
@@ -293,11 +298,11 @@ class Labelled(Readable):
 
 
 def labelled(
-    returns: Any,
+    returns: Tabular,
     method: str = "shrinkage",
     *,
-    factors: Any = None,
-    groups: Any = None,
+    factors: Data | None = None,
+    groups: Iterable[Hashable] | Tabular | None = None,
     **options: Any,
 ) -> Labelled:
     """Estimates, risk, weights and backtests for a table, with its assets' names and its dates.
@@ -321,10 +326,8 @@ def labelled(
     frame = matching.as_returns_frame(returns)
     matching.warn_if_not_fractions(frame)
     require_choice(method, ("shrinkage", "sample"), "method")
-    if factors is not None:
-        factors = matching.by_date(factors, frame.index, "factors")
-    if groups is not None:
-        groups = matching.labels_by_asset(groups, frame.columns, "groups")
+    factors = None if factors is None else matching.by_date(factors, frame.index, "factors")
+    groups = None if groups is None else matching.labels_by_asset(groups, frame.columns, "groups")
     for name, value in options.items():
         require_choice(name, ("unbiased", "mean", *_ORDERS), "option")
         if name in _ORDERS:
@@ -335,7 +338,7 @@ def labelled(
     return Labelled(frame, factors, groups, {"method": method, **options})
 
 
-def _with_group_target(recipe: Any, groups: list[Any] | None) -> Any:
+def _with_group_target(recipe: object, groups: list[Hashable] | None) -> object:
     if isinstance(recipe, list | tuple):
         return [_with_group_target(each, groups) for each in recipe]
     if not (isinstance(recipe, str) and recipe == "groups"):

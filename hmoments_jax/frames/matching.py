@@ -2,24 +2,25 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.errors import InputError, InputWarning
-from hmoments_jax.core.inputs import as_floats, as_table, library_of, spelled
+from hmoments_jax.core.inputs import Data, as_floats, as_table, library_of, spelled
+from hmoments_jax.core.protocols import Tabular
+from hmoments_jax.data import names
 from hmoments_jax.moments.comoment import Comoment
 
-_LISTED = 5
+#: Numbers by asset: a dict or a table that is matched by label, or numbers in the columns' order.
+ByAsset: TypeAlias = Mapping[Any, Data] | Data
 
 
-def listed(labels: Iterable[Any]) -> str:
+def listed(labels: Iterable[object]) -> str:
     """The first few labels, for a message."""
-    names = [repr(label) if isinstance(label, str) else spelled(label) for label in labels]
-    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more
+    return names.listed([repr(x) if isinstance(x, str) else spelled(x) for x in labels], most=5)
 
 
 def from_polars(value: Any) -> Any:
@@ -61,18 +62,19 @@ def as_frame(value: Any, name: str) -> pd.DataFrame:
     return frame
 
 
-def as_returns_frame(value: Any) -> pd.DataFrame:
+def as_returns_frame(value: Tabular) -> pd.DataFrame:
     """A table of finite returns, oldest first, that the caller can no longer change."""
     frame = as_frame(value, "returns")
     dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
     if dated and not frame.index.is_monotonic_increasing:
         raise InputError("The dates of returns do not run from oldest to newest. Sort by date.")
-    x = as_table(frame, "returns", allow_nan=True)
-    if (gaps := np.isnan(x)).any():
+    x = np.asarray(as_table(frame, "returns", allow_nan=True))
+    rows, assets = map(np.unique, np.nonzero(np.isnan(x)))
+    if len(rows):
         raise InputError(
-            f"returns has gaps in {gaps.any(axis=1).sum():,} of {len(x):,} rows, first at "
-            f"{listed(frame.index[gaps.any(axis=1)][:1])}, from "
-            f"{listed(frame.columns[gaps.any(axis=0)])}. Drop those rows or those assets."
+            f"returns has gaps in {len(rows):,} of {len(x):,} rows, first at "
+            f"{listed(frame.index[rows[:1]])}, from {listed(frame.columns[assets])}. "
+            "Drop those rows or those assets."
         )
     return pd.DataFrame(x, frame.index, frame.columns, copy=True)
 
@@ -105,7 +107,7 @@ def _require_all(labels: pd.Index, assets: pd.Index, name: str) -> None:
         raise InputError(f"{name} leaves out {listed(absent)}. Give an entry for every asset.")
 
 
-def _as_series(value: Any, name: str) -> pd.Series | None:
+def _as_series(value: object, name: str) -> pd.Series | None:
     """Values by label, from a mapping, a series, or a table of one row or one column."""
     value = from_polars(value)
     if isinstance(value, pd.DataFrame):
@@ -118,7 +120,7 @@ def _as_series(value: Any, name: str) -> pd.Series | None:
     return value if isinstance(value, pd.Series) else None
 
 
-def labels_by_asset(value: Any, assets: pd.Index, name: str) -> list[Any]:
+def labels_by_asset(value: Any, assets: pd.Index, name: str) -> list[Hashable]:
     """One entry of any kind for each asset, from entries by label or in the columns' order."""
     series = _as_series(value, name)
     if series is None:
@@ -140,7 +142,7 @@ def by_asset(value: Any, assets: pd.Index, name: str, default: float | None = No
     return vector
 
 
-def by_date(value: Any, dates: pd.Index, name: str) -> pd.DataFrame:
+def by_date(value: Data, dates: pd.Index, name: str) -> pd.DataFrame:
     """The rows of a table for the given dates. Rows without labels are taken as they come."""
     if not library_of(value):
         value = pd.DataFrame(as_table(value, name))
@@ -165,7 +167,7 @@ def matrix_columns(assets: pd.Index, order: int) -> pd.Index:
     return assets if order == 2 else pd.MultiIndex.from_product([assets] * (order - 1))
 
 
-def comoment_by_label(value: Any, assets: pd.Index, name: str, order: int) -> Any:
+def comoment_by_label(value: object, assets: pd.Index, name: str, order: int) -> object:
     """A labelled comoment in matrix form as a ``Comoment``. Anything else passes unchanged."""
     table = from_polars(value)
     if not isinstance(table, pd.DataFrame):
@@ -177,8 +179,6 @@ def comoment_by_label(value: Any, assets: pd.Index, name: str, order: int) -> An
     _require_all(table.index, assets, f"The index of {name}")
     require_unique(table.columns, f"The header of {name}")
     for level in range(order - 1):
-        _require_all(
-            table.columns.get_level_values(level).unique(), assets, f"The header of {name}"
-        )
+        _require_all(table.columns.unique(level), assets, f"The header of {name}")
     aligned = table.reindex(index=assets, columns=matrix_columns(assets, order))
     return Comoment.from_dense(as_floats(aligned, name).reshape((len(assets),) * order))

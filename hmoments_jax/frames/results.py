@@ -3,17 +3,19 @@
 import abc
 import dataclasses
 import html
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.errors import InputError
+from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.status import Status, status_names
 from hmoments_jax.data.dates import periods_in_a_year
 from hmoments_jax.frames.matching import by_date
 from hmoments_jax.portfolio import Backtest, OptimalPortfolio, performance
 
+Given = TypeVar("Given", bound=Data | None)
 _PER_PERIOD = (
     *("returns", "gross_returns", "wealth", "drawdown"),
     *("turnover", "costs", "rebalanced", "failed"),
@@ -77,8 +79,8 @@ class LabelledBacktest(Readable):
         periods_per_year: float | None = None,
         *,
         gamma: float = 10.0,
-        benchmark: Any = None,
-        risk_free: Any = 0.0,
+        benchmark: "Data | LabelledBacktest | None" = None,
+        risk_free: Data = 0.0,
     ) -> pd.Series:
         """The measures of ``hm.portfolio.performance``. Series are matched by date.
 
@@ -104,7 +106,7 @@ class LabelledBacktest(Readable):
         return line, self.periods[["returns", "wealth", "drawdown", "turnover", "status"]]
 
 
-def series_by_date(value: Any, dates: pd.Index, name: str) -> Any:
+def series_by_date(value: Given, dates: pd.Index, name: str) -> Given | pd.Series:
     """One series at the given dates. None and single numbers pass unchanged."""
     if value is None or np.isscalar(value):
         return value
@@ -112,13 +114,6 @@ def series_by_date(value: Any, dates: pd.Index, name: str) -> Any:
     if table.shape[1] != 1:
         raise InputError(f"{name} has {table.shape[1]} columns. Pass one series.")
     return table.iloc[:, 0]
-
-
-def labelled_optimum(result: OptimalPortfolio, assets: pd.Index) -> LabelledOptimum:
-    """An optimum with the assets' names."""
-    weights = pd.Series(np.array(result.weights), assets, name="weight")
-    status = status_names(result.status)
-    return LabelledOptimum(weights, float(result.objective), status, bool(result.converged), result)
 
 
 def labelled_backtest(result: Backtest, returns: pd.DataFrame) -> LabelledBacktest:

@@ -6,8 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.container import Container
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from hmoments_jax.core.errors import InputError
@@ -23,14 +27,15 @@ _MARKERS = "o", "s", "^", "D", "v", "P"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 #: A legend's entry: an artist and its name.
-Entry = tuple[Any, object]
+Entry = tuple[Artist | Container, object]
+Values = np.ndarray | pd.Series
 
 _LONGEST_NAME = 28
 # Beyond this many points, a vector file holds them as one image.
 _MOST_VECTOR_POINTS = 1000
 
 
-def canvas(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2), **options: Any) -> Any:
+def canvas(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2), **options: Any) -> Axes:
     """The axes that were given, or those of a new pyplot figure."""
     if ax is None:
         from matplotlib import pyplot  # chooses a backend, so only when it is needed
@@ -51,7 +56,9 @@ def marker(i: int) -> str:
     return _MARKERS[i % len(_MARKERS)]
 
 
-def dots(ax: Axes, x: Any, y: Any, i: int = 0, *, hollow: bool = False, **options: Any) -> Any:
+def dots(
+    ax: Axes, x: Values, y: Values, i: int = 0, *, hollow: bool = False, **options: Any
+) -> Line2D:
     """Points in the style of series i, smaller if there are many."""
     style = {
         "color": line(i)["color"],
@@ -70,7 +77,7 @@ def short(name: object) -> str:
     return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
 
 
-def in_percent(*axes: Any) -> None:
+def in_percent(*axes: Axis) -> None:
     """Show fractions as percent on these axes' ticks. The data stay fractions."""
     for axis in axes:
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
@@ -100,10 +107,10 @@ def rule(ax: Axes, level: float = 0.0) -> None:
     ax.axhline(level, color=GREY, linewidth=0.8, zorder=1)
 
 
-def diagonal(ax: Axes) -> Any:
+def diagonal(ax: Axes) -> None:
     """The line on which both axes agree."""
     start = float(np.mean(ax.get_xlim()))
-    return ax.axline((start, start), slope=1, color=GREY, linewidth=0.8, zorder=1)
+    ax.axline((start, start), slope=1, color=GREY, linewidth=0.8, zorder=1)
 
 
 def caption(ax: Axes, text: str) -> None:
@@ -137,7 +144,7 @@ def finish(
     return ax
 
 
-def name_points(ax: Axes, x: Any, y: Any, names: Iterable[object], most: int = 6) -> None:
+def name_points(ax: Axes, x: Values, y: Values, names: Iterable[object], most: int = 6) -> None:
     """Write names beside points, the first first, wherever one covers no point and no name."""
     points = np.column_stack([x, y])
     spots = ax.transAxes.inverted().transform(ax.transData.transform(points))

@@ -1,6 +1,6 @@
 """How assets move together under a normal mixture, and how their volatility moves in time."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import as_floats, as_weights
+from hmoments_jax.core.inputs import Data, as_floats, as_weights
 from hmoments_jax.distributions.mixtures import NormalMixture, exceedance_correlation
 from hmoments_jax.distributions.mixtures.normal_mixture import drift_and_dispersion
-from hmoments_jax.frames.matching import by_asset, listed
+from hmoments_jax.frames.matching import ByAsset, by_asset, listed
 from hmoments_jax.models.mixtures import FactorGARCH, LikelihoodFit
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.report.plots.inputs import (
+    Named,
+    Names,
+    Returns,
     asset_names,
     by_name,
     returns_frame,
@@ -22,12 +25,15 @@ from hmoments_jax.report.plots.inputs import (
     wrong_kind,
 )
 
+Mixture = NormalMixture | LikelihoodFit
+Models = Named[FactorGARCH | LikelihoodFit]
+
 _ENCLOSED = np.array([0.999, 0.99, 0.9, 0.5])
 # A correlation of fewer rows than this is mostly noise.
 _LEAST_ROWS = 10
 
 
-def _positions(pair: Any, names: list[Any]) -> tuple[int, int]:
+def _positions(pair: tuple[object, object], names: Sequence[object]) -> tuple[int, int]:
     """Two assets' columns, from their names or else their positions."""
     found = [names.index(each) if each in names else each for each in np.array(pair, object).flat]
     valid = all(isinstance(i, int | np.integer) and 0 <= i < len(names) for i in found)
@@ -36,8 +42,9 @@ def _positions(pair: Any, names: list[Any]) -> tuple[int, int]:
     return int(found[0]), int(found[1])
 
 
-def _law(source: Any) -> Any:
-    return source.distribution if isinstance(source, LikelihoodFit) else source
+def _law_or_returns(source: Mixture | Returns) -> NormalMixture | pd.DataFrame:
+    law = source.distribution if isinstance(source, LikelihoodFit) else source
+    return law if isinstance(law, NormalMixture) else returns_frame(law)
 
 
 def _standardised_pair(law: NormalMixture, pair: list[int]) -> NormalMixture:
@@ -49,11 +56,11 @@ def _standardised_pair(law: NormalMixture, pair: list[int]) -> NormalMixture:
 
 
 def density_contours(
-    law: Any,
-    returns: Any = None,
+    law: Mixture,
+    returns: Returns | None = None,
     *,
-    pair: tuple[Any, Any] = (0, 1),
-    names: Iterable[Any] | None = None,
+    pair: tuple[object, object] = (0, 1),
+    names: Names = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The contours of two assets' joint density that enclose 50, 90, 99 and 99.9% of it.
@@ -70,7 +77,8 @@ def density_contours(
         >>> hm.plots.density_contours(law, names=["Bonds", "Gold"]).get_ylabel()
         'Gold (std from its mean)'
     """
-    status, law = getattr(law, "status", None), _law(law)
+    status = getattr(law, "status", "ok")
+    law = law.distribution if isinstance(law, LikelihoodFit) else law
     if not isinstance(law, NormalMixture):
         raise wrong_kind(law, "law", "a NormalMixture, a GeneralizedHyperbolic or a fit of one")
     frame = None if returns is None else returns_frame(returns)
@@ -107,10 +115,10 @@ def density_contours(
 
 
 def exceedance_correlations(
-    sources: Any,
-    thresholds: Any = None,
+    sources: Named[Mixture | Returns],
+    thresholds: Data | None = None,
     *,
-    pair: tuple[Any, Any] = (0, 1),
+    pair: tuple[object, object] = (0, 1),
     ax: Axes | None = None,
 ) -> Axes:
     """Two assets' correlation when both lie beyond a threshold: below it if it is negative.
@@ -127,10 +135,10 @@ def exceedance_correlations(
         >>> hm.plots.exceedance_correlations(x).get_xlabel()
         'Threshold (std from the mean)'
     """
-    named = [(name, _law(each)) for name, each in by_name(sources, "sources")]
-    named = [(n, s if isinstance(s, NormalMixture) else returns_frame(s)) for n, s in named]
+    named = [(name, _law_or_returns(each)) for name, each in by_name(sources, "sources")]
     frames = [source for _, source in named if isinstance(source, pd.DataFrame)]
-    assets = list(frames[0].columns) if frames else asset_names(None, named[0][1].assets)
+    laws = [source for _, source in named if isinstance(source, NormalMixture)]
+    assets = list(frames[0].columns) if frames else asset_names(None, laws[0].assets)
     chosen = _positions(pair, assets)
     if thresholds is None:
         thresholds = np.append(np.linspace(-2, 2, 17), -1e-9)  # both sides of the jump at 0
@@ -152,7 +160,7 @@ def exceedance_correlations(
     return draw.finish(ax, "Threshold (std from the mean)", "Correlation (−1 to 1)", entries)
 
 
-def _volatility(model: Any, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+def _volatility(model: FactorGARCH | LikelihoodFit, x: np.ndarray, w: np.ndarray) -> np.ndarray:
     model = model.model if isinstance(model, LikelihoodFit) else model
     if not isinstance(model, FactorGARCH):
         raise wrong_kind(model, "A model", "a FactorGARCH, or the result of fit_factor_garch")
@@ -164,7 +172,7 @@ def _volatility(model: Any, x: np.ndarray, w: np.ndarray) -> np.ndarray:
 
 
 def conditional_volatility(
-    models: Any, returns: Any, weights: Any = None, *, ax: Axes | None = None
+    models: Models, returns: Returns, weights: ByAsset | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """A portfolio's standard deviation given the past, over the size of its returns.
 

@@ -1,30 +1,40 @@
 """One series of returns against the laws fitted to it."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
+from numpyro.distributions import Distribution
 
 from hmoments_jax.core.errors import InputError
+from hmoments_jax.core.protocols import Law
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions import CornishFisher
 from hmoments_jax.models.mixtures import LikelihoodFit
 from hmoments_jax.report.plots import canvas as draw
-from hmoments_jax.report.plots.inputs import by_name, returns_frame, with_status, wrong_kind
+from hmoments_jax.report.plots.inputs import (
+    Named,
+    Returns,
+    by_name,
+    returns_frame,
+    with_status,
+    wrong_kind,
+)
+
+Laws = Named[Law | LikelihoodFit] | None
 
 _RETURN = "Return per period (%)"
 _GRID = 400
 _MOST_BINS = 100
 
 
-def _univariate(name: str | None, law: Any) -> tuple[str | None, Any]:
+def _univariate(name: str | None, law: Law | LikelihoodFit) -> tuple[str | None, Distribution]:
     if isinstance(law, LikelihoodFit):
         name, law = with_status(name, law.status), law.distribution
     if getattr(law, "event_shape", ()) == (1,) and hasattr(law, "portfolio"):
         law = law.portfolio(np.ones(1))
-    if not hasattr(law, "log_prob"):
+    if not isinstance(law, Law):
         raise wrong_kind(law, "A law", "a distribution, a fit, or a dict of them")
-    if np.prod(shape := (*law.batch_shape, *law.event_shape)) != 1:
+    shape = (*getattr(law, "batch_shape", ()), *getattr(law, "event_shape", ()))
+    if np.prod(shape) != 1:
         raise InputError(
             f"A law has shape {shape}, but the plot shows one series. "
             "Fit that series alone, or take the law's .portfolio(weights)."
@@ -32,7 +42,9 @@ def _univariate(name: str | None, law: Any) -> tuple[str | None, Any]:
     return with_status(name, getattr(law, "status", Status.OK)), law
 
 
-def _prepared(returns: Any, laws: Any) -> tuple[np.ndarray, list[tuple[str | None, Any]]]:
+def _prepared(
+    returns: Returns, laws: Laws
+) -> tuple[np.ndarray, list[tuple[str | None, Distribution]]]:
     """The sorted returns, and the laws with their names."""
     frame = returns_frame(returns)
     if frame.shape[1] != 1:
@@ -56,7 +68,7 @@ def _around(x: np.ndarray) -> np.ndarray:
     return np.linspace(x[0] - margin, x[-1] + margin, _GRID)
 
 
-def qq(returns: Any, laws: Any = None, *, ax: Axes | None = None) -> Axes:
+def qq(returns: Returns, laws: Laws = None, *, ax: Axes | None = None) -> Axes:
     """The sorted returns against each law's quantiles at (i − ½) / n. A good fit is diagonal.
 
     Args:
@@ -81,7 +93,7 @@ def qq(returns: Any, laws: Any = None, *, ax: Axes | None = None) -> Axes:
     return draw.finish(ax, *labels, entries, loc="upper left")
 
 
-def cdf(returns: Any, laws: Any = None, *, log: bool = False, ax: Axes | None = None) -> Axes:
+def cdf(returns: Returns, laws: Laws = None, *, log: bool = False, ax: Axes | None = None) -> Axes:
     """The empirical distribution function, and that of each law.
 
     The arguments are those of ``qq``. A ``log`` scale shows the losses.
@@ -107,7 +119,9 @@ def cdf(returns: Any, laws: Any = None, *, log: bool = False, ax: Axes | None = 
     )
 
 
-def density(returns: Any, laws: Any = None, *, log: bool = False, ax: Axes | None = None) -> Axes:
+def density(
+    returns: Returns, laws: Laws = None, *, log: bool = False, ax: Axes | None = None
+) -> Axes:
     """A histogram, and the density of each law, both per percentage point of return.
 
     The arguments are those of ``qq``. A ``log`` scale shows the tails.

@@ -15,11 +15,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import as_floats, require_choice
+from hmoments_jax.core.inputs import Data, as_floats, require_choice
 from hmoments_jax.core.status import Status
-from hmoments_jax.portfolio import Frontier, ThreeFundFrontier
+from hmoments_jax.portfolio import Frontier, ThreeFundFrontier, ThreeFundPortfolio
 from hmoments_jax.report.plots import canvas as draw
-from hmoments_jax.report.plots.inputs import moments_frame, wrong_kind
+from hmoments_jax.report.plots.inputs import Names, WithMoments, moments_frame, wrong_kind
 
 _LABELS = {
     "mean": "Mean (% per period)",
@@ -30,6 +30,7 @@ _LABELS = {
 _PLANES = {"skewness": ("std", "mean"), "std": ("mean", "skewness"), "mean": ("std", "skewness")}
 _RINGS, _SPOKES = 41, 361
 
+AnyFrontier = ThreeFundFrontier | Frontier
 Points = dict[str, np.ndarray]
 
 
@@ -40,13 +41,15 @@ class _Surface(NamedTuple):
     assets: pd.DataFrame | None
 
 
-def _points(portfolios: Any) -> Points:
+def _points(portfolios: Frontier | ThreeFundPortfolio | pd.DataFrame) -> Points:
     fields = portfolios if isinstance(portfolios, pd.DataFrame) else vars(portfolios)
     mean, std, skewness = (np.asarray(fields[name], float) for name in _LABELS)
     return {"mean": mean, "std": std, "skewness": std * np.cbrt(skewness)}
 
 
-def _surface(frontier: Any, max_std: Any, assets: Any, names: Iterable[Any] | None) -> _Surface:
+def _surface(
+    frontier: AnyFrontier, max_std: Data | None, assets: WithMoments | None, names: Names
+) -> _Surface:
     table = None if assets is None else moments_frame(assets, names, list(_LABELS))
     marks = None if table is None else pd.DataFrame(_points(table), table.index)
     if isinstance(frontier, Frontier):
@@ -89,10 +92,10 @@ def _draw_landmarks(ax: Axes, surface: _Surface, axes: Iterable[str]) -> list[dr
 
 
 def frontier_surface(
-    frontier: Any,
+    frontier: AnyFrontier,
     max_std: float | None = None,
     *,
-    assets: Any = None,
+    assets: WithMoments | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The mean-variance-skewness surface in three dimensions, with its efficient part in colour.
@@ -111,7 +114,7 @@ def frontier_surface(
         'Third moment, cube root (%)'
     """
     surface = _surface(frontier, max_std, assets, None)
-    space = draw.canvas(ax, (6.4, 5.2), projection="3d")
+    space: Any = draw.canvas(ax, (6.4, 5.2), projection="3d")  # Axes3D ships without types
     if not hasattr(space, "plot_surface"):
         raise InputError("ax is flat. Pass axes made with projection='3d'.")
     axes = "std", "mean", "skewness"
@@ -135,12 +138,12 @@ def frontier_surface(
 
 
 def frontier_lines(
-    frontier: Any,
+    frontier: AnyFrontier,
     max_std: float | None = None,
     *,
     constant: str = "skewness",
-    assets: Any = None,
-    names: Iterable[Any] | None = None,
+    assets: WithMoments | None = None,
+    names: Names = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Lines of the mean-variance-skewness surface along which one moment is constant.

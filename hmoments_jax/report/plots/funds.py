@@ -8,12 +8,24 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import as_floats, require_choice
+from hmoments_jax.core.inputs import Data, as_floats, require_choice
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher import region
+from hmoments_jax.models import ChiSquareTest
 from hmoments_jax.report.plots import canvas as draw
-from hmoments_jax.report.plots.inputs import by_name, moments_frame, wrong_kind
+from hmoments_jax.report.plots.inputs import (
+    Named,
+    Names,
+    WithMoments,
+    by_name,
+    moments_frame,
+    wrong_kind,
+)
 from hmoments_jax.risk import FundRisk, GoodnessOfFit, TailRisk
+from hmoments_jax.risk.significance import Significance
+
+Tests = FundRisk | Named[GoodnessOfFit | Significance | ChiSquareTest | Data]
+Risks = FundRisk | Mapping[str, TailRisk] | pd.DataFrame
 
 _TESTS = {"anderson_darling": "Anderson–Darling", "jarque_bera": "Jarque–Bera"}
 _FUND_METHODS = "historical", "corrected", "uncorrected", "shrunk", "fully_shrunk", "trimmed"
@@ -35,10 +47,10 @@ def _draw_region(ax: Axes) -> list[draw.Entry]:
 
 
 def cornish_fisher_region(
-    assets: Any = None,
+    assets: WithMoments | None = None,
     *,
     uncorrected: bool = False,
-    names: Iterable[Any] | None = None,
+    names: Names = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The skewness and kurtosis that a Cornish-Fisher law can have, with assets on it.
@@ -89,7 +101,7 @@ def cornish_fisher_region(
     return draw.finish(ax, *labels, entries, loc="upper center", ncols=2, columnspacing=1)
 
 
-def p_values(tests: Any, *, test: str = "anderson_darling", ax: Axes | None = None) -> Axes:
+def p_values(tests: Tests, *, test: str = "anderson_darling", ax: Axes | None = None) -> Axes:
     """Many series' sorted p-values against the uniform law, which they follow if the null holds.
 
     Points below the diagonal are rejections in excess. The legend counts those at the 5% level.
@@ -112,7 +124,8 @@ def p_values(tests: Any, *, test: str = "anderson_darling", ax: Axes | None = No
     for name, each in by_name(tests, "tests"):
         if isinstance(each, GoodnessOfFit):
             each, title = getattr(each, test), _TESTS[test]
-        values = np.ravel(as_floats(getattr(each, "p_value", each), "tests", allow_nan=True))
+        given = getattr(each, "p_value", each)
+        values = np.ravel(as_floats(given, "tests", allow_nan=True))
         if ((values < 0) | (values > 1)).any():
             raise InputError("A p-value lies outside 0 to 1. Pass probabilities, not statistics.")
         series.append((name, np.sort(values[~np.isnan(values)]), np.isnan(values).sum()))
@@ -130,14 +143,13 @@ def p_values(tests: Any, *, test: str = "anderson_darling", ax: Axes | None = No
     return draw.finish(ax, *labels, entries, loc="upper left")
 
 
-def _by_method(risks: Any, measure: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _by_method(risks: Risks, measure: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A figure for each asset and method, and whether its status is fine."""
     if isinstance(risks, FundRisk):
         risks = {name: getattr(risks, name) for name in _FUND_METHODS}
     if isinstance(risks, Mapping) and all(isinstance(each, TailRisk) for each in risks.values()):
-        if len(shapes := {np.shape(each.status) for each in risks.values()}) == 1 and (
-            len(shapes.pop()) <= 1
-        ):
+        shapes = {np.shape(each.status) for each in risks.values()}
+        if len(shapes) == 1 and len(shapes.pop()) <= 1:
             figures = {name: np.ravel(getattr(each, measure)) for name, each in risks.items()}
             fine = {name: np.ravel(each.status) == Status.OK for name, each in risks.items()}
             return pd.DataFrame(figures), pd.DataFrame(fine)
@@ -153,7 +165,7 @@ def _by_method(risks: Any, measure: str) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def shortfalls(
-    risks: Any,
+    risks: Risks,
     methods: str | Iterable[str] | None = None,
     *,
     against: str = "historical",

@@ -1,6 +1,7 @@
 """A portfolio's history and the sources of its risk."""
 
-from collections.abc import Iterable
+import datetime
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,18 @@ from hmoments_jax.core.inputs import as_count, require_choice
 from hmoments_jax.frames.results import LabelledBacktest
 from hmoments_jax.portfolio import Backtest
 from hmoments_jax.report.plots import canvas as draw
-from hmoments_jax.report.plots.inputs import asset_names, by_name, with_status, wrong_kind
+from hmoments_jax.report.plots.inputs import (
+    Named,
+    Names,
+    asset_names,
+    by_name,
+    with_status,
+    wrong_kind,
+)
 from hmoments_jax.risk import RiskContributions
+
+Run = Backtest | LabelledBacktest
+Dates = Sequence[datetime.date] | Sequence[str] | np.ndarray | pd.Index | pd.Series | None
 
 _MEASURES = {
     "std": "standard deviation",
@@ -24,7 +35,7 @@ _MEASURES = {
 _HATCHES = "", "////", "....", "\\\\\\\\", "xxxx", "----", "||||"
 
 
-def _unpacked(run: Any, dates: Any) -> tuple[Backtest, pd.Index]:
+def _unpacked(run: Run, dates: Dates) -> tuple[Backtest, pd.Index]:
     """A backtest's arrays, and its dates or rows."""
     if isinstance(run, LabelledBacktest):
         return run.result, run.periods.index
@@ -39,7 +50,7 @@ def _unpacked(run: Any, dates: Any) -> tuple[Backtest, pd.Index]:
     return run, pd.Index(rows) if dates is None else pd.Index(dates)[rows]
 
 
-def wealth(runs: Any, *, dates: Any = None, ax: Axes | None = None) -> Axes:
+def wealth(runs: Named[Run], *, dates: Dates = None, ax: Axes | None = None) -> Axes:
     """Wealth after costs from a start of 1, with a cross wherever a rule failed.
 
     The scale is logarithmic, unless all wealth is lost.
@@ -79,11 +90,11 @@ def wealth(runs: Any, *, dates: Any = None, ax: Axes | None = None) -> Axes:
 
 
 def weights(
-    run: Any,
+    run: Run,
     *,
     most: int = 7,
-    names: Iterable[Any] | None = None,
-    dates: Any = None,
+    names: Names = None,
+    dates: Dates = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A backtest's holdings, stacked: long ones above zero and short ones below.
@@ -129,7 +140,7 @@ def weights(
     return draw.finish(ax, None, "Weight (% of wealth)", entries[::-1], **beside)
 
 
-def _parts(source: Any, measure: str, names: Iterable[Any] | None) -> pd.DataFrame:
+def _parts(source: RiskContributions | pd.DataFrame, measure: str, names: Names) -> pd.DataFrame:
     if isinstance(source, RiskContributions):
         parts = np.asarray(getattr(source, measure).component)
         if parts.ndim != 1:
@@ -142,11 +153,11 @@ def _parts(source: Any, measure: str, names: Iterable[Any] | None) -> pd.DataFra
 
 
 def contributions(
-    source: Any,
+    source: RiskContributions | pd.DataFrame,
     *,
     measure: str = "expected_shortfall",
     most: int = 12,
-    names: Iterable[Any] | None = None,
+    names: Names = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Bars of the largest contributions to a portfolio's risk. The caption gives the total.
@@ -174,7 +185,8 @@ def contributions(
     top, rest = ranked.iloc[: as_count(most, "most")], ranked.iloc[most:]
 
     ax = draw.canvas(ax, (6.4, 1.7 + 0.24 * len(top)))
-    rows, entries = np.arange(len(top)), []
+    rows = np.arange(len(top))
+    entries: list[draw.Entry] = []
     bars = ax.barh(rows, top[measure], height=0.7, color=draw.COLOURS[5])
     if "weight" in table and len(top) and (invested := table["weight"].sum()) > 1e-6:
         marks = draw.dots(ax, top["weight"] / invested * total, rows, marker="D", color=draw.INK)

@@ -1,9 +1,9 @@
 """The skewness of dependent returns, lag by lag."""
 
-from collections.abc import Iterable
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+from jax import Array
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -12,13 +12,30 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import require_choice
 from hmoments_jax.moments.serial import SkewnessByLag, SkewnessErrors
 from hmoments_jax.report.plots import canvas as draw
-from hmoments_jax.report.plots.inputs import asset_names, by_name, require_few, wrong_kind
+from hmoments_jax.report.plots.inputs import (
+    Named,
+    Names,
+    asset_names,
+    by_name,
+    require_few,
+    wrong_kind,
+)
 
 _MOST_MARKED_LAGS = 30
 
 
+@runtime_checkable
+class Lagged(Protocol):
+    """A result with third moments by lag, as ``SerialSkewness`` and ``CrossCovariances`` are."""
+
+    @property
+    def leverage(self) -> Array: ...
+    @property
+    def feedback(self) -> Array: ...
+
+
 def _columns(
-    name: str | None, names: Iterable[Any] | None, *arrays: Any
+    name: str | None, names: Names, *arrays: Array
 ) -> list[tuple[str | None, list[np.ndarray]]]:
     """Each series' name and its column of every array, which is (lags,) or (lags, assets)."""
     tables = [np.asarray(array).reshape(len(array), -1) for array in arrays]
@@ -39,10 +56,10 @@ def _style(i: int, series: int, lags: int) -> dict[str, Any]:
 
 
 def leverage_and_feedback(
-    results: Any,
+    results: Named[Lagged],
     *,
     units: str = "fraction",
-    names: Iterable[Any] | None = None,
+    names: Names = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Leverage Cov[x_t², x_(t−j)] and feedback Cov[x_t, x_(t−j)²] against the lag j, in %³.
@@ -61,7 +78,7 @@ def leverage_and_feedback(
     require_choice(units, ("fraction", "percent"), "units")
     series = []
     for name, result in by_name(results, "results"):
-        if not hasattr(result, "leverage"):
+        if not isinstance(result, Lagged):
             raise wrong_kind(result, "A result", "that of hm.serial_skewness, or CrossCovariances")
         if not len(result.leverage):
             raise InputError("A result has no lags. Estimate it with lags of 1 or more.")
@@ -86,7 +103,7 @@ def skewness_by_lag(
     result: SkewnessByLag,
     errors: SkewnessErrors | None = None,
     *,
-    names: Iterable[Any] | None = None,
+    names: Names = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The corrected skewness against the number of lags h. Choose the h at which it settles.

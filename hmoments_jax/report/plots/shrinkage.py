@@ -1,6 +1,6 @@
 """The results of the PRIAL study."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,15 @@ from matplotlib.axes import Axes
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import require_choice
+from hmoments_jax.core.protocols import Tabular
 from hmoments_jax.frames.matching import from_polars
 from hmoments_jax.report.plots import canvas as draw
-from hmoments_jax.studies.prial import TARGETS
+from hmoments_jax.studies.prial import TARGETS, PrialRow
+
+Rows = Sequence[PrialRow | Mapping[str, object]] | Mapping[str, Any] | Tabular
 
 
-def _table(rows: Any, needed: list[str]) -> pd.DataFrame:
+def _table(rows: Rows, needed: list[str]) -> pd.DataFrame:
     table = pd.DataFrame(rows.get("rows") if isinstance(rows, Mapping) else from_polars(rows))
     table = table.reset_index() if table.index.name else table
     keys = ["n", "p", "estimator", "loss"]
@@ -28,7 +31,7 @@ def _table(rows: Any, needed: list[str]) -> pd.DataFrame:
 
 
 def intensities(
-    rows: Any, *, p: int | None = None, loss: str = "unbiased", ax: Axes | None = None
+    rows: Rows, *, p: int | None = None, loss: str = "unbiased", ax: Axes | None = None
 ) -> Axes:
     """The multi-target estimator's mean intensity for each target, against the sample size.
 
@@ -71,7 +74,7 @@ def intensities(
     return draw.finish(ax, "Sample size n (periods)", "Mean shrinkage intensity (%)", entries)
 
 
-def prial_table(rows: Any, *, measure: str = "prial", ax: Axes | None = None) -> Axes:
+def prial_table(rows: Rows, *, measure: str = "prial", ax: Axes | None = None) -> Axes:
     """A heat map of the PRIAL, with a row for each p and n and a column for each estimator.
 
     Each cell states its value. The colours end at ±100%, though a PRIAL can be lower.
