@@ -9,7 +9,7 @@ from hmoments_jax.core.inputs import Data, as_floats
 from hmoments_jax.distributions.parameters import refuse_values
 
 
-class Law(Distribution):
+class CheckedDistribution(Distribution):
     """A distribution whose constructor does its own checks."""
 
     @classmethod

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_number, common_shape, known
@@ -24,7 +25,7 @@ def as_parameters(**values: Data) -> list[Any]:
     return arrays
 
 
-def broadcast(*values: Any) -> list[Array]:
+def broadcast(*values: ArrayLike) -> list[Array]:
     """Arrays of one shape and one dtype."""
     dtype = jnp.result_type(*values)
     return jnp.broadcast_arrays(*(jnp.asarray(value, dtype) for value in values))

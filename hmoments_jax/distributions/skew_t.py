@@ -5,19 +5,20 @@ The law is that of Y, shifted and scaled to a given mean and standard deviation.
 """
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, logsumexp
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from hmoments_jax.core.inputs import Data, require_key
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import finite_status
-from hmoments_jax.distributions.base import Law
+from hmoments_jax.distributions.base import CheckedDistribution
 from hmoments_jax.distributions.parameters import as_parameters, broadcast, refuse_values
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.numerics.arithmetic import polynomial, safe_sqrt
@@ -31,7 +32,7 @@ _LOG_WEIGHTS = np.log(_NODES * np.pi / 2 * np.cosh(_GRID) / 24)
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11))]
 
 
-class SkewT(Law):
+class SkewT(CheckedDistribution):
     """The skew-t law (44) of Boudt, Cornilly and Verdonck, with a mean and a standard deviation.
 
     For standardised z, its density is 2β / (ξ + 1/ξ) · g(κ), where g is Student's t density with
@@ -49,7 +50,7 @@ class SkewT(Law):
         [-0.804 -2.93  -3.761]
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {
+    arg_constraints: ClassVar[dict[str, constraints.Constraint]] = {
         "nu": constraints.greater_than(2),
         "xi": constraints.positive,
         "mean": constraints.real,
@@ -114,7 +115,7 @@ class SkewT(Law):
 
 
 @kernel()
-def _screened(*parameters: Data) -> tuple[Array, ...]:
+def _screened(*parameters: ArrayLike) -> tuple[Array, ...]:
     nu, xi, mean, std = broadcast(*parameters)
     # Adding the sum, times zero, spreads NaN and makes a Python number's dtype firm.
     spoil = jnp.where((nu > 2) & (xi > 0) & (std >= 0), 0 * (nu + xi + mean + std), jnp.nan)

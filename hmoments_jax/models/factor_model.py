@@ -1,6 +1,6 @@
 """The factor model X = B F + ε, with independent factors and noise."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from hmoments_jax.core.inputs import (
     require_rows,
 )
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.protocols import MomentLaw
 from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.parameters import refuse_values
@@ -31,6 +32,18 @@ from hmoments_jax.solvers.maximise import between, maximise
 # The fit searches ν up to where the law is all but normal, and ξ within exp(±2).
 _MAX_NU = 200.0
 _MAX_LOG_XI = 2.0
+
+
+@runtime_checkable
+class SampledLaw(MomentLaw, Protocol):
+    """A law with moments that can be drawn from, or a batch of them."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def batch_shape(self) -> tuple[int, ...]: ...
+
+    def sample(self, key: Array, shape: tuple[int, ...], /) -> Array: ...
 
 
 class FactorModel(Record):
@@ -54,8 +67,8 @@ class FactorModel(Record):
     """
 
     loadings: Array
-    factors: Any
-    noise: Any
+    factors: SampledLaw
+    noise: SampledLaw
 
     def __post_init__(self) -> None:
         loadings = as_floats(self.loadings, "loadings")
@@ -63,7 +76,7 @@ class FactorModel(Record):
             raise InputError(f"loadings has shape {loadings.shape}. Pass (assets, factors).")
         for name, count in zip(("noise", "factors"), loadings.shape, strict=True):
             law = getattr(self, name)
-            if not all(hasattr(type(law), each) for each in ("sample", "moments")):
+            if not isinstance(law, SampledLaw):
                 raise InputError(f"{name} must be a law with sample and moments, such as SkewT.")
             if law.batch_shape not in ((), (count,)):
                 raise InputError(
@@ -81,7 +94,7 @@ class FactorModel(Record):
     def comoments(self) -> Comoments:
         """The exact mean and cumulants, without tensors."""
 
-        def cumulants(law: Any, count: int) -> list[Array]:
+        def cumulants(law: SampledLaw, count: int) -> list[Array]:
             mean, std, skewness, excess_kurtosis = law.moments()
             each = mean, std**2, skewness * std**3, excess_kurtosis * std**4
             return [jnp.broadcast_to(value, (count,)).astype(rows.dtype) for value in each]
@@ -97,7 +110,7 @@ class FactorModel(Record):
 
 @kernel("periods")
 def _simulate(model: FactorModel, key: Array, periods: int) -> Array:
-    def draws(law: Any, key: Array, count: int) -> Array:
+    def draws(law: SampledLaw, key: Array, count: int) -> Array:
         # Drawn series by series, so that adding assets leaves the earlier ones' draws as they are.
         values = (
             law.sample(key, (periods,)) if law.batch_shape else law.sample(key, (count, periods)).T
@@ -183,7 +196,7 @@ def fit_factor_model(x: Data, factors: Data | None = None, *, min_nu: Data = 7.0
         (3, 1) True
     """
     x = as_table(x)
-    factors = as_factors(factors, x)
+    factors = None if factors is None else as_factors(factors, x)
     require_rows(len(x), 5 + (1 if factors is None else factors.shape[1]), "This factor model")
     min_nu = as_number(min_nu, "min_nu")
     remedy = f"Pass one number between 2 and {_MAX_NU:g}."

@@ -106,7 +106,12 @@ def fit_newey_west(y: Array, x: Array, lags: int) -> NeweyWestRegression:
 
 def as_regression_data(y: Data, x: Data, y_name: str, x_name: str) -> tuple[Array, Array]:
     """A response (n,) and regressors (n, k) for the same periods."""
-    _require_same_dates(y, x, y_name, x_name)
+    y_dates, x_dates = getattr(y, "index", ()), getattr(x, "index", ())
+    if hasattr(y_dates, "equals") and hasattr(x_dates, "equals") and not y_dates.equals(x_dates):
+        raise InputError(
+            f"{y_name} and {x_name} have different indexes, but rows are matched by position. "
+            "Align them, or pass plain arrays."
+        )
     y, x = as_returns(y, y_name), as_table(x, x_name)
     if y.shape[1:] not in ((), (1,)):
         raise InputError(f"{y_name} has shape {y.shape}. Pass one series, or use jax.vmap.")
@@ -115,16 +120,6 @@ def as_regression_data(y: Data, x: Data, y_name: str, x_name: str) -> tuple[Arra
             f"{x_name} has {len(x)} rows, but {y_name} has {len(y)}. Pass one row per period."
         )
     return (y[:, 0] if y.ndim == 2 else y), x
-
-
-def _require_same_dates(y: Data, x: Data, y_name: str, x_name: str) -> None:
-    """Refuse two pandas objects whose rows would be silently mismatched."""
-    indexed = all(hasattr(getattr(each, "index", None), "equals") for each in (y, x))
-    if indexed and not y.index.equals(x.index):
-        raise InputError(
-            f"{y_name} and {x_name} have different indexes, but rows are matched by position. "
-            "Align them, or pass plain arrays."
-        )
 
 
 def as_newey_west_lags(lags: int | None, rows: int) -> int:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ PERIODS = (1000,)
 
 #: The paper's design. ψ stays at 1, where the information on it is 0, and the factor's constant
 #: follows from its variance of 1.
-TRUTH: dict[str, Any] = {
+TRUTH: dict[str, float | list[float]] = {
     "mean": [0.2] * 3,
     "loadings": [1.0] * 3,
     "factor_arch": 0.1,

@@ -11,7 +11,7 @@ from hmoments_jax.core.inputs import as_count, require_choice
 from hmoments_jax.core.records import Record
 from hmoments_jax.distributions.mixtures import GIGMixing, UnivariateNormalMixture
 from hmoments_jax.distributions.skew_t import SkewT
-from hmoments_jax.models.factor_model import FactorModel
+from hmoments_jax.models.factor_model import FactorModel, SampledLaw
 from hmoments_jax.moments.comoments import Moments
 
 DESIGNS = {
@@ -67,7 +67,7 @@ def prial_design(design: str, assets: int) -> FactorModel:
     """
     require_choice(design, DESIGNS, "design")
     steps = np.arange(1, as_count(assets, "assets") * _FACTORS + 1).reshape(-1, _FACTORS)
-    factors: object = _Gaussian()
+    factors: SampledLaw = _Gaussian()
     noise = factors
     if design == "skew_t":
         factors = noise = SkewT(7.0, 0.75)

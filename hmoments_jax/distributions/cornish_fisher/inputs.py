@@ -1,7 +1,5 @@
 """Checks of the four moments that define a law."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +17,7 @@ from hmoments_jax.moments.estimation import estimate
 OUTSIDE = ("clip", "relax", "nan")
 
 
-def _impossible(skewness: Any, excess_kurtosis: Any) -> Any:
+def _impossible(skewness: Array, excess_kurtosis: Array) -> Array:
     # A two-point law lies on the bound, and rounding must not push it over.
     slack = 64 * float(jnp.finfo(jnp.result_type(skewness, excess_kurtosis)).eps)
     return excess_kurtosis + 3 < (skewness**2 + 1) * (1 - slack)

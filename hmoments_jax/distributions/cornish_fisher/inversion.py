@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +39,7 @@ def _linearised(point: Pair) -> tuple[Pair, Array, Callable[[Array, Array], Pair
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _newton(relaxed: bool, skewness: Array, excess_kurtosis: Array) -> Pair:
-    def step(_: Any, point: Pair) -> Pair:
+    def step(_: Array, point: Pair) -> Pair:
         (s, k), _, solve = _linearised(point)
         db, dc = solve(skewness - s, excess_kurtosis - k)
         if relaxed:

@@ -1,6 +1,6 @@
 """The corrected and the uncorrected Cornish-Fisher law, and the corrected law of any portfolio."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from jax import Array
@@ -9,7 +9,7 @@ from numpyro.distributions import constraints
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, require_choice, require_key
 from hmoments_jax.core.records import Record, set_fields, static
-from hmoments_jax.distributions.base import Law
+from hmoments_jax.distributions.base import CheckedDistribution
 from hmoments_jax.distributions.cornish_fisher.expansion import (
     Expansion,
     corrected_expansion,
@@ -25,10 +25,10 @@ from hmoments_jax.distributions.cornish_fisher.inputs import (
 from hmoments_jax.moments.comoments import Comoments, Moments
 
 
-class _ExpansionLaw(Law):
+class _ExpansionLaw(CheckedDistribution):
     """The law of mean + std · ξ(Z), for a cubic ξ and a standard normal Z."""
 
-    arg_constraints: ClassVar[dict[str, Any]] = {
+    arg_constraints: ClassVar[dict[str, constraints.Constraint]] = {
         "mean": constraints.real,
         "std": constraints.nonnegative,
         "skewness": constraints.real,

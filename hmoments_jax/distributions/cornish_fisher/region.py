@@ -1,7 +1,5 @@
 """The skewness and kurtosis that a Cornish-Fisher law can have."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -37,7 +35,7 @@ def _kurtosis_range(size: Array) -> tuple[Array, Array]:
     size = jnp.where(size > largest, largest, size)
     fixed = jax.lax.stop_gradient(size)
 
-    def step(_: Any, position: Array) -> Array:
+    def step(_: Array, position: Array) -> Array:
         skewness, slope = jax.jvp(lambda t: _edge(t)[0], (position,), (jnp.ones_like(position),))
         return position - (skewness - fixed) / slope
 

@@ -1,19 +1,17 @@
 """What the mixtures of one and of many assets share as NumPyro distributions."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import known
-from hmoments_jax.distributions.base import Law
+from hmoments_jax.distributions.base import CheckedDistribution
 from hmoments_jax.distributions.mixtures.density import contraction
 from hmoments_jax.distributions.mixtures.mixing import MixingLaw
 from hmoments_jax.numerics.arithmetic import safe_sqrt
 
 
-class MixtureDistribution(Law):
+class MixtureDistribution(CheckedDistribution):
     """A distribution with a mixing law."""
 
     # NumPyro makes ``mean`` a read-only property. Here it is a parameter.
@@ -33,7 +31,7 @@ def existing_moments(mixing: MixingLaw, order: int, symmetric: Array) -> tuple[A
     return jnp.where(infinite, 0, moments), missing
 
 
-def refuse_missing(missing: Any, order: int, purpose: str) -> None:
+def refuse_missing(missing: Array, order: int, purpose: str) -> None:
     """Refuse a law that is known to lack a moment."""
     flags = known(missing)
     if flags is not None and flags.any():

@@ -67,7 +67,7 @@ def exceedance_correlation(
     return _of_sample(x, thresholds, _as_pair(pair, x.shape[1]))
 
 
-def _as_pair(pair: tuple[int, int], assets: int) -> Data:
+def _as_pair(pair: tuple[int, int], assets: int) -> np.ndarray:
     positions = [as_count(position, "pair", 0) for position in np.ravel(pair)]
     if len(positions) != 2 or positions[0] == positions[1] or max(positions) >= assets:
         raise InputError(
@@ -90,7 +90,7 @@ def _shaped(results: ExceedanceCorrelation, thresholds: Array) -> ExceedanceCorr
 
 
 @kernel()
-def _of_sample(x: Array, thresholds: Array, pair: Array) -> ExceedanceCorrelation:
+def _of_sample(x: Array, thresholds: Array, pair: np.ndarray) -> ExceedanceCorrelation:
     centred = centre(x[:, pair])
     centred /= unit_of(centred, axis=0)
     std = safe_sqrt(jnp.sum(centred**2, axis=0) / (len(x) - 1))
@@ -113,7 +113,7 @@ def _of_sample(x: Array, thresholds: Array, pair: Array) -> ExceedanceCorrelatio
 
 
 @kernel()
-def _of_law(law: NormalMixture, thresholds: Array, pair: Array) -> ExceedanceCorrelation:
+def _of_law(law: NormalMixture, thresholds: Array, pair: np.ndarray) -> ExceedanceCorrelation:
     mixing = law.mixing.prepared()
     drift, dispersion = drift_and_dispersion(law)
     std = jnp.sqrt(law.variance[pair])

@@ -1,7 +1,7 @@
 """The generalised hyperbolic law, its named families, and other libraries' parameters."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,11 +13,13 @@ from hmoments_jax.core.kernel import kernel
 from hmoments_jax.distributions.mixtures.density import contraction
 from hmoments_jax.distributions.mixtures.gig import GIGMixing
 from hmoments_jax.distributions.mixtures.normal_mixture import (
+    Covariance,
     NormalMixture,
     as_covariance,
     as_vector,
     drift_and_dispersion,
 )
+from hmoments_jax.distributions.mixtures.univariate import UnivariateNormalMixture
 from hmoments_jax.distributions.parameters import common_floats
 from hmoments_jax.numerics.arithmetic import safe_sqrt
 
@@ -46,16 +48,16 @@ class GeneralizedHyperbolic(NormalMixture):
 
     mixing: GIGMixing
 
-    def __init__(self, mean: Data, covariance: Data, b: Data, nu: Data, gamma: Data) -> None:
+    def __init__(self, mean: Data, covariance: Covariance, b: Data, nu: Data, gamma: Data) -> None:
         super().__init__(mean, covariance, b, GIGMixing(nu, gamma))
 
     @classmethod
-    def nig(cls, mean: Data, covariance: Data, b: Data, gamma: Data) -> "GeneralizedHyperbolic":
+    def nig(cls, mean: Data, covariance: Covariance, b: Data, gamma: Data) -> Self:
         """The normal inverse Gaussian law: ν = −½."""
         return cls(mean, covariance, b, -0.5, gamma)
 
     @classmethod
-    def skew_t(cls, mean: Data, covariance: Data, b: Data, df: Data) -> "GeneralizedHyperbolic":
+    def skew_t(cls, mean: Data, covariance: Covariance, b: Data, df: Data) -> Self:
         """The skew-t law with df > 4 degrees of freedom: ν = −df / 2 and γ = 0.
 
         With b = 0 it is Student's t. Otherwise its moment of order k needs df > 2k.
@@ -65,30 +67,26 @@ class GeneralizedHyperbolic(NormalMixture):
         return cls(mean, covariance, b, jnp.where(df > 4, -df / 2, jnp.nan), 0.0)
 
     @classmethod
-    def normal_gamma(
-        cls, mean: Data, covariance: Data, b: Data, nu: Data
-    ) -> "GeneralizedHyperbolic":
+    def normal_gamma(cls, mean: Data, covariance: Covariance, b: Data, nu: Data) -> Self:
         """The normal-gamma, or variance-gamma, law: ν > 0 and γ = 0."""
         nu = as_number(nu, "nu")
         require(nu > 0, "nu is the shape of a gamma law here. Pass nu > 0.")
         return cls(mean, covariance, b, jnp.where(nu > 0, nu, jnp.nan), 0.0)
 
     @classmethod
-    def hyperbolic(
-        cls, mean: Data, covariance: Data, b: Data, gamma: Data
-    ) -> "GeneralizedHyperbolic":
+    def hyperbolic(cls, mean: Data, covariance: Covariance, b: Data, gamma: Data) -> Self:
         """The law with ν = 1, whose every portfolio is hyperbolic. ghyp takes ν = (p + 1) / 2."""
         return cls(mean, covariance, b, 1.0, gamma)
 
     @classmethod
-    def laplace(cls, mean: Data, covariance: Data, b: Data) -> "GeneralizedHyperbolic":
+    def laplace(cls, mean: Data, covariance: Covariance, b: Data) -> Self:
         """The asymmetric Laplace law: ν = 1 and γ = 0."""
         return cls(mean, covariance, b, 1.0, 0.0)
 
     @classmethod
     def from_eta_psi(
-        cls, mean: Data, covariance: Data, b: Data, eta: Data, psi: Data
-    ) -> "GeneralizedHyperbolic":
+        cls, mean: Data, covariance: Covariance, b: Data, eta: Data, psi: Data
+    ) -> Self:
         """From the paper's shape parameters η = −1 / (2ν) and ψ = 1 / (1 + γ)."""
         eta, psi = common_floats(eta=eta, psi=psi)
         normal = "The normal law is a limit of the family, and not a member."
@@ -173,7 +171,7 @@ class GeneralizedHyperbolic(NormalMixture):
             (self.gamma > 0) | (self.nu < 0),
             "SciPy's genhyperbolic has no normal-gamma limit. Use .portfolio(w) for its tails.",
         )
-        return _to_scipy(self.portfolio([1.0] if w is None else w))
+        return _to_scipy(self.portfolio([1.0] if w is None else w), self.mixing)
 
 
 @kernel()
@@ -193,14 +191,14 @@ def _from_ghyp(
 
 
 @kernel()
-def _to_scipy(law: Any) -> dict[str, Array]:
-    chi, _ = law.mixing.coefficients()
-    c = contraction(law.beta**2, law.mixing.variance)
+def _to_scipy(law: UnivariateNormalMixture, mixing: GIGMixing) -> dict[str, Array]:
+    chi, _ = mixing.coefficients()
+    c = contraction(law.beta**2, mixing.variance)
     width = jnp.sqrt(jnp.where(chi > 0, chi, jnp.nan) * c)
     b = law.beta * width
     return {
-        "p": law.mixing.nu,
-        "a": jnp.hypot(law.mixing.gamma, b),
+        "p": mixing.nu,
+        "a": jnp.hypot(mixing.gamma, b),
         "b": b,
         "loc": law.mean - law.std * c * law.beta,
         "scale": law.std * width,

@@ -1,12 +1,13 @@
 """What a law of the mixing variable must provide, and the discrete ones."""
 
 import abc
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
+from jax.typing import DTypeLike
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, require
@@ -71,12 +72,12 @@ class MixingLaw(Record, abc.ABC):
         """The same law with its constants worked out, for use many times in one computation."""
         return self
 
-    def astype(self, dtype: Any) -> Self:
+    def astype(self, dtype: DTypeLike) -> Self:
         """The same law, with its parameters in the given floating dtype."""
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self)
 
 
-def require_mixing(mixing: Any) -> None:
+def require_mixing(mixing: object) -> None:
     """Refuse anything but a mixing law."""
     if not isinstance(mixing, MixingLaw):
         raise InputError(

@@ -1,12 +1,13 @@
 """The standardised location-scale mixture of normals."""
 
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
+from jax.typing import DTypeLike
 from numpyro.distributions import constraints
 
 from hmoments_jax.core.errors import InputError
@@ -41,6 +42,8 @@ from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.comoments import Comoments
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 
+Covariance: TypeAlias = Data | Comoment
+
 
 class NormalMixture(MixtureDistribution):
     """A location-scale mixture of normals with a given mean and covariance.
@@ -63,7 +66,7 @@ class NormalMixture(MixtureDistribution):
         -1.4461
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {
+    arg_constraints: ClassVar[dict[str, constraints.Constraint]] = {
         "mean": constraints.real_vector,
         "covariance": constraints.positive_definite,
         "b": constraints.real_vector,
@@ -72,7 +75,7 @@ class NormalMixture(MixtureDistribution):
     support = constraints.real_vector
     pytree_data_fields = ("mean", "covariance", "b", "mixing")
 
-    def __init__(self, mean: Data, covariance: Data, b: Data, mixing: MixingLaw) -> None:
+    def __init__(self, mean: Data, covariance: Covariance, b: Data, mixing: MixingLaw) -> None:
         require_mixing(mixing)
         self.covariance = as_covariance(covariance, "covariance")
         self.mean = as_vector(mean, self.covariance, "mean")
@@ -161,7 +164,7 @@ class NormalMixture(MixtureDistribution):
         return f"{type(self).__name__}(assets={self.event_shape[0]}, mixing={self.mixing!r})"
 
 
-def as_covariance(value: Data, name: str) -> Array:
+def as_covariance(value: Covariance, name: str) -> Array:
     """A symmetric positive definite matrix. A number is the variance of one asset."""
     matrix = as_floats(value.dense() if isinstance(value, Comoment) else value, name)
     matrix = matrix.reshape(1, 1) if matrix.ndim == 0 else matrix
@@ -281,7 +284,7 @@ class _MixtureComoments(Comoments):
     __repr__ = Comoments.__repr__
 
 
-def _marks(missing: Array, dtype: Any) -> Array:
+def _marks(missing: Array, dtype: DTypeLike) -> Array:
     return jnp.where(missing, jnp.nan, 1).astype(dtype)
 
 

@@ -6,7 +6,7 @@ law with −β, so no small probability is ever found as a difference from 1.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -112,7 +112,9 @@ def _lower_quantile(alpha: Array, beta: Array, mixing: MixingLaw) -> Array:
 
 
 @_lower_quantile.defjvp
-def _lower_quantile_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+def _lower_quantile_jvp(
+    primals: tuple[Array, Array, MixingLaw], tangents: tuple[Array, Array, MixingLaw]
+) -> tuple[Array, Array]:
     x = _lower_quantile(*primals)
     tail, change = jax.jvp(functools.partial(tail_at, x), primals[1:], tangents[1:])
     return x, (tangents[0] - change.below) / tail.density

@@ -1,7 +1,7 @@
 """The law of one portfolio of a normal mixture."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -47,7 +47,7 @@ class UnivariateNormalMixture(MixtureDistribution):
         -2.5706
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {
+    arg_constraints: ClassVar[dict[str, constraints.Constraint]] = {
         "mean": constraints.real,
         "std": constraints.nonnegative,
         "beta": constraints.real,

@@ -6,7 +6,7 @@ So a search is the same at any scale, and every coordinate is of order 1.
 
 import abc
 import math
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,8 @@ from hmoments_jax.solvers.maximise import MEMORY, angle_of, at_bound, between
 
 #: Coordinates by name. ``"b"`` is zero exactly where the asymmetry is.
 Point: TypeAlias = dict[str, Any]
-Model: TypeAlias = Any
+M = TypeVar("M", NormalMixture, FactorGARCH)
+R = TypeVar("R", bound=Record)
 
 # The ranges of log(1 − arch − garch), of the log of arch's share in arch + garch, and of the root
 # of the share of arch · shift² in constant + arch · shift².
@@ -34,13 +35,13 @@ _NEAR_BOUND = 0.03
 _GREATEST_AUTOREGRESSION = 0.999
 
 
-class Chart(Record, abc.ABC):
+class Chart(Record, abc.ABC, Generic[M]):
     """A model's coordinates, and which of them a hypothesis sets to zero."""
 
     #: The assets whose b is zero: all of them, none, or the last few.
-    symmetric: Array
+    symmetric: Array | np.ndarray
     #: The last few assets whose mean is their regression on the others' means, with no intercept.
-    spanned: Array
+    spanned: Array | np.ndarray
     #: How many past steps the search remembers.
     memory: ClassVar[int] = MEMORY
 
@@ -64,26 +65,26 @@ class Chart(Record, abc.ABC):
         return jax.tree.map(lambda _: False, point)
 
     @abc.abstractmethod
-    def model(self, point: Point, mixing: MixingLaw) -> Model:
+    def model(self, point: Point, mixing: MixingLaw) -> M:
         """The model of the standardised returns."""
 
     @abc.abstractmethod
-    def restore(self, model: Model, root: Array) -> Model:
+    def restore(self, model: M, root: Array) -> M:
         """That model in the units of the returns."""
 
     @abc.abstractmethod
-    def parameters(self, model: Model) -> dict[str, Array]: ...
+    def parameters(self, model: M) -> dict[str, Array]: ...
 
-    def extended(self, added: int) -> "Chart":
+    def extended(self, added: int) -> Self:
         """The chart in which the last few assets have an intercept that can be tested."""
         return self
 
     @abc.abstractmethod
-    def intercept(self, model: Model, added: int) -> Array:
+    def intercept(self, model: M, added: int) -> Array:
         """That intercept, in a model of the extended chart."""
 
 
-def changed(original: Any, **fields: Any) -> Any:
+def changed(original: R, **fields: object) -> R:
     """A copy of a record with some fields replaced, made without its constructor."""
     copy = jax.tree.map(lambda leaf: leaf, original)
     set_fields(copy, **fields)
@@ -110,7 +111,7 @@ def _covariance(x: Array) -> Array:
     return centred.T @ centred / len(x)
 
 
-class IndependentChart(Chart):
+class IndependentChart(Chart[NormalMixture]):
     """Independent draws with drift L g, whose covariance given h = 1 is L (I − k g g') L'.
 
     The covariance itself would be a poor coordinate: it grows without limit as the tails fatten.
@@ -191,11 +192,11 @@ def _process_edges(angles: Point) -> Point:
     return {name: edge | constant for name, edge in edges.items()}
 
 
-class FactorChart(Chart):
+class FactorChart(Chart[FactorGARCH]):
     """A `FactorGARCH` whose factor has an unconditional variance of 1."""
 
-    autoregression: Array
-    leverage: Array
+    autoregression: Array | np.bool_
+    leverage: Array | np.bool_
     #: Whether all assets share one specific process.
     pooled: bool = static()
     added: int = static(default=0)
@@ -298,7 +299,7 @@ class FactorChart(Chart):
             found |= {f"factor_{name}": value for name, value in vars(model.factor).items()}
         return found
 
-    def extended(self, added: int) -> "FactorChart":
+    def extended(self, added: int) -> Self:
         return changed(self, added=added)
 
     def intercept(self, model: FactorGARCH, added: int) -> Array:

@@ -1,7 +1,5 @@
 """A diagonal VAR(1) with one latent factor and GQARCH(1,1) variances, at O(p) a period."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -31,6 +29,8 @@ from hmoments_jax.distributions.mixtures.base import standardised_draws
 from hmoments_jax.distributions.mixtures.density import Statistics, mixture_log_density
 from hmoments_jax.distributions.mixtures.mixing import require_mixing
 from hmoments_jax.distributions.mixtures.normal_mixture import as_vector
+
+_Pair = tuple[Array, Array]
 
 
 class GQARCH(Record):
@@ -222,7 +222,7 @@ def _stacked(model: FactorGARCH) -> GQARCH:
     return jax.tree.map(jnp.append, model.factor, model.specific)
 
 
-def _project(loadings: Array, residual: Array, variances: Array) -> tuple[Array, Array]:
+def _project(loadings: Array, residual: Array, variances: Array) -> _Pair:
     """The factor and the specific shocks given a period's returns: means and variances."""
     weights = loadings / variances[..., 1:]
     omega = 1 / (1 / variances[..., :1] + jnp.sum(weights * loadings, axis=-1, keepdims=True))
@@ -244,7 +244,7 @@ def _simulate(model: FactorGARCH, key: Array, periods: int) -> Array:
     normals = jax.random.normal(normal_key, (periods, len(model.mean) + 1), model.mean.dtype)
     exposures = jnp.append(model.b @ model.loadings, model.b)
 
-    def step(state: tuple[Array, Array], noise: tuple[Array, Array]) -> tuple[Any, Array]:
+    def step(state: _Pair, noise: _Pair) -> tuple[_Pair, Array]:
         lag, variances = state
         # [c √λ, diag √γ] is a root of the covariance, with p + 1 columns.
         sizes = jnp.sqrt(variances)
@@ -257,11 +257,11 @@ def _simulate(model: FactorGARCH, key: Array, periods: int) -> Array:
     return jax.lax.scan(step, (model.mean, process.variance), noise)[1]
 
 
-def _variance_path(model: FactorGARCH, lags: Array, x: Array) -> tuple[Array, Array]:
+def _variance_path(model: FactorGARCH, lags: Array, x: Array) -> _Pair:
     """The variances of the period after the returns, and those of each of their periods."""
     process = _stacked(model)
 
-    def step(variances: Array, rows: tuple[Array, Array]) -> tuple[Array, Array]:
+    def step(variances: Array, rows: _Pair) -> _Pair:
         residual = rows[1] - model._conditional_mean(rows[0], variances)
         return _advance(process, model.loadings, residual, variances), variances
 
@@ -269,7 +269,7 @@ def _variance_path(model: FactorGARCH, lags: Array, x: Array) -> tuple[Array, Ar
     return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), process.variance, (lags, x))
 
 
-def _with_lags(model: FactorGARCH, x: Array) -> tuple[Array, Array]:
+def _with_lags(model: FactorGARCH, x: Array) -> _Pair:
     x = x.astype(model.mean.dtype)
     return jnp.concatenate([model.mean[None], x[:-1]]), x
 

@@ -11,14 +11,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from hmoments_jax.core.records import Record
-from hmoments_jax.distributions.mixtures import (
-    DiscreteMixing,
-    GIGMixing,
-    MixingLaw,
-    TwoPointMixing,
-)
+from hmoments_jax.distributions.mixtures import DiscreteMixing, GIGMixing, MixingLaw, TwoPointMixing
 from hmoments_jax.numerics.arithmetic import safe_sqrt
 from hmoments_jax.solvers.maximise import angle_of, at_bound, between
 
@@ -88,13 +84,13 @@ class Family(Record, abc.ABC):
         """Whether the end of a search may be the fit."""
         return jnp.asarray(True)
 
-    def diagnose(self, stage: Stage, angles: Array, assets: int, symmetric: Array) -> Diagnosis:
+    def diagnose(self, stage: Stage, angles: Array, assets: int, symmetric: ArrayLike) -> Diagnosis:
         no = jnp.asarray(False)
         return Diagnosis(stage.free & at_bound(angles), no, no, jnp.int32(4))
 
 
 def _stack(*stages: tuple) -> Stage:
-    return Stage(*(np.array(field) for field in zip(*stages, strict=True)))  # type: ignore[arg-type]
+    return Stage._make(np.array(field) for field in zip(*stages, strict=True))
 
 
 class Normal(Family):
@@ -122,7 +118,7 @@ class TwoPoint(Family):
         odds, ratio = jnp.exp(between(angles, stage.lower, stage.upper))
         return {"probability": odds / (1 + odds), "ratio": ratio}
 
-    def diagnose(self, stage: Stage, angles: Array, assets: int, symmetric: Array) -> Diagnosis:
+    def diagnose(self, stage: Stage, angles: Array, assets: int, symmetric: ArrayLike) -> Diagnosis:
         # The quiet regime can collapse on one observation, or on several that are equal.
         collapsed = at_bound(angles[1]) & (jnp.sin(angles[1]) > 0)
         return super().diagnose(stage, angles, assets, symmetric)._replace(unbounded=collapsed)
@@ -141,7 +137,7 @@ class Hyperbolic(Family):
     """
 
     #: Whether moments above the second are required.
-    strict: Array
+    strict: Array | np.bool_
 
     def mixing(self, stage: Stage, angles: Array) -> MixingLaw:
         return GIGMixing(**self.parameters(stage, angles))
@@ -167,7 +163,7 @@ class Hyperbolic(Family):
         nu, leaving = self._leaving(stage, angles)
         return ~(leaving & ((nu < -2 - _MARGIN) | (nu > 0) | self.strict))
 
-    def diagnose(self, stage: Stage, angles: Array, assets: int, symmetric: Array) -> Diagnosis:
+    def diagnose(self, stage: Stage, angles: Array, assets: int, symmetric: ArrayLike) -> Diagnosis:
         shape = self.parameters(stage, angles)
         nu, vanished = shape["nu"], shape["gamma"] < _VANISHED
         reach = jnp.where(symmetric, -2 * nu, -nu)
@@ -206,4 +202,4 @@ def gh_family(name: str, moments: int, assets: int) -> Family:
     else:
         plan = [(name, index == 0) for index in range(4)]
     stages = _stack(*((*members[each], enabled, each != name) for each, enabled in plan))
-    return Hyperbolic(stages, np.bool_(moments > 2))  # type: ignore[arg-type]
+    return Hyperbolic(stages, np.bool_(moments > 2))

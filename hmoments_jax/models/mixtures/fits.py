@@ -1,9 +1,8 @@
 """The public fits: their options and the checks of their input."""
 
-from typing import Any
-
 import jax
 import numpy as np
+from jax import Array
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_table, known, require_choice, require_rows
@@ -23,7 +22,7 @@ _MAX_EVALUATIONS = 2000
 LEAST_DYNAMIC_ROWS = 20
 
 
-def _as_sample(x: Data, least_rows: int = 0) -> Any:
+def _as_sample(x: Data, least_rows: int = 0) -> Array:
     """A table with enough rows, whose covariance is positive definite if its values are known."""
     table = as_table(x)
     rows, assets = table.shape
@@ -46,13 +45,13 @@ def _as_sample(x: Data, least_rows: int = 0) -> Any:
     return table
 
 
-def _switch(value: Any, name: str) -> Any:
+def _switch(value: object, name: str) -> np.bool_:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} is {value!r}. Pass True or False.")
     return np.bool_(value)
 
 
-def _restrictions(assets: int, symmetric: bool) -> tuple[Any, Any]:
+def _restrictions(assets: int, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
     return np.full(assets, _switch(symmetric, "symmetric")), np.zeros(assets, bool)
 
 
@@ -62,7 +61,7 @@ def _gh_family(name: str, symmetric: bool, moments: int, assets: int) -> Family:
     return gh_family(name, 2 if _switch(symmetric, "symmetric") else int(moments), assets)
 
 
-def _fit(table: Any, chart: Chart, family: Family, max_evaluations: int) -> LikelihoodFit:
+def _fit(table: Array, chart: Chart, family: Family, max_evaluations: int) -> LikelihoodFit:
     most = np.int32(as_count(max_evaluations, "max_evaluations"))
     return solve(Problem(table, chart, family, most))
 

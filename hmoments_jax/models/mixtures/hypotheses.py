@@ -1,7 +1,6 @@
 """Tests of symmetry and of spanning."""
 
 import operator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -72,8 +71,8 @@ class SpanningTests(Record):
     status: Array
 
 
-def _chi_square(statistics: Array, degrees: Any) -> list[ChiSquareTest]:
-    degrees = np.asarray(degrees, np.int32)
+def _chi_square(statistics: Array, counts: list[int]) -> list[ChiSquareTest]:
+    degrees = np.asarray(counts, np.int32)
     p_values = gammaincc((degrees / 2).astype(statistics.dtype), statistics / 2)
     rows = zip(statistics, jnp.asarray(degrees), p_values, strict=True)
     return [ChiSquareTest(*row) for row in rows]
@@ -152,7 +151,7 @@ def _spanning_fits(problem: Problem, added: int) -> list[LikelihoodFit]:
     """The fit with no restriction, and then under each hypothesis."""
     chart, assets = problem.chart.extended(added), problem.x.shape[1]
 
-    def refit(zero: Any) -> LikelihoodFit:
+    def refit(zero: Array | np.ndarray) -> LikelihoodFit:
         return solve(changed(problem, chart=changed(chart, spanned=zero[0], symmetric=zero[1])))
 
     held = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], bool)

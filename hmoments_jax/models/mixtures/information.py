@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +44,7 @@ class StandardErrors(Record):
     status: Array
 
 
-def check_request(fit: Any, method: str, key: Any, periods: int) -> int:
+def check_request(fit: LikelihoodFit, method: str, key: Array | None, periods: int) -> int:
     """Check what is asked of a fit, and give the number of samples to simulate."""
     if not isinstance(fit, LikelihoodFit):
         raise InputError(
@@ -129,9 +128,10 @@ def _simulated(optimum: Optimum, key: Array, samples: int) -> Array:
     return jax.lax.scan(add, jnp.zeros((size, size), x.dtype), keys)[0] / len(keys)
 
 
-def information(optimum: Optimum, method: str, key: Any, samples: int) -> Array:
+def information(optimum: Optimum, method: str, key: Array | None, samples: int) -> Array:
     """The information in the whole sample about every coordinate, free or not."""
     if method == "simulated":
+        assert key is not None  # see check_request
         return _simulated(optimum, key, samples)
     return _curvature(optimum) if method == "hessian" else _outer_product(optimum)
 
@@ -149,7 +149,7 @@ def invert(matrix: Array, mask: Array) -> tuple[Array, Array]:
 
 
 def delta_method(
-    optimum: Optimum, function: Callable[[Coordinates], Any], matrix: Array
+    optimum: Optimum, function: Callable[[Coordinates], Array | dict[str, Array]], matrix: Array
 ) -> tuple[Array, Array, Array]:
     """The errors and correlations of a flattened function of the estimates, and a status."""
     flat, unravel = ravel_pytree(optimum.point)

@@ -5,14 +5,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
 
 from hmoments_jax.core.kernel import full_precision, kernel
 from hmoments_jax.core.records import Record, choose
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures import NormalMixture
-from hmoments_jax.models.mixtures.charts import Chart, Model, Point
+from hmoments_jax.models.mixtures.charts import Chart, Point
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.models.mixtures.families import Family, Stage
 from hmoments_jax.numerics.arithmetic import centre, unit_of
@@ -35,7 +37,7 @@ class Problem(Record):
     x: Array
     chart: Chart
     family: Family
-    max_evaluations: Any
+    max_evaluations: ArrayLike
 
     @property
     def root(self) -> Array:
@@ -46,11 +48,11 @@ class Problem(Record):
     def standardised(self) -> Array:
         return solve_triangular(self.root, self.x.T, lower=True).T
 
-    def model(self, stage: Stage, point: Coordinates) -> Model:
+    def model(self, stage: Stage, point: Coordinates) -> NormalMixture | FactorGARCH:
         """The model of the standardised returns."""
         return self.chart.model(point.process, self.family.mixing(stage, point.shape))
 
-    def restored(self, stage: Stage, point: Coordinates) -> Model:
+    def restored(self, stage: Stage, point: Coordinates) -> NormalMixture | FactorGARCH:
         return self.chart.restore(self.model(stage, point), self.root)
 
     def parameters(self, stage: Stage, point: Coordinates) -> dict[str, Array]:
@@ -92,7 +94,7 @@ class LikelihoodFit(Record):
     """
 
     distribution: NormalMixture
-    model: Model
+    model: NormalMixture | FactorGARCH
     parameters: dict[str, Array]
     log_likelihood: Array
     parameter_count: Array
@@ -110,7 +112,7 @@ class LikelihoodFit(Record):
         return f"LikelihoodFit({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
 
 
-def singular(eigenvalues: Any) -> Any:
+def singular(eigenvalues: Array | np.ndarray) -> Array:
     """Whether a correlation matrix with these ascending eigenvalues is singular, to rounding."""
     return ~(eigenvalues[0] > 8 * len(eigenvalues) * jnp.finfo(eigenvalues.dtype).eps)
 
@@ -165,7 +167,9 @@ def _with_derivatives(optimum: Optimum, value: Array) -> tuple[Coordinates, Arra
 
 @_with_derivatives.defjvp
 @full_precision
-def _with_derivatives_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+def _with_derivatives_jvp(
+    primals: tuple[Optimum, Array], tangents: tuple[Optimum, Array]
+) -> tuple[tuple[Coordinates, Array], tuple[Coordinates, Array]]:
     def implicit(optimum: Optimum) -> tuple[Coordinates, Array]:
         def objective(point: Coordinates) -> Array:
             return optimum.log_densities(point).mean()

@@ -6,22 +6,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from hmoments_jax.core.errors import InputError, TooFewRowsError
-from hmoments_jax.core.inputs import (
-    Data,
-    as_count,
-    as_floats,
-    as_returns,
-    known,
-    refuse_labels,
-)
+from hmoments_jax.core.inputs import Data, as_count, as_floats, as_returns, known, refuse_labels
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.moments.serial import circular
 from hmoments_jax.numerics.arithmetic import centre_rows, ratio, unit_of
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
+
+_Pair = tuple[np.ndarray, np.ndarray]
 
 
 class MonthlySkewness(Record):
@@ -51,7 +47,7 @@ def _month_labels(months: Data, days: int) -> np.ndarray:
     """One label per row, with each date replaced by its month."""
     # polars would give dates in UTC, where the month can differ from the local one.
     zoned = getattr(getattr(months, "dtype", None), "time_zone", None)
-    labels = known(months.to_list() if zoned else months)
+    labels = known(months.to_list() if zoned and hasattr(months, "to_list") else months)
     if labels is None:
         raise InputError("months fixes a shape, so it cannot be traced. Pass it as a constant.")
     if labels.shape != (days,):
@@ -72,7 +68,7 @@ def _month_labels(months: Data, days: int) -> np.ndarray:
     return labels.astype("datetime64[M]")
 
 
-def _month_spans(months: Data, days: int, lags: int) -> tuple[np.ndarray, np.ndarray]:
+def _month_spans(months: Data, days: int, lags: int) -> _Pair:
     """The first row and the number of rows of each month."""
     labels = _month_labels(months, days)
     starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
@@ -147,18 +143,18 @@ def _one_month(
 
 @kernel("longest")
 def _monthly(
-    r: Array, sizes: Data, spans: Data, lags: int, correction: Data, longest: int
+    r: Array, sizes: ArrayLike, spans: _Pair, lags: int, correction: _Pair, longest: int
 ) -> MonthlySkewness:
     table = r.reshape(len(r), -1)
-    sizes = jnp.broadcast_to(sizes.astype(r.dtype), (len(spans[0]), table.shape[1]))
+    sizes = jnp.broadcast_to(jnp.asarray(sizes, r.dtype), (len(spans[0]), table.shape[1]))
 
-    def month(row: Data) -> MonthlySkewness:
-        (start, days), month_sizes, (own, window) = row
+    def month(row: tuple[Array, ...]) -> MonthlySkewness:
+        start, days, month_sizes, own, window = row
         daily = table[jnp.minimum(start + jnp.arange(longest), len(r) - 1)]
         weights = own.astype(r.dtype), window.astype(r.dtype)
         return _one_month(daily, days, month_sizes, lags, *weights)
 
-    rows = spans, sizes, correction
+    rows = *spans, sizes, *correction
     result = map_in_chunks(month, rows, rows_per_chunk(longest * table.shape[1]))
     return result if r.ndim == 2 else jax.tree.map(jnp.ravel, result)
 

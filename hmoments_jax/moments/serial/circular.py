@@ -6,12 +6,13 @@ the sample feedback. The cycle sums to zero. Every estimator here is linear in i
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from hmoments_jax.core.errors import TooFewRowsError
 from hmoments_jax.core.inputs import as_count, require_rows
@@ -47,7 +48,7 @@ def least_periods(lags: int) -> int:
     return max(5, 2 * lags + 2) if lags else 3
 
 
-def as_lags(lags: Any, periods: int) -> int:
+def as_lags(lags: int, periods: int) -> int:
     """The number of lags, checked against the length of the sample."""
     count = as_count(lags, "lags", least=0)
     require_rows(periods, least_periods(0), "The serial skewness")
@@ -108,7 +109,7 @@ def naive(cycle: Array, lags: int) -> CrossCovariances:
     return CrossCovariances(cycle[0], cycle[1 : lags + 1], cycle[::-1][:lags])
 
 
-def correction_weights(periods: Any, lags: Any) -> tuple[np.ndarray, np.ndarray]:
+def correction_weights(periods: ArrayLike, lags: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """(A, B) such that the corrected third moment is A · g(0) + B · Σ_(|j| ≤ h) g(j).
 
     The arguments are whole numbers on the host, or arrays of them that broadcast.

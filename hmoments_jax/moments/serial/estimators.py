@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hmoments_jax.core.inputs import Data, as_count, as_returns, as_table, require_rows
@@ -112,7 +113,7 @@ def circular_cross_covariances(r: Data, lags: int) -> CrossCovariances:
 
 
 @kernel()
-def _serial_coskewness(x: Array, lags: int, own: Data, window: Data) -> Comoment:
+def _serial_coskewness(x: Array, lags: int, own: np.ndarray, window: np.ndarray) -> Comoment:
     n, p = x.shape
     centred = centre(x)
     sums = circular.window_sums(centred, lags, n)
