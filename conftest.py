@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -46,9 +47,11 @@ def _close_figures():
 
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
-    """Each compiled function holds memory maps, of which a process has a limited number."""
+    """Tests share compiled programs, until those hold half of the memory maps that Linux allows."""
     yield
-    jax.clear_caches()
+    maps = Path("/proc/self/maps")
+    if not maps.exists() or maps.read_bytes().count(b"\n") > 32_000:
+        jax.clear_caches()
 
 
 @pytest.fixture

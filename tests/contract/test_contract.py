@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 
 import hmoments_jax as hm
-from tests.support import assert_close
+from tests.support import assert_close, compilations
 
 MODULES = [
     importlib.import_module(f"tests.contract.{path.stem}")
@@ -22,11 +22,6 @@ MODULES = [
 ]
 CASES = [case for module in MODULES for case in module.CASES]
 EXEMPT = {name for module in MODULES for name in getattr(module, "EXEMPT", {})}
-
-lowerings = []
-jax.monitoring.register_event_duration_secs_listener(
-    lambda event, *_, **__: lowerings.append(event) if "jaxpr_to_mlir" in event else None
-)
 
 
 def public(namespace=hm):
@@ -123,10 +118,11 @@ def test_contract(case):
 
 
 def check_new_values_do_not_compile(case):
-    assert lowerings, "the first call should have been compiled and counted"
-    before = len(lowerings)
-    case.call(*nudged(case.args, 1e-3))
-    assert len(lowerings) == before
+    with compilations() as compiled:
+        case.call(*nudged(case.args, 1e-3))
+        assert not compiled
+        jax.jit(lambda: 0)()
+        assert compiled, "a new function should have been compiled and counted"
 
 
 def spoiled(array):
@@ -163,27 +159,33 @@ def check_batch(case, result):
         assert any(np.isnan(leaf).any() for leaf in floats(bad))
 
 
-def check_derivatives(case, result):
-    function, steps = summary(case, result), directions(case.args)
+def slopes_of(function, steps):
+    """The slope along the steps, in forward and in reverse mode."""
 
-    @jax.jit
     def slopes(*args):
         gradients = jax.grad(function, tuple(range(len(args))))(*args)
         reverse = sum(jnp.sum(g * step) for g, step in zip(gradients, steps, strict=True))
         return jax.jvp(function, args, steps)[1], reverse
 
-    forward, reverse = map(float, slopes(*case.args))
+    return slopes
+
+
+def check_derivatives(case, result):
+    function = summary(case, result)
+    forward, reverse = map(float, jax.jit(slopes_of(function, directions(case.args)))(*case.args))
     assert np.isfinite(forward)
     assert reverse == pytest.approx(forward, rel=1e-6, abs=1e-10)
     if not case.not_smooth:
         h = 1e-5
         difference = (function(*nudged(case.args, h)) - function(*nudged(case.args, -h))) / (2 * h)
         assert forward == pytest.approx(float(difference), rel=1e-4, abs=1e-7)
-    check_lowers_for_cuda(slopes, case.args)
 
 
-def check_lowers_for_cuda(function, args):
-    batch = [jax.ShapeDtypeStruct((2, *arg.shape), arg.dtype) for arg in args]
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.names.split()[0])
+def test_a_batch_of_derivatives_lowers_for_cuda(case):
+    function = slopes_of(summary(case, case.call(*case.args)), directions(case.args))
+    batch = [jax.ShapeDtypeStruct((2, *arg.shape), arg.dtype) for arg in case.args]
     module = jax.export.export(jax.jit(jax.vmap(function)), platforms=["cuda"])(*batch)
     text = module.mlir_module()
     assert not re.search(r"custom_call @\w*callback", text)
