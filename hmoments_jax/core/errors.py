@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-__all__ = [
-    *("InputError", "CellError", "TooFewRowsError", "ConflictError", "FileError"),
-    *("CheckpointError", "InputWarning", "ReplicationWarning"),
-]
+__all__ = ["CellError", "ConflictError", "InputError", "InputWarning", "TooFewRowsError"]
+__all__ += ["CheckpointError", "FileError", "ReplicationWarning"]
 
 
 class Option(NamedTuple):

@@ -6,7 +6,7 @@ everywhere but under a JAX transformation. pandas and polars are recognised with
 
 import functools
 import numbers
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -199,8 +199,8 @@ def as_number(value: Data, name: str, *, least: float | None = None) -> Array:
         raise InputError(
             f"{name} has shape {number.shape}. Pass one number; for many use jax.vmap."
         )
-    if least is not None and (cell := known(number)) is not None and cell < least:
-        raise InputError(f"{name} is {cell:g}. Pass a number of at least {least:g}.")
+    if least is not None:
+        refuse_values(number, name, lambda x: x < least, f"Pass a number of at least {least:g}.")
     return number
 
 
@@ -217,6 +217,18 @@ def require(holds: Any, message: str) -> None:
     value = known(holds)
     if value is not None and not value.all():
         raise InputError(message)
+
+
+def refuse_values(value: Data, name: str, is_bad: Callable[[Any], Any], remedy: str) -> None:
+    """Refuse known numbers that are out of range, and name the first."""
+    cells = known(value)
+    if cells is not None and np.any(bad := is_bad(cells)):
+        raise InputError(f"{name} {'holds' if cells.ndim else 'is'} {cells[bad][0]:g}. {remedy}")
+
+
+def wrong_kind(value: object, name: str, wanted: str) -> InputError:
+    """The error for an argument of a type that cannot be used."""
+    return InputError(f"{name} is of type {type(value).__name__}. Pass {wanted}.")
 
 
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:

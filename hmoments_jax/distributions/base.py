@@ -5,8 +5,7 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats
-from hmoments_jax.distributions.parameters import refuse_values
+from hmoments_jax.core.inputs import Data, as_floats, refuse_values
 
 
 class CheckedDistribution(Distribution):

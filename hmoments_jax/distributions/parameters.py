@@ -1,6 +1,5 @@
 """The parameters of laws and models: their ranges, and the shape and dtype that they share."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,8 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, as_number, common_shape, known
+from hmoments_jax.core.inputs import Data, as_floats, as_number, common_shape
 
 
 def as_parameters(**values: Data) -> list[Any]:
@@ -41,12 +39,3 @@ def common_floats(**values: Data) -> list[Array]:
     ]
     dtype = jnp.result_type(float, *typed)
     return [jnp.asarray(number, dtype) for number in numbers]
-
-
-def refuse_values(
-    value: Data, name: str, is_bad: Callable[[np.ndarray], np.ndarray], remedy: str
-) -> None:
-    """Refuse known numbers that are out of range, and name the first."""
-    cells = known(value)
-    if cells is not None and np.any(bad := is_bad(cells)):
-        raise InputError(f"{name} is {float(cells[bad][0]):g}. {remedy}")

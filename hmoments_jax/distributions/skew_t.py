@@ -15,11 +15,11 @@ from jax.scipy.special import gammaln, logsumexp
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from hmoments_jax.core.inputs import Data, require_key
+from hmoments_jax.core.inputs import Data, refuse_values, require_key
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.distributions.base import CheckedDistribution
-from hmoments_jax.distributions.parameters import as_parameters, broadcast, refuse_values
+from hmoments_jax.distributions.parameters import as_parameters, broadcast
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.numerics.arithmetic import polynomial, safe_sqrt
 from hmoments_jax.numerics.roots import increasing_root

@@ -13,6 +13,7 @@ from hmoments_jax.core.inputs import (
     as_floats,
     as_number,
     as_table,
+    refuse_values,
     require_key,
     require_rows,
 )
@@ -20,7 +21,6 @@ from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.protocols import MomentLaw
 from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
-from hmoments_jax.distributions.parameters import refuse_values
 from hmoments_jax.distributions.skew_t import SkewT
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
 from hmoments_jax.moments.comoments import Comoments

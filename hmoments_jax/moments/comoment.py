@@ -109,10 +109,11 @@ class Comoment(Record):
         self.require_single()
         return _portfolio(self, as_weights(w, self.assets, batch=True))
 
+    @kernel()
     def diagonal(self) -> Array:
         """Each asset's own moment T_ii…, (p,), in O(np)."""
         self.require_single()
-        return _diagonal(self)
+        return jnp.stack([term.diagonal() for term in self.terms]).sum(axis=0)
 
     def rescaled(self, scales: Data) -> "Comoment":
         """The comoment after asset i's returns are multiplied by ``scales[i]``, (p,)."""
@@ -232,11 +233,6 @@ def symmetrised(tensor: Array) -> Array:
 @kernel()
 def _portfolio(comoment: Comoment, w: Array) -> Array:
     return comoment.evaluate(w.astype(comoment.dtype), {})
-
-
-@kernel()
-def _diagonal(comoment: Comoment) -> Array:
-    return jnp.stack([term.diagonal() for term in comoment.terms]).sum(axis=0)
 
 
 @kernel()

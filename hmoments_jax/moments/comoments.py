@@ -125,10 +125,11 @@ class Comoments(Record):
         """A portfolio's ``Moments``, from weights (..., p) to fields (...), in O(np)."""
         return _portfolio(self, self._weights(w))
 
+    @kernel()
     def marginals(self) -> Moments:
         """Each asset's own ``Moments``, with fields (p,), in O(np)."""
         self.covariance.require_single()
-        return _marginals(self)
+        return standardised_moments(self.mean, *(part.diagonal() for part in self._parts()))
 
     def _weights(self, w: Data) -> Array:
         if self.mean.ndim > 1:
@@ -163,8 +164,3 @@ def _cumulants(m: Comoments, w: Array) -> tuple[Array, Array, Array, Array]:
 @kernel()
 def _portfolio(m: Comoments, w: Array) -> Moments:
     return standardised_moments(*_cumulants(m, w))
-
-
-@kernel()
-def _marginals(m: Comoments) -> Moments:
-    return standardised_moments(m.mean, *(part.diagonal() for part in m._parts()))

@@ -95,27 +95,21 @@ def _plan(
 
 def estimate_with_intensities(
     x: Data,
-    method: str = "shrinkage",
-    *,
+    method: str,
+    factors: Data | None,
     unbiased: bool = True,
     mean: Data = "sample",
-    covariance: Recipe = None,
-    coskewness: Recipe = None,
-    excess_cokurtosis: Recipe = None,
-    cokurtosis: Recipe = None,
-    factors: Data | None = None,
+    **given: Recipe,
 ) -> Estimation:
     """``estimate``, with the intensities that it chose."""
     require_choice(method, ("shrinkage", "sample"), "method")
     x = as_table(x)
     factors = as_factors(factors, x)
-    recipes = {Statistic.COVARIANCE: covariance, Statistic.COSKEWNESS: coskewness}
-    if cokurtosis is not None and excess_cokurtosis is not None:
+    recipes = {statistic: given.get(statistic.name.lower()) for statistic in Statistic}
+    if recipes[Statistic.COKURTOSIS] is None:
+        del recipes[Statistic.COKURTOSIS]
+    elif recipes.pop(Statistic.EXCESS_COKURTOSIS) is not None:
         raise InputError("cokurtosis and excess_cokurtosis both set the fourth order. Pass one.")
-    if cokurtosis is None:
-        recipes[Statistic.EXCESS_COKURTOSIS] = excess_cokurtosis
-    else:
-        recipes[Statistic.COKURTOSIS] = cokurtosis
     defaults = DEFAULT_TARGETS if method == "shrinkage" else dict.fromkeys(recipes, "sample")
     plans = [
         _plan(defaults[statistic] if recipe is None else recipe, statistic, x, factors, unbiased)
@@ -125,11 +119,11 @@ def estimate_with_intensities(
     require_use_of(factors, [target for targets in shrunk.values() for target in targets])
     if isinstance(mean, str):
         require_choice(mean, ("sample", "jorion"), "mean")
-        given = jorion_mean(x).estimate if mean == "jorion" else None
+        own = jorion_mean(x).estimate if mean == "jorion" else None
     else:
-        given = as_weights(mean, x.shape[1], "mean")
+        own = as_weights(mean, x.shape[1], "mean")
     parts, steps = zip(*plans, strict=True)
-    comoments, intensities = compiled_for(_estimate, x, shrunk)(x, given, parts, steps=steps)
+    comoments, intensities = compiled_for(_estimate, x, shrunk)(x, own, parts, steps=steps)
     chosen = {
         statistic.name.lower(): ([target.name for target in shrunk[statistic]], intensity)
         for statistic, intensity in zip(recipes, intensities, strict=True)
@@ -178,14 +172,6 @@ def estimate(
         >>> print(m.portfolio(np.full(4, 0.25)).std.round(2))
         0.03
     """
-    return estimate_with_intensities(
-        x,
-        method,
-        unbiased=unbiased,
-        mean=mean,
-        covariance=covariance,
-        coskewness=coskewness,
-        excess_cokurtosis=excess_cokurtosis,
-        cokurtosis=cokurtosis,
-        factors=factors,
-    ).comoments
+    orders = {"covariance": covariance, "coskewness": coskewness}
+    orders |= {"excess_cokurtosis": excess_cokurtosis, "cokurtosis": cokurtosis}
+    return estimate_with_intensities(x, method, factors, unbiased, mean, **orders).comoments

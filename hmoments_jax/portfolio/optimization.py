@@ -19,6 +19,7 @@ from hmoments_jax.core.inputs import (
     as_weights,
     known,
     library_of,
+    wrong_kind,
 )
 from hmoments_jax.core.kernel import disposable, kernel
 from hmoments_jax.core.protocols import JointLaw
@@ -101,10 +102,7 @@ def count_assets(m: object) -> int:
             m.covariance.require_single()
         return m.assets
     if library_of(m) or not isinstance(m, JointLaw):
-        raise InputError(
-            f"m is of type {type(m).__name__}. Pass hm.estimate(returns), or a multivariate law "
-            "such as hm.fit_gh(returns).distribution."
-        )
+        raise wrong_kind(m, "m", "hm.estimate(returns), or a multivariate law such as a fit's")
     shape = jnp.shape(m.mean)
     if len(shape) != 1:
         raise InputError(f"m has a mean of shape {shape}. Pass one law; for a batch use jax.vmap.")

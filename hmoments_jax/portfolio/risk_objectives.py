@@ -14,8 +14,8 @@ from hmoments_jax.core.inputs import (
     Data,
     as_floats,
     as_number,
-    known,
     refuse_labels,
+    refuse_values,
     require_choice,
 )
 from hmoments_jax.core.records import set_fields, static
@@ -172,11 +172,8 @@ class RiskParity(_Risk):
             return
         refuse_labels(self.shares, "shares")
         shares = as_floats(self.shares, "shares")
-        if (cells := known(shares)) is not None and (cells <= 0).any():
-            raise InputError(
-                f"shares holds {cells.min():g}. Pass positive shares, and leave out an asset "
-                "that is to have none."
-            )
+        remedy = "Pass positive shares, and leave out an asset that is to have none."
+        refuse_values(shares, "shares", lambda cells: cells <= 0, remedy)
         set_fields(self, shares=shares)
 
     def _shares(self, like: Array) -> Array:

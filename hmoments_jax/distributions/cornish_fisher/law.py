@@ -6,8 +6,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
-from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, require_choice, require_key
+from hmoments_jax.core.inputs import Data, require_choice, require_key, wrong_kind
 from hmoments_jax.core.records import Record, set_fields, static
 from hmoments_jax.distributions.base import CheckedDistribution
 from hmoments_jax.distributions.cornish_fisher.expansion import (
@@ -216,9 +215,7 @@ class MultivariateCornishFisher(Record):
 
     def __init__(self, comoments: Comoments, *, outside: str = "clip") -> None:
         if not isinstance(comoments, Comoments):
-            raise InputError(
-                f"comoments is a {type(comoments).__name__}. Pass Comoments, as hm.estimate gives."
-            )
+            raise wrong_kind(comoments, "comoments", "Comoments, as hm.estimate gives")
         require_choice(outside, OUTSIDE, "outside")
         set_fields(self, _comoments=comoments, outside=outside)
 

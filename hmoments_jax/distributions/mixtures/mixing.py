@@ -10,7 +10,7 @@ from jax.scipy.special import logsumexp
 from jax.typing import DTypeLike
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, require
+from hmoments_jax.core.inputs import Data, as_floats, require, wrong_kind
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.distributions.parameters import common_floats
@@ -80,10 +80,7 @@ class MixingLaw(Record, abc.ABC):
 def require_mixing(mixing: object) -> None:
     """Refuse anything but a mixing law."""
     if not isinstance(mixing, MixingLaw):
-        raise InputError(
-            f"mixing is a {type(mixing).__name__}. Pass a GIGMixing, TwoPointMixing or "
-            "DiscreteMixing from hm.distributions, or an instance of your own MixingLaw."
-        )
+        raise wrong_kind(mixing, "mixing", "a MixingLaw, such as a GIGMixing or TwoPointMixing")
 
 
 class _FiniteMixing(MixingLaw):

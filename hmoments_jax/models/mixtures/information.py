@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_solve
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import as_count, refuse_batch, require_choice, require_key
+from hmoments_jax.core.inputs import as_count, refuse_batch, require_choice, require_key, wrong_kind
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
@@ -47,10 +47,7 @@ class StandardErrors(Record):
 def check_request(fit: LikelihoodFit, method: str, key: Array | None, periods: int) -> int:
     """Check what is asked of a fit, and give the number of samples to simulate."""
     if not isinstance(fit, LikelihoodFit):
-        raise InputError(
-            f"fit is a {type(fit).__name__}. Pass the result of hm.fit_gh, fit_two_point or "
-            "fit_factor_garch."
-        )
+        raise wrong_kind(fit, "fit", "the result of hm.fit_gh, fit_two_point or fit_factor_garch")
     refuse_batch(fit.status.shape, "fits")
     require_choice(method, METHODS, "method")
     periods = as_count(periods, "periods")

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.core.inputs import Data, as_count, refuse_batch, require_key
+from hmoments_jax.core.inputs import Data, as_count, refuse_batch, refuse_values, require_key
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
-from hmoments_jax.distributions.parameters import common_floats, refuse_values
+from hmoments_jax.distributions.parameters import common_floats
 from hmoments_jax.moments.comoments import Moments, standardised_moments
 from hmoments_jax.moments.serial.circular import CrossCovariances
 from hmoments_jax.numerics.arithmetic import safe_sqrt

@@ -5,11 +5,18 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_count, as_floats, as_number, known, require_rows
+from hmoments_jax.core.inputs import (
+    Data,
+    as_count,
+    as_floats,
+    as_number,
+    known,
+    refuse_values,
+    require_rows,
+)
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
-from hmoments_jax.distributions.parameters import refuse_values
 from hmoments_jax.models.regression import (
     NeweyWestRegression,
     as_newey_west_lags,

@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_count, as_floats, as_returns, known
+from hmoments_jax.core.inputs import Data, as_count, as_floats, as_returns, known, wrong_kind
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
@@ -175,10 +175,7 @@ def _bias(truth: CrossCovariances, periods: int, lags: int, corrected: bool) -> 
 
 def _as_truth(truth: CrossCovariances | SerialSkewness) -> CrossCovariances:
     if not isinstance(truth, CrossCovariances | SerialSkewness):
-        raise InputError(
-            f"truth is a {type(truth).__name__}. Pass hm.moments.CrossCovariances(third_moment, "
-            "leverage, feedback)."
-        )
+        raise wrong_kind(truth, "truth", "hm.moments.CrossCovariances")
     third = as_floats(truth.third_moment, "third_moment")
     leverage, feedback = (
         as_floats(getattr(truth, name), name) for name in ("leverage", "feedback")

@@ -16,6 +16,7 @@ from hmoments_jax.core.inputs import (
     as_weights,
     known,
     refuse_labels,
+    refuse_values,
     require_rows,
 )
 from hmoments_jax.core.kernel import disposable, kernel
@@ -195,12 +196,8 @@ def as_costs(costs: Data, assets: int) -> Array:
     """The cost of trading one unit, for all assets or for each."""
     refuse_labels(costs, "costs")
     costs = as_rates(costs, "costs", assets, "assets")
-    cells = known(costs)
-    if cells is not None and (cells.min() < 0 or cells.max() >= 1):
-        raise InputError(
-            f"costs holds {cells.min() if cells.min() < 0 else cells.max():g}. Pass fractions of "
-            "the amount traded, from 0 to below 1: 0.001 for 10 basis points."
-        )
+    remedy = "Pass fractions of the amount traded, from 0 to below 1: 0.001 for 10 basis points."
+    refuse_values(costs, "costs", lambda cells: (cells < 0) | (cells >= 1), remedy)
     return costs
 
 

@@ -12,7 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import as_floats, refuse_labels
+from hmoments_jax.core.inputs import as_floats, refuse_labels, wrong_kind
 from hmoments_jax.core.kernel import full_precision, varying
 from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.status import Status, finite_status
@@ -40,10 +40,7 @@ def _bound_names(function: Callable[..., Any]) -> set[str]:
 def asked_by(rule: Rule) -> tuple[str, ...]:
     """What a rule asks for, if it can be called with a window and that."""
     if not callable(rule):
-        raise InputError(
-            f"rule is of type {type(rule).__name__}. Pass a function from a window of returns "
-            "to weights. For fixed weights w, pass lambda window: w."
-        )
+        raise wrong_kind(rule, "rule", "a function from a window to weights, as lambda window: w")
     signature = inspect.signature(rule)
     open_names = signature.parameters.keys() - _bound_names(rule)
     asks = tuple(name for name in _OFFERS if name in open_names)

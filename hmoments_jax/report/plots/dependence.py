@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, as_weights
+from hmoments_jax.core.inputs import Data, as_floats, as_weights, wrong_kind
 from hmoments_jax.distributions.mixtures import NormalMixture, exceedance_correlation
 from hmoments_jax.distributions.mixtures.normal_mixture import drift_and_dispersion
 from hmoments_jax.frames.matching import ByAsset, by_asset, listed
@@ -22,7 +22,6 @@ from hmoments_jax.report.plots.inputs import (
     by_name,
     returns_frame,
     with_status,
-    wrong_kind,
 )
 
 Mixture = NormalMixture | LikelihoodFit

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from numpyro.distributions import Distribution
 
 from hmoments_jax.core.errors import InputError
+from hmoments_jax.core.inputs import wrong_kind
 from hmoments_jax.core.protocols import Law
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions import CornishFisher
@@ -16,7 +17,6 @@ from hmoments_jax.report.plots.inputs import (
     by_name,
     returns_frame,
     with_status,
-    wrong_kind,
 )
 
 Laws = Named[Law | LikelihoodFit] | None

@@ -15,11 +15,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, require_choice
+from hmoments_jax.core.inputs import Data, as_floats, require_choice, wrong_kind
 from hmoments_jax.core.status import Status
 from hmoments_jax.portfolio import Frontier, ThreeFundFrontier, ThreeFundPortfolio
 from hmoments_jax.report.plots import canvas as draw
-from hmoments_jax.report.plots.inputs import Names, WithMoments, moments_frame, wrong_kind
+from hmoments_jax.report.plots.inputs import Names, WithMoments, moments_frame
 
 _LABELS = {
     "mean": "Mean (% per period)",

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, require_choice
+from hmoments_jax.core.inputs import Data, as_floats, require_choice, wrong_kind
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher import region
 from hmoments_jax.models import ChiSquareTest
@@ -19,7 +19,6 @@ from hmoments_jax.report.plots.inputs import (
     WithMoments,
     by_name,
     moments_frame,
-    wrong_kind,
 )
 from hmoments_jax.risk import FundRisk, GoodnessOfFit, TailRisk
 from hmoments_jax.risk.significance import Significance

@@ -27,11 +27,6 @@ WithMoments: TypeAlias = Returns | Moments | Comoments | FundRisk
 _MOST_SERIES = 12
 
 
-def wrong_kind(value: object, name: str, wanted: str) -> InputError:
-    """The error for an argument that a plot cannot draw."""
-    return InputError(f"{name} is of type {type(value).__name__}. Pass {wanted}.")
-
-
 def require_few(count: int, name: str) -> None:
     """Refuse no series, or more than a reader can follow."""
     if not 0 < count <= _MOST_SERIES:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullFormatter
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import as_count, require_choice
+from hmoments_jax.core.inputs import as_count, require_choice, wrong_kind
 from hmoments_jax.frames.results import LabelledBacktest
 from hmoments_jax.portfolio import Backtest
 from hmoments_jax.report.plots import canvas as draw
@@ -20,7 +20,6 @@ from hmoments_jax.report.plots.inputs import (
     asset_names,
     by_name,
     with_status,
-    wrong_kind,
 )
 from hmoments_jax.risk import RiskContributions
 

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import require_choice
+from hmoments_jax.core.inputs import require_choice, wrong_kind
 from hmoments_jax.moments.serial import SkewnessByLag, SkewnessErrors
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.report.plots.inputs import (
@@ -18,7 +18,6 @@ from hmoments_jax.report.plots.inputs import (
     asset_names,
     by_name,
     require_few,
-    wrong_kind,
 )
 
 _MOST_MARKED_LAGS = 30

@@ -240,7 +240,7 @@ def test_traced_parameters_outside_the_family_get_a_status():
         (lambda: GH.from_scipy(1.0, 2.0, 2.0), "no law with a variance"),
         (lambda: GH.laplace(MEAN, COVARIANCE, B).to_scipy(W), "normal-gamma"),
         (lambda: GH.nig(MEAN, COVARIANCE, B, 1.0).to_scipy(), "Pass weights"),
-        (lambda: NormalMixture(MEAN, COVARIANCE, B, "gig"), "mixing is a str"),
+        (lambda: NormalMixture(MEAN, COVARIANCE, B, "gig"), "mixing is of type str"),
     ],
 )
 def test_bad_input_is_refused(call, message):

@@ -83,7 +83,7 @@ def test_bias_of_a_table_with_few_or_many_true_lags(given):
 @pytest.mark.parametrize(
     ("truth", "periods", "message"),
     [
-        ((0.0, [1.0], [1.0]), 9, "is a tuple"),
+        ((0.0, [1.0], [1.0]), 9, "is of type tuple"),
         (CrossCovariances(0.0, [1.0], [1.0, 2.0]), 9, "have shapes"),
         (CrossCovariances(0.0, [np.nan], [1.0]), 9, "leverage has a missing value"),
         (CrossCovariances(0.0, [1.0], [1.0]), 5, "at least 6 periods"),

@@ -214,7 +214,7 @@ def test_a_traced_gap_spoils_its_own_period_and_the_windows_that_hold_it():
         ({"window": 0}, "window is 0"),
         ({"every": 1.5}, "every is 1.5"),
         ({"x": 100 * X}, "more than 100%.*fractions"),
-        ({"costs": -0.01}, "costs holds -0.01"),
+        ({"costs": -0.01}, "costs is -0.01"),
         ({"costs": 10}, "basis points"),
         ({"costs": [0.1, 0.1]}, "each of the 3 assets"),
         ({"costs": pd.Series(COSTS)}, "has labels"),
