@@ -14,10 +14,12 @@ import pytest
 import hmoments_jax as hm
 
 # Tests spend their time compiling, so trade run speed for compile speed: about five times faster.
+# With XLA_FLAGS set, even to nothing, they compile as users' programs do.
 FLAGS = [
     "--xla_backend_optimization_level=0",
     "--xla_llvm_disable_expensive_passes=true",
     "--xla_cpu_parallel_codegen_split_count=1",
+    "--xla_disable_hlo_passes=while-loop-invariant-code-motion,simplify-while-loops",
 ]
 if jax.__version_info__ < (0, 11):  # XLA stops on a flag that it does not know
     FLAGS.append("--xla_cpu_use_fusion_emitters=false")

@@ -236,6 +236,7 @@ def test_code_that_cannot_be_compared_differs(wrap):
     assert first.code != other.code
 
 
+@pytest.mark.slow
 def test_old_functions_are_let_go():
     def power(k):
         return lambda key: jax.random.key_data(key) ** k

@@ -115,6 +115,7 @@ def test_bad_input_exits_with_one_message(fit, options, x, message):
     assert message in outcome.err
 
 
+@pytest.mark.slow
 def test_the_study_recovers_the_design_with_errors_that_agree(hmoments, tmp_path):
     options = "--replications", 4, "--simulated-periods", 2000, "--json-file", tmp_path / "out.json"
     outcome = hmoments("study", "gh-errors", *options)

@@ -36,5 +36,10 @@ def surface(x, means):
 CASES = [
     Case("optimize CRRA Constraints", utility, (X, *np.array([20, 0.45]))),
     Case("MVSK Objective MinimumVariance MinimumRisk RiskParity", values, (X, W)),
-    Case("skewness_frontier efficient_frontier GroupLimit LinearLimit", surface, (X, MEANS)),
+    Case(
+        "skewness_frontier efficient_frontier GroupLimit LinearLimit",
+        surface,
+        (X, MEANS),
+        slow=True,
+    ),
 ]

@@ -31,6 +31,7 @@ def exact(nu, x):
         return [float(value) for value in (f[0, 0], *slopes, *curvatures)]
 
 
+@pytest.mark.reference
 def test_values_and_two_derivatives_equal_mpmath():
     def with_derivatives(point):
         def slopes(point):

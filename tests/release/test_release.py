@@ -85,6 +85,7 @@ def test_the_report(release):
     assert jobs.command("report") == (release / "demo.txt").read_text(encoding="utf-8")
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(
     "name",
     [

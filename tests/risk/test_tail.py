@@ -51,6 +51,7 @@ def test_modified_shortfall_integrates_the_edgeworth_density():
 
 @pytest.mark.parametrize("method", ["modified", "gaussian"])
 @pytest.mark.parametrize("name", ["first6_last60", "all13_all293"])
+@pytest.mark.reference
 def test_figures_and_contributions_equal_performance_analytics(name, method):
     case = reference("comoments_edhec")["cases"][name]
     x = edhec()[-case["n"] :, : case["p"]]

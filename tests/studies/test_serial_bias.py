@@ -13,12 +13,14 @@ def study():
     return serial_bias_study(Runner(jax.random.key(0), REPLICATIONS), periods=[500])
 
 
+@pytest.mark.slow
 def test_simulated_moments_match_the_exact_ones(study):
     assert len(study.moments) == 15
     for row in study.moments:
         assert abs(row.simulated - row.exact) < 4 * row.standard_error, row
 
 
+@pytest.mark.slow
 def test_a_slice_of_table_2_is_within_simulation_error_of_the_paper(study):
     assert {row.lags for row in study.errors} == {0, 100, 200}
     assert len(study.errors) == 54
@@ -28,6 +30,7 @@ def test_a_slice_of_table_2_is_within_simulation_error_of_the_paper(study):
         assert row.z == (pytest.approx((row.value - row.paper) / error) if error else None)
 
 
+@pytest.mark.slow
 def test_the_simulated_bias_and_its_removal_match_the_theory(study):
     rows = [row for row in study.errors if row.theory is not None]
     assert len(rows) == 9

@@ -16,6 +16,7 @@ KURTOSIS = np.array([0.0, 3.0, 12.0, 25.0])
 ALPHAS = np.array([1e-12, 0.01, 0.3, 0.5, 0.9])[:, None]
 
 
+@pytest.mark.reference
 def test_equals_the_reference_up_to_the_edge():
     data = reference("cornish_fisher")
     columns = {

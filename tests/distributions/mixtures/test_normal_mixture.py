@@ -50,6 +50,7 @@ def test_the_density_equals_the_integral_over_the_mixing_variable(law, nu, gamma
     np.testing.assert_allclose(law(b).log_prob(POINTS), log_density(b, nu, gamma), atol=1e-11)
 
 
+@pytest.mark.reference
 def test_densities_and_parameters_equal_those_of_ghyp():
     for case in reference("gh")["cases"]:
         paper, theirs = case["paper"], case["ghyp"]

@@ -63,6 +63,7 @@ def test_both_tails_keep_their_relative_accuracy(nu, gamma, beta):
     np.testing.assert_allclose(law.tail_mean(ALPHAS), partial / ALPHAS, rtol=1e-9)
 
 
+@pytest.mark.reference
 def test_quantiles_and_shortfalls_equal_those_of_ghyp():
     for case in reference("gh")["cases"]:
         paper, theirs = case["paper"], case["portfolio"]

@@ -117,6 +117,7 @@ def test_a_fit_that_a_more_restricted_one_beats_is_reported(fit, local):
     assert _spanning_tests(fit, fits, matrix, 1).status == Status.NOT_CONVERGED
 
 
+@pytest.mark.slow
 def test_true_nulls_are_rejected_at_about_their_level():
     b = np.array([-25.0, 0.0])
     spanned = 0.004 * samples.covariance(1.0, b)[0] / samples.covariance(1.0, b)[0, 0]

@@ -6,6 +6,8 @@ import hmoments_jax as hm
 from hmoments_jax import Status
 from tests.support import assert_close, edhec, reference
 
+pytestmark = pytest.mark.reference
+
 
 @pytest.fixture(scope="module")
 def percent():
