@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench notebooks
+.PHONY: demo test test-slow test-optimised lint bench notebooks
 
 demo: .venv/.examples
 	$(BIN)/hmoments report
@@ -11,6 +11,10 @@ test: .venv/.test
 
 test-slow: .venv/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+# The other tests turn the compiler's optimisation off, to compile sooner.
+test-optimised: .venv/.test
+	XLA_FLAGS= $(BIN)/pytest -q -n 2 --dist worksteal -m "reference and not slow"
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

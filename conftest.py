@@ -47,6 +47,13 @@ def _close_figures():
         pyplot.close("all")
 
 
+@pytest.fixture(autouse=True)
+def _undo_the_commands_haste():
+    """A command that a test runs in this process turns optimisation off for small tables."""
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
     """Tests share compiled programs, until those hold half of the memory maps that Linux allows."""
