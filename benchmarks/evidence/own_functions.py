@@ -1,4 +1,7 @@
-"""Time and memory of loops over ``hm.optimize`` with a new function in each call. Linux only."""
+"""Time and memory of loops over ``hm.optimize`` with a new function in each call.
+
+Run ``python -m benchmarks.own_functions``. It needs Linux, and takes about a quarter of an hour.
+"""
 
 import gc
 import time
