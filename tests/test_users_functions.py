@@ -206,6 +206,15 @@ def in_a_reverse_rule(c):
     return function
 
 
+def in_the_rule_of_a_rule(c):
+    def function(w):
+        same = jax.custom_jvp(lambda w: w)
+        same.defjvp(lambda primals, moves: (*primals, in_a_forward_rule(c)(*primals) * moves[0]))
+        return same(w)
+
+    return function
+
+
 def beside_library_rules(c):
     return lambda w: jax.nn.relu(w) + jax.grad(lambda w: jax.nn.softplus(w).sum())(w) ** int(c)
 
@@ -214,7 +223,7 @@ def beside_library_rules(c):
     "make",
     [
         *(in_a_loop, in_a_branch, in_a_jit, in_a_power, in_an_index),
-        *(in_a_forward_rule, in_a_reverse_rule, beside_library_rules),
+        *(in_a_forward_rule, in_a_reverse_rule, in_the_rule_of_a_rule, beside_library_rules),
     ],
 )
 def test_code_is_equal_only_if_it_computes_the_same(make):
@@ -234,6 +243,27 @@ def test_code_is_equal_only_if_it_computes_the_same(make):
 def test_code_that_cannot_be_compared_differs(wrap):
     first, other = (trace(wrap(in_a_forward_rule(c)), np.ones(4)) for c in (2.0, 3.0))
     assert first.code != other.code
+
+
+def test_an_array_is_compared_as_it_was_when_it_was_read():
+    table, codes = np.zeros(4), []
+    for table[0] in (1.0, 2.0):
+        codes.append(trace(jax.jit(lambda w: w * table), np.ones(4)).code)
+    assert codes[0] != codes[1]
+
+    device = jnp.ones(4)
+    first = trace(jax.jit(lambda w: w * device), np.ones(4)).code
+    device.delete()  # as donating it does
+    assert first != codes[0]
+
+
+def test_a_replication_may_return_constants():
+    found = hm.monte_carlo(lambda key: {"fine": True, "count": 3, "share": 0.5}, KEY, 2)
+    assert jax.tree.map(np.ndarray.tolist, jax.device_get(found)) == {
+        "fine": [True, True],
+        "count": [3, 3],
+        "share": [0.5, 0.5],
+    }
 
 
 @pytest.mark.slow

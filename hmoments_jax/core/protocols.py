@@ -1,6 +1,7 @@
 """What the library asks of objects that it did not make. Any class with these members will do.
 
-``isinstance`` checks the methods only, since reading an attribute of a law may compute it.
+``isinstance`` checks only the methods that tell the kinds apart. It reads no attribute, since a law
+may compute one as it is read.
 """
 
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
@@ -35,8 +36,8 @@ class TailLaw(Protocol):
 
         @property
         def variance(self) -> Array: ...
+        def icdf(self, alpha: Array, /) -> Array: ...
 
-    def icdf(self, alpha: Array, /) -> Array: ...
     def tail_mean(self, alpha: Array, /) -> Array: ...
 
 

@@ -30,7 +30,9 @@ class Traced(Record):
 
     def __call__(self, *arguments: Any) -> Any:
         leaves = jax.core.eval_jaxpr(self.code.jaxpr, [], *self.values, *jax.tree.leaves(arguments))
-        return jax.tree.unflatten(self.results, leaves)
+        # A result that is a constant comes back as the Python number that it was.
+        arrays = [leaf if isinstance(leaf, Array) else jnp.asarray(leaf) for leaf in leaves]
+        return jax.tree.unflatten(self.results, arrays)
 
 
 def is_ours(instance: object) -> bool:

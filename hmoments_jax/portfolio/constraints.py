@@ -7,13 +7,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from hmoments_jax.core.errors import ConflictError, InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_number, known, refuse_labels
 from hmoments_jax.core.records import Record, set_fields, static
 
 
-def _as_vector(value: Data | None, name: str, *, allow_inf: bool = True) -> Any:
+def _as_vector(value: Data | None, name: str, *, allow_inf: bool = True) -> Array | None:
     """None, one number, or a vector."""
     if value is None:
         return None
@@ -46,11 +47,11 @@ def _sides(lower: Data | None, upper: Data | None, equal: Data | None, rows: int
     return sides
 
 
-def _known_side(side: Any, default: float) -> np.ndarray | None:
+def _known_side(side: Data | None, default: float) -> np.ndarray | None:
     return np.asarray(default) if side is None else known(side)
 
 
-def _require_order(lower: Any, upper: Any, item: str) -> None:
+def _require_order(lower: Data | None, upper: Data | None, item: str) -> None:
     low, high = _known_side(lower, -np.inf), _known_side(upper, np.inf)
     if low is None or high is None:
         return
@@ -236,7 +237,7 @@ class Constraints(Record):
             raise InputError(f"costs holds {costs.min():g}. Pass costs of at least 0.")
 
 
-def side_of(side: Any, default: float, length: int, dtype: Any) -> Array:
+def side_of(side: Data | None, default: float, length: int, dtype: DTypeLike) -> Array:
     """A bound as a vector, with the default in place of None."""
     return jnp.broadcast_to(jnp.asarray(default if side is None else side, dtype), (length,))
 

@@ -112,7 +112,7 @@ def _relative_variances(m: Assets) -> Array:
 
 
 @kernel()
-def _plain_fields(m: Any, constraints: Constraints, start: Any) -> tuple[Array, ...]:
+def _plain_fields(m: Assets | None, constraints: Constraints, start: Any) -> tuple[Array, ...]:
     variances = jnp.ones_like(jnp.atleast_2d(start)[0]) if m is None else _relative_variances(m)
     assets, dtype = len(variances), variances.dtype
     size = size_of(None if constraints.budget is None else jnp.asarray(constraints.budget), dtype)

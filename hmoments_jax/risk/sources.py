@@ -99,7 +99,8 @@ def single_return(source: Any, weights: Array | None, method: str) -> Single:
     """What the method works on, from what ``checked_source`` gave."""
     if isinstance(source, Moments):
         return Moments(*broadcast(*source))
-    if isinstance(source, Array):
+    if isinstance(source, Array | np.ndarray):
+        source = jnp.asarray(source)
         if method == "historical":
             return source.T if weights is None else weights.astype(source.dtype) @ source.T
         if weights is None:

@@ -1,5 +1,8 @@
 """Risk from the other laws and estimators of the package."""
 
+import typing
+
+import jax
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -86,3 +89,29 @@ def test_shrunk_comoments_that_no_law_has_are_clipped_with_a_status(shrunk):
     assert found.status == hm.Status.IMPOSSIBLE_MOMENTS
     assert_close(found.value_at_risk.total, -stats.norm.ppf(ALPHA, mean, std), 1e-3)
     assert_close(np.sum(found.value_at_risk.component), found.value_at_risk.total)
+
+
+@pytest.mark.parametrize("weights", [None, [1.0]])
+def test_returns_are_known_without_jit(weights):
+    with jax.disable_jit():
+        found = hm.value_at_risk(
+            np.array([[-3.0], [-1.0], [0.0], [2.0]]), 0.5, "historical", weights
+        )
+    assert found == 1
+
+
+def test_any_pytree_with_a_tail_mean_is_a_law():
+    class Uniform(typing.NamedTuple):
+        mean: float
+        variance: float
+
+        def tail_mean(self, alpha):
+            return self.mean + (3 * self.variance) ** 0.5 * (alpha - 1)
+
+    class WithQuantile(Uniform):
+        def icdf(self, alpha):
+            return self.mean + (3 * self.variance) ** 0.5 * (2 * alpha - 1)
+
+    assert_close(hm.value_at_risk(Uniform(0.0, 1.0), 0.05, "gaussian"), 1.6448536269514722)
+    risk = hm.tail_risk(WithQuantile(0.0, 1 / 3), 0.05)
+    assert_close([risk.value_at_risk, risk.expected_shortfall], [0.9, 0.95])

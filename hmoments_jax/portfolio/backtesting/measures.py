@@ -1,6 +1,6 @@
 """How well a portfolio did: Table 2 of Boudt, Cornilly and Verdonck, Sharpe ratio and drawdown."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -101,7 +101,9 @@ def as_benchmark(benchmark: Backtest | Data, run: Backtest | Data, periods: int)
     return other
 
 
-def as_terms(periods_per_year: Data, gamma: Data, risk_free: Data, periods: int) -> tuple[Any, ...]:
+def as_terms(
+    periods_per_year: Data, gamma: Data, risk_free: Data, periods: int
+) -> tuple[Array, Array, Array]:
     """The three, checked."""
     per_year = as_number(periods_per_year, "periods_per_year")
     if (cell := known(per_year)) is not None and cell <= 0:
