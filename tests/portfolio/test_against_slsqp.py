@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from benchmarks.solver_comparison import compare, problem, tables
 
 import hmoments_jax as hm
+from benchmarks.evidence.solver_comparison import compare, problem, tables
 
 
 @pytest.mark.parametrize(

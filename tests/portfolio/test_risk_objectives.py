@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import hmoments_jax as hm
-from benchmarks.solver_comparison import TIE, compare, problem
+from benchmarks.evidence.solver_comparison import TIE, compare, problem
 from hmoments_jax.portfolio import MinimumRisk, RiskParity
 from tests.support import assert_close, skewed_returns
 
