@@ -27,7 +27,8 @@ os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))
 os.environ.setdefault("MPLBACKEND", "agg")
 
 jax.config.update("jax_enable_x64", True)
-gc.set_threshold(200_000)  # tracing makes many objects, and little garbage
+jax.config.update("jax_traceback_in_locations_limit", 0)  # pytest's deep stack slows lowering
+gc.set_threshold(1_000_000)  # tracing makes many objects, and little garbage
 
 
 def pytest_make_parametrize_id(val, argname):

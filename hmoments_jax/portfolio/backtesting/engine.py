@@ -220,8 +220,8 @@ def backtest(
     w · (1 + x_t) / (1 + g). After a total loss nothing more is held or earned.
 
     A window fails if its weights are not finite, or if their status is not ``Status.usable``.
-    The holdings are then kept and the run goes on.
-    The result can be differentiated in the returns, the costs and the rule's parameters.
+    The holdings are then kept and the run goes on. The result can be differentiated in the
+    returns, the costs and the rule's parameters.
 
     Args:
         x: Simple returns (n, p) in fractions, oldest first.
