@@ -105,14 +105,23 @@ def test_results_are_immutable_pytrees():
     ids=lambda case: case.names.split()[0],
 )
 def test_contract(case):
-    # One test per case, so that its checks share compiled code.
+    # Several checks to a test, so that they share compiled code.
     configuration = dict(jax.config.values)
     result = case.call(*case.args)
     assert all(leaf.dtype == np.float64 and np.isfinite(leaf).all() for leaf in floats(result))
     check_new_values_do_not_compile(case)
     check_host_input(case, result)
     check_batch(case, result)
+    assert dict(jax.config.values) == configuration
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.names.split()[0])
+def test_derivatives_and_float32(case):
+    configuration = dict(jax.config.values)
+    result = case.call(*case.args)
     check_derivatives(case, result)
+    check_lowers_for_cuda(case, result)
     check_float32(case, result)
     assert dict(jax.config.values) == configuration
 
@@ -181,10 +190,8 @@ def check_derivatives(case, result):
         assert forward == pytest.approx(float(difference), rel=1e-4, abs=1e-7)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.names.split()[0])
-def test_a_batch_of_derivatives_lowers_for_cuda(case):
-    function = slopes_of(summary(case, case.call(*case.args)), directions(case.args))
+def check_lowers_for_cuda(case, result):
+    function = slopes_of(summary(case, result), directions(case.args))
     batch = [jax.ShapeDtypeStruct((2, *arg.shape), arg.dtype) for arg in case.args]
     module = jax.export.export(jax.jit(jax.vmap(function)), platforms=["cuda"])(*batch)
     text = module.mlir_module()

@@ -77,6 +77,7 @@ def test_draws_have_the_conditional_moments(x):
     assert_close(np.cov(white.T), np.eye(3), 0.08)
 
 
+@pytest.mark.slow
 def test_the_fit_recovers_every_parameter(x):
     fit = hm.models.fit_factor_garch(x / 100, "nig")
     truth = PARTS | {"gamma": 2.0, "nu": -0.5}
