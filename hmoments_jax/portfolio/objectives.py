@@ -163,7 +163,7 @@ class MVSK(_OfComoments):
     def value(self, m: Assets, w: Array) -> Array:
         moments = jnp.stack(_central_moments(m, w))
         given = [self.mean, self.variance, self.third_moment, self.fourth_moment]
-        coefficients = jnp.asarray(given, moments.dtype) * jnp.array([1, -1, 1, -1])
+        coefficients = jnp.asarray(given, moments.dtype) * jnp.array([1, -1, 1, -1], moments.dtype)
         # A heavy-tailed law may lack a moment that has no coefficient.
         unused = (coefficients == 0) & ~jnp.isfinite(moments)
         return jnp.sum(coefficients * jnp.where(unused, 0, moments))

@@ -121,10 +121,17 @@ def _decide_once(rule: Traced, *arguments: Any) -> Decision:
 
 
 def _window_by_window(
-    x: Array, rule: Rule, books: _Books, window: int, every: int, expanding: bool, compiled: bool
+    x: Array,
+    rule: Rule,
+    asks: tuple[str, ...],
+    books: _Books,
+    window: int,
+    every: int,
+    expanding: bool,
+    compiled: bool,
 ) -> tuple[Account, Entry, dict[int, Exception]]:
     account, blocks, costs = books
-    entries, errors, asks = [], {}, asked_by(rule)
+    entries, errors = [], {}
 
     def for_numpy(array: Array) -> Any:
         return array if known(array) is None else np.array(array)
@@ -134,7 +141,7 @@ def _window_by_window(
         answer: object
         try:
             if compiled:
-                traced = traced_rule(rule, len(past), account.weights)
+                traced = traced_rule(rule, asks, len(past), account.weights)
                 offers = account.weights, np.int32(len(past)), np.int32(row)
                 answer = _decide_once(traced, past, *offers)
             else:
@@ -261,13 +268,13 @@ def backtest(
     errors: dict[int, Exception] = {}
     try:
         if compiled and (not expanding or "rows" in asks):
-            traced = traced_rule(rule, n if expanding else window, books[0].weights)
+            traced = traced_rule(rule, asks, n if expanding else window, books[0].weights)
             account, entries = _in_one_loop(
                 x, traced, books, window=window, every=every, expanding=bool(expanding)
             )
         else:
             account, entries, errors = _window_by_window(
-                x, rule, books, window, every, expanding, compiled
+                x, rule, asks, books, window, every, expanding, compiled
             )
     except _NOT_JAX as error:
         raise InputError(

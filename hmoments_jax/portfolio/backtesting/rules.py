@@ -60,11 +60,11 @@ def ask(rule: Rule, asks: tuple[str, ...], window: object, *offers: object) -> o
     return rule(window, **{name: offered[name] for name in asks})
 
 
-def traced_rule(rule: Rule, rows: int, current: Array) -> Traced:
+def traced_rule(rule: Rule, asks: tuple[str, ...], rows: int, current: Array) -> Traced:
     """The rule as it is now, from a window of so many rows and the offers to a ``Decision``."""
 
     def decision(bound: Partial, window: Array, current: Array, *offers: Array) -> Decision:
-        return as_decision(ask(bound, asked_by(rule), window, current, *offers), current)
+        return as_decision(ask(bound, asks, window, current, *offers), current)
 
     window, count = jax.ShapeDtypeStruct((rows, len(current)), current.dtype), np.int32(0)
     return trace(Partial(decision, as_partial(rule)), window, current, count, count)

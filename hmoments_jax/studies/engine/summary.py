@@ -92,9 +92,8 @@ def _no_totals(xp: Any, size: int, dtype: Any) -> _Totals:
 
 def _totals(xp: Any, table: Any, indices: Any, statuses: _Statuses, wanted: Any = True) -> _Totals:
     """Of a table with a row per replication. ``xp`` is NumPy or its JAX twin."""
-    fine = xp.isfinite(table).all(axis=1) & xp.isin(table[:, statuses.mask], statuses.kept).all(
-        axis=1
-    )
+    accepted = xp.isin(table[:, statuses.mask], statuses.kept)
+    fine = xp.isfinite(table).all(axis=1) & accepted.all(axis=1)
     kept, failed = fine & wanted, ~fine & wanted
     successes = kept.sum(dtype=xp.int32)
     # Measuring from one of the rows keeps the digits of a small spread about a large mean.
