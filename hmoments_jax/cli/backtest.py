@@ -10,8 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from hmoments_jax.cli import common
 from hmoments_jax.cli.common import figure, option
 from hmoments_jax.cli.reading import Reading
+from hmoments_jax.core.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from hmoments_jax.studies import Allocations
 
 _PAPER_YEARS, _PAPER_MAX_WEIGHT = 5, 0.2
@@ -31,13 +34,18 @@ _BENCHMARKS = {"equal": "equal weights", "sample": "the sample estimator"}
 _bootstrap_option = functools.partial(option, rich_help_panel="The bootstrap")
 
 
-def _portfolio(study: "Allocations", at: tuple[int, int], dates: list[str]) -> dict[str, Any]:
+def _portfolio(
+    study: "Allocations", at: tuple[int, int], dates: list[str], assets: list[str]
+) -> dict[str, Any]:
     """One portfolio at one risk aversion, as in the JSON."""
     names = [name for name in vars(study.performance) if name != "status"]
     figures = {name: vars(study.performance)[name][at] for name in names if name != "utility_gain"}
     for key in "versus_equal", "versus_sample":
         ends = {end: vars(getattr(vars(study)[key], end)) for end in ("estimate", "lower", "upper")}
         figures[key] = {name: {end: ends[end][name][at] for end in ends} for name in names}
+    if study.runs.gaps is not None:
+        cells = zip(*study.runs.gaps[at].nonzero(), strict=True)
+        figures["gaps"] = [{"date": dates[t], "asset": assets[i]} for t, i in cells]
     failures = zip(dates, study.runs.status[at], study.runs.failed[at], strict=True)
     return figures | {
         "status": common.status_name(study.status[at]),
@@ -47,9 +55,12 @@ def _portfolio(study: "Allocations", at: tuple[int, int], dates: list[str]) -> d
     }
 
 
-def _results(study: "Allocations", dates: list[str]) -> Iterator[dict[str, Any]]:
+def _results(study: "Allocations", dates: list[str], assets: list[str]) -> Iterator[dict[str, Any]]:
     for i, gamma in enumerate(study.gammas):
-        found = {name: _portfolio(study, (i, j), dates) for j, name in enumerate(study.portfolios)}
+        found = {
+            name: _portfolio(study, (i, j), dates, assets)
+            for j, name in enumerate(study.portfolios)
+        }
         yield {"gamma": gamma, "portfolios": found}
 
 
@@ -109,6 +120,18 @@ def _cell(value: float | dict[str, float], factor: float) -> str:
     return figure(factor * value)
 
 
+def _universe(returns: "pd.DataFrame", results: list[dict[str, Any]], earned: float) -> str:
+    """How the set of assets changes, and how often that caught a portfolio."""
+    listed, first = returns.count(axis=1), returns.index.astype(str)[0]
+    portfolios = [each for result in results for each in result["portfolios"].values()]
+    caught = {(gap["date"], gap["asset"]) for each in portfolios for gap in each["gaps"]}
+    return (
+        f"From {first}, {listed.min():,} to {listed.max():,} assets have a return in a period. "
+        f"Returns missing from an asset that was held: {len(caught):,}. "
+        f"The first of a gap counts as {earned:g}."
+    )
+
+
 def _problems(results: list[dict[str, Any]]) -> Iterator[str]:
     for result in results:
         for name, portfolio in result["portfolios"].items():
@@ -166,6 +189,10 @@ def backtest(
     ] = False,
     replications: common.Replications = 2000,
     seed: common.Seed = 0,
+    min_periods: common.MinPeriods = None,
+    delisting_return: Annotated[
+        float, option("With --missing keep, what a holding earns when its returns stop.", min=-1)
+    ] = 0.0,
     *,
     reading: Reading,
     json: common.Json = False,
@@ -193,6 +220,10 @@ def backtest(
         "level": level,
         "replications": replications,
     }
+    if gaps := reading.gaps(min_periods):
+        options |= gaps | {"delisting_return": delisting_return}
+    elif delisting_return:
+        raise InputError("--delisting-return applies to gaps that are kept. Add --missing keep.")
     study = compare_allocations(
         jax.random.key(seed),
         returns,
@@ -205,7 +236,7 @@ def backtest(
         **options,
     )
     study, dates = jax.device_get(study), list(returns.index[window:].astype(str))
-    results, intensities = list(_results(study, dates)), _intensities(study)
+    results, intensities = list(_results(study, dates, list(returns.columns))), _intensities(study)
     if json:
         sample = {"source": source, "n": n, "p": p, "first": dates[0], "last": dates[-1]}
         bounds = {"min_weight": min_weight, "max_weight": max_weight}
@@ -219,6 +250,8 @@ def backtest(
         f"Window {window:,}, trading every {every:,}, weights from {min_weight:g} to "
         f"{max_weight:g}, costs {costs:g}"
     )
+    if gaps:
+        common.say(_universe(returns, results, delisting_return))
     _print_tables(results, level, all_intervals)
     common.say()
     common.say("The coskewness is the sample's, or shrunk towards one target or (multi) all three.")

@@ -34,6 +34,12 @@ File = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON in place of tables.")]
+MinPeriods = Annotated[
+    int | None,
+    typer.Option(
+        help="With --missing keep, how many returns an asset needs.", min=2, show_default="12"
+    ),
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The seed of the random numbers.")]
 Replications = Annotated[int, typer.Option(min=2, help="How many samples to draw.")]
 

@@ -66,6 +66,14 @@ class Reading:
             flags = ", ".join(map(_flag_name, given))
             raise InputError(f"The options for reading ({flags}) need a FILE to apply to.")
 
+    def gaps(self, min_periods: int | None) -> dict[str, Any]:
+        """The library's options for the gaps that reading leaves in the table."""
+        if self.missing == "keep":
+            return {"missing": "keep", "min_periods": min_periods}
+        if min_periods is not None:
+            raise InputError("--min-periods applies to gaps that are kept. Add --missing keep.")
+        return {}
+
     def load(self, file: Path | None, example: str = "portfolios") -> "pd.DataFrame":
         """The file's returns, or the example's. ``attrs["source"]`` says which, in words."""
         from hmoments_jax.data import example_returns, read_returns

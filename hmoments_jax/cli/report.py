@@ -22,6 +22,7 @@ _COLUMNS = {
     "excess_kurtosis": ("excess kurtosis", ".2f"),
     "value_at_risk": ("VaR", ".2%"),
     "expected_shortfall": ("shortfall", ".2%"),
+    "observed": ("observed", ",.0f"),
     "status": ("status", ""),
 }
 _RISKS = ["value_at_risk", "expected_shortfall"]
@@ -68,7 +69,8 @@ def _as_json(summary: "Summary") -> dict[str, Any]:
 
 
 def _print_figures(title: str, kind: str, table: "pd.DataFrame") -> None:
-    common.print_figures(title, kind, _by_name(table.iloc[:_MOST_ASSETS]).items(), _COLUMNS)
+    columns = {key: shown for key, shown in _COLUMNS.items() if key in table}
+    common.print_figures(title, kind, _by_name(table.iloc[:_MOST_ASSETS]).items(), columns)
     _say_if_cut(table)
 
 
@@ -161,6 +163,7 @@ def report(
     html: Annotated[
         Path | None, option("Also write the report as one HTML page.", metavar="OUT")
     ] = None,
+    min_periods: common.MinPeriods = None,
     *,
     reading: Reading,
     json: common.Json = False,
@@ -180,7 +183,7 @@ def report(
         common.note(line)
     targets = coskewness_targets and [name.strip() for name in coskewness_targets.split(",")]
     summary = Summary(
-        labelled(returns, estimator, coskewness=targets),
+        labelled(returns, estimator, coskewness=targets, **reading.gaps(min_periods)),
         returns.attrs["source"],
         gamma=gamma,
         lower=min_weight,

@@ -13,13 +13,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend import core
 from jax.typing import ArrayLike
 
-from hmoments_jax.core.errors import CellError, InputError, TooFewRowsError
+from hmoments_jax.core.errors import CellError, InputError, TooFewRowsError, advice, message_of
 from hmoments_jax.core.protocols import Tabular
 
 #: Numbers: a NumPy or JAX array, a pandas or polars table or series, or nested sequences.
 Data: TypeAlias = ArrayLike | Tabular | Sequence["Data"]
+
+with jax.ensure_compile_time_eval():  # the import itself may happen under a transformation
+    _UNTRACED = core.get_opaque_trace_state()
 
 
 def known(value: Any) -> np.ndarray | None:
@@ -29,6 +33,11 @@ def known(value: Any) -> np.ndarray | None:
     if isinstance(value, jax.Array) and not value.is_fully_addressable:
         return None
     return np.asarray(value)
+
+
+def is_tracing() -> bool:
+    """Whether this call is under a JAX transformation, whatever its arguments are."""
+    return core.get_opaque_trace_state() != _UNTRACED
 
 
 def library_of(value: Any) -> str:
@@ -54,11 +63,14 @@ def _place(source: Any, index: tuple[int, ...]) -> str:
     place = f" at row {index[0]}"
     if library_of(source) == "pandas" and str(source.index[index[0]]) != str(index[0]):
         place += f" ({spelled(source.index[index[0]])})"
-    if len(index) == 2:
-        place += f", column {index[1]}"
-        if library_of(source) and str(source.columns[index[1]]) != str(index[1]):
-            place += f" ({source.columns[index[1]]!r})"
-    return place
+    return f"{place}, {column_name(source, index[1])}" if len(index) == 2 else place
+
+
+def column_name(source: Any, column: int) -> str:
+    """A column of a table by its position, and by its label if it has one."""
+    if library_of(source) and str(source.columns[column]) != str(column):
+        return f"column {column} ({source.columns[column]!r})"
+    return f"column {column}"
 
 
 def _cells(value: Any, name: str) -> np.ndarray:
@@ -82,6 +94,10 @@ def _cells(value: Any, name: str) -> np.ndarray:
     return np.asarray(value, dtype=object) if cells.dtype.kind in "US" else cells
 
 
+def _all_booleans(cells: np.ndarray) -> bool:
+    return cells.dtype == object and all(isinstance(cell, bool | np.bool_) for cell in cells.flat)
+
+
 def _from_objects(cells: np.ndarray, source: Any, name: str) -> np.ndarray:
     for index, cell in np.ndenumerate(cells):
         real = isinstance(cell, numbers.Number) and not isinstance(cell, complex | bool)
@@ -93,8 +109,15 @@ def _from_objects(cells: np.ndarray, source: Any, name: str) -> np.ndarray:
     return cells.astype(float)
 
 
-def as_floats(value: Data, name: str, *, allow_nan: bool = False, allow_inf: bool = False) -> Array:
-    """An array of float32 or float64, of any shape.
+def as_floats(
+    value: Data,
+    name: str,
+    *,
+    allow_nan: bool = False,
+    allow_inf: bool = False,
+    allow_bool: bool = False,
+) -> Array:
+    """An array of float32 or float64, of any shape, or of booleans if those are allowed.
 
     Host data stays a NumPy array, which a compiled function takes faster than it could be moved.
     """
@@ -103,6 +126,8 @@ def as_floats(value: Data, name: str, *, allow_nan: bool = False, allow_inf: boo
     ):
         value = jnp.asarray(value)
     array: Any = value if isinstance(value, jax.Array) else _cells(value, name)
+    if allow_bool and (array.dtype == bool or _all_booleans(array)):
+        return array.astype(bool)
     if array.dtype == object:
         array = _from_objects(array, value, name)
     elif isinstance(array.dtype, np.dtype) and array.dtype.char in "fd":
@@ -145,6 +170,17 @@ def as_returns(x: Data, name: str = "x", *, allow_nan: bool = False) -> Array:
     if array.size == 0:
         raise InputError(f"{name} is empty, with shape {array.shape}. Pass some rows of returns.")
     return array
+
+
+def as_gappy_returns(x: Data, name: str, missing: str) -> Array:
+    """Returns for a function with the option ``missing``, which the error for a gap names."""
+    try:
+        return as_returns(x, name, allow_nan=missing != "error")
+    except CellError as error:
+        if "(NaN)" not in (where := message_of(error).parts[0]):
+            raise
+        remedy = advice(" Drop or replace such values, or pass", "missing", "keep")
+        raise CellError(where, remedy, argument=name, index=error.index) from None
 
 
 def as_table(x: Data, name: str = "x", *, allow_nan: bool = False) -> Array:

@@ -48,6 +48,7 @@ class Status(enum.IntEnum):
     RULE_RAISED = 13, "the rule raised an exception on this window"
     RUINED = 14, "all wealth has been lost"
     FAILED_REPLICATIONS = 15, "some replications failed or were not finite, and were left out"
+    UNAVAILABLE = 16, "it needs an asset that is not available, for want of returns"
 
     @staticmethod
     def usable(status: ArrayLike) -> Array:

@@ -176,4 +176,5 @@ def _without_gaps(
         cause = f"{table.first(gaps)[0]} has no value"
     else:
         cause = f"every {'row' if policy == 'drop' else 'asset'} has a gap"
-    raise InputError(f"{cause} ({blame}). Pass ", joined(", or ", remedies or [fewer]), ".")
+    remedies = [*(remedies or [fewer]), Message(Option("missing", "keep"), " to keep the gaps")]
+    raise InputError(f"{cause} ({blame}). Pass ", joined(", or ", remedies), ".")

@@ -24,9 +24,11 @@ from hmoments_jax.frames.results import (
 )
 from hmoments_jax.moments import Comoments, GroupTarget, betas
 from hmoments_jax.moments.estimation import Estimation, estimate_with_intensities
+from hmoments_jax.moments.panel import as_min_periods, as_panel
 from hmoments_jax.portfolio import CRRA, Constraints, GroupLimit, Objective, backtest, optimize
 from hmoments_jax.portfolio.backtesting.rules import Decision, ask, asked_by
 from hmoments_jax.risk import risk_contributions, tail_risk
+from hmoments_jax.risk.tail import risk_of_estimate
 
 _ORDERS = {"covariance": 2, "coskewness": 3, "excess_cokurtosis": 4, "cokurtosis": 4}
 _MEASURES = ("std", "value_at_risk", "expected_shortfall")
@@ -44,14 +46,28 @@ class Labelled(Readable):
     _factors: pd.DataFrame | None
     _groups: list[Hashable] | None
     _options: dict[str, Any]
+    #: ``missing`` and ``min_periods``, if gaps are kept.
+    _gaps: dict[str, Any] = dataclasses.field(default_factory=dict)
+    _row_weights: pd.Series | None = None
 
     @property
     def assets(self) -> pd.Index:
         return self.returns.columns
 
+    @property
+    def available(self) -> pd.Series:
+        """Whether each asset has enough returns to be estimated, and so to get a weight."""
+        return pd.Series(np.array(self.comoments().available), self.assets, name="available")
+
+    @property
+    def _rows(self) -> dict[str, Any]:
+        """The options that say which returns count."""
+        return self._gaps | {"row_weights": self._row_weights}
+
     @functools.cached_property
     def _estimation(self) -> Estimation:
-        return estimate_with_intensities(self.returns, factors=self._factors, **self._options)
+        panel = as_panel(self.returns, name="returns", **self._rows)
+        return estimate_with_intensities(panel, factors=self._factors, **self._options)
 
     def comoments(self) -> Comoments:
         """The estimate without labels, for the array functions. It is made on first use."""
@@ -93,9 +109,11 @@ class Labelled(Readable):
             comoment: ``covariance``, ``coskewness``, ``cokurtosis`` or ``excess_cokurtosis``.
         """
         require_choice(comoment, _ORDERS, "comoment")
-        values = np.array(getattr(self.comoments(), comoment).matrix())
+        values = np.array(getattr(self.comoments(), comoment).dense())
+        for axis in range(values.ndim):
+            values.swapaxes(0, axis)[~self.available.to_numpy()] = np.nan
         columns = matching.matrix_columns(self.assets, _ORDERS[comoment])
-        return pd.DataFrame(values, self.assets, columns)
+        return pd.DataFrame(values.reshape(len(values), -1), self.assets, columns)
 
     def moments(self, weights: ByAsset | None = None) -> pd.DataFrame:
         """The mean, std, skewness and excess kurtosis, with a row for each asset.
@@ -112,7 +130,8 @@ class Labelled(Readable):
 
     def betas(self, benchmark: Data) -> pd.DataFrame:
         """Each asset's three betas against a series that is matched by date, and a status."""
-        result = betas(self.returns, series_by_date(benchmark, self.returns.index, "benchmark"))
+        benchmark = series_by_date(benchmark, self.returns.index, "benchmark")
+        result = betas(self.returns, benchmark, **self._rows)
         columns = vars(jax.device_get(result)) | {"status": status_names(result.status)}
         return pd.DataFrame(columns, self.assets)
 
@@ -128,13 +147,14 @@ class Labelled(Readable):
         The rows are those of ``moments``. Several methods or alphas each add a level to the index.
         """
         names, w = (self.assets, None) if weights is None else self._portfolios(weights)
-        moments = self.comoments().marginals() if w is None else self.comoments().portfolio(w)
+        m = self.comoments()
+        moments = m.marginals() if w is None else m.portfolio(w)
         methods, alphas = [method] if isinstance(method, str) else list(method), np.ravel(alpha)
         level = alphas if np.ndim(alpha) else alpha
         results = [
-            tail_risk(self.returns, level, each, w, outside)
+            tail_risk(self.returns, level, each, w, outside, **self._rows)
             if each == "historical"
-            else tail_risk(moments, level, each, outside=outside)
+            else risk_of_estimate(m, moments, w, level, each, outside)
             for each in methods
         ]
         columns = {
@@ -165,8 +185,10 @@ class Labelled(Readable):
         if np.ndim(alpha):
             raise InputError("alpha holds several numbers. Ask for contributions at one at a time.")
         w = self._weights(weights)
-        source = self.returns if method == "historical" else self.comoments()
-        result = risk_contributions(source, w, alpha=alpha, method=method, outside=outside)
+        source, rows = (
+            (self.returns, self._rows) if method == "historical" else (self.comoments(), {})
+        )
+        result = risk_contributions(source, w, alpha=alpha, method=method, outside=outside, **rows)
         parts = {
             name: np.array(getattr(getattr(result, name), "marginal" if marginal else "component"))
             for name in _MEASURES
@@ -246,14 +268,15 @@ class Labelled(Readable):
         initial: Any = None,
         risk_free: Any = 0.0,
         compiled: bool = False,
+        delisting_return: ByAsset = 0.0,
     ) -> LabelledBacktest:
         """``hm.portfolio.backtest``, with names and dates.
 
         Args:
             rule: A function from the past, as a ``Labelled`` with this estimator, to weights by
-                label or to the result of ``optimize``. A parameter ``current`` gets the holdings.
-            compiled: The rule is a JAX function of arrays instead, which is faster. An expanding
-                window needs this to compile only once: see ``hm.portfolio.padded_estimate``.
+                label or to the result of ``optimize``. A parameter ``current`` gets the holdings,
+                and with gaps one named ``available`` gets a series of booleans.
+            compiled: The rule is a JAX function of arrays instead, which is faster.
         """
         result = backtest(
             self.returns,
@@ -265,20 +288,31 @@ class Labelled(Readable):
             initial=self._weights(initial, "initial"),
             risk_free=series_by_date(risk_free, self.returns.index, "risk_free"),
             compiled=compiled,
+            delisting_return=matching.by_asset(
+                delisting_return, self.assets, "delisting_return", 0.0
+            ),
+            **self._gaps,
         )
         return labelled_backtest(result, self.returns)
 
     def _on_arrays(self, rule: Rule) -> Rule:
         """The rule as ``hm.portfolio.backtest`` calls it."""
-        asks = asked_by(rule)
+        asks = asked_by(rule, bool(self._gaps))
 
-        def on_arrays(past: np.ndarray, current: np.ndarray, period: int) -> Any:
+        def on_arrays(
+            past: np.ndarray, current: np.ndarray, period: int, available: Any = True
+        ) -> Any:
             rows = slice(period - len(past), period)
             factors = None if self._factors is None else self._factors.iloc[rows]
+            weighted = None if self._row_weights is None else self._row_weights.iloc[rows]
             seen = dataclasses.replace(
-                self, returns=self.returns.iloc[rows].copy(), _factors=factors
+                self,
+                returns=self.returns.iloc[rows].copy(),
+                _factors=factors,
+                _row_weights=weighted,
             )
-            answer = ask(rule, asks, seen, pd.Series(current, self.assets), len(past), period)
+            held, listed = pd.Series(current, self.assets), pd.Series(available, self.assets)
+            answer = ask(rule, asks, seen, held, len(past), period, listed)
             if not isinstance(answer, LabelledOptimum):
                 return matching.by_asset(answer, self.assets, "The rule's result", 0.0)
             weights = answer.weights.fillna(0)  # if they are NaN, the status fails the window
@@ -303,6 +337,9 @@ def labelled(
     *,
     factors: Data | None = None,
     groups: Iterable[Hashable] | Tabular | None = None,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
     **options: Any,
 ) -> Labelled:
     """Estimates, risk, weights and backtests for a table, with its assets' names and its dates.
@@ -316,6 +353,8 @@ def labelled(
             a table in the form of ``Labelled.matrix``. The target ``"groups"`` uses ``groups``.
         factors: Factor returns for the target ``one_factor``, matched by date.
         groups: Each asset's group, such as its sector.
+        missing, min_periods, row_weights: As in ``hm.estimate``, for every method. What is dropped
+            leaves the table, and ``row_weights`` are matched by date.
 
     Examples:
         >>> data = hm.labelled(hm.example_returns("simulated").iloc[:, :3], "sample")
@@ -323,7 +362,7 @@ def labelled(
                    value_at_risk  expected_shortfall status
         portfolio          0.065               0.083     ok
     """
-    frame = matching.as_returns_frame(returns)
+    frame = matching.as_returns_frame(returns, missing)
     matching.warn_if_not_fractions(frame)
     require_choice(method, ("shrinkage", "sample"), "method")
     factors = None if factors is None else matching.by_date(factors, frame.index, "factors")
@@ -335,7 +374,12 @@ def labelled(
             options[name] = _with_group_target(value, groups)
         else:
             options[name] = matching.by_asset(value, frame.columns, name)
-    return Labelled(frame, factors, groups, {"method": method, **options})
+    min_periods = as_min_periods(min_periods, missing)
+    gaps = {"missing": missing, "min_periods": min_periods} if missing == "keep" else {}
+    weights = (
+        None if row_weights is None else matching.weights_by_date(row_weights, returns, frame.index)
+    )
+    return Labelled(frame, factors, groups, {"method": method, **options}, gaps, weights)
 
 
 def _with_group_target(recipe: object, groups: list[Hashable] | None) -> object:

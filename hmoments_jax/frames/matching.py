@@ -8,11 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from hmoments_jax.core.errors import InputError, InputWarning
-from hmoments_jax.core.inputs import Data, as_floats, as_table, library_of, spelled
+from hmoments_jax.core.errors import InputError, InputWarning, advice
+from hmoments_jax.core.inputs import Data, as_floats, as_table, library_of, require_choice, spelled
 from hmoments_jax.core.protocols import Tabular
 from hmoments_jax.data import names
 from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.panel import MISSING, as_panel
 
 #: Numbers by asset: a dict or a table that is matched by label, or numbers in the columns' order.
 ByAsset: TypeAlias = Mapping[Any, Data] | Data
@@ -62,30 +63,38 @@ def as_frame(value: Any, name: str) -> pd.DataFrame:
     return frame
 
 
-def as_returns_frame(value: Tabular) -> pd.DataFrame:
-    """A table of finite returns, oldest first, that the caller can no longer change."""
+def as_returns_frame(value: Tabular, missing: str = "error") -> pd.DataFrame:
+    """A table of returns, oldest first, that the caller can no longer change."""
+    require_choice(missing, MISSING, "missing")
     frame = as_frame(value, "returns")
     dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
     if dated and not frame.index.is_monotonic_increasing:
         raise InputError("The dates of returns do not run from oldest to newest. Sort by date.")
     x = np.asarray(as_table(frame, "returns", allow_nan=True))
-    rows, assets = map(np.unique, np.nonzero(np.isnan(x)))
-    if len(rows):
+    frame, gaps = pd.DataFrame(x, frame.index, frame.columns, copy=True), np.isnan(x)
+    if not gaps.any():
+        return frame
+    rows, assets = gaps.any(axis=1), gaps.any(axis=0)
+    if missing == "error":
         raise InputError(
-            f"returns has gaps in {len(rows):,} of {len(x):,} rows, first at "
-            f"{listed(frame.index[rows[:1]])}, from {listed(frame.columns[assets])}. "
-            "Drop those rows or those assets."
+            f"returns has gaps in {rows.sum():,} of {len(x):,} rows, first at "
+            f"{listed(frame.index[rows][:1])}, from {listed(frame.columns[assets])}. ",
+            advice("Drop those rows or those assets, or pass", "missing", "keep"),
         )
-    return pd.DataFrame(x, frame.index, frame.columns, copy=True)
+    if missing == "keep":
+        return frame
+    panel = as_panel(frame, missing, name="returns")
+    kept = slice(None) if panel.available is None else np.asarray(panel.available)
+    return frame.loc[np.asarray(panel.of_rows()), kept]
 
 
 def warn_if_not_fractions(frame: pd.DataFrame) -> None:
     """Warn of columns that look like percent or like prices. Nothing is converted."""
-    x = frame.to_numpy()
-    if (ruinous := x.min(axis=0) < -1).any():
+    frame = frame.dropna(axis=1, how="all")
+    if (ruinous := frame.min() < -1).any():
         doubt = f"{listed(frame.columns[ruinous])} lose more than 100% in a period."
         remedy = " If the returns are in percent, divide them by 100."
-    elif (levels := (x.min(axis=0) > 0) & (np.median(x, axis=0) > 0.25)).any():
+    elif (levels := (frame.min() > 0) & (frame.median() > 0.25)).any():
         doubt = f"{listed(frame.columns[levels])} never fall, and gain over 25% in most periods."
         remedy = " If these are prices, pass their pct_change()."
     else:
@@ -160,6 +169,23 @@ def by_date(value: Data, dates: pd.Index, name: str) -> pd.DataFrame:
             "Give it every date of the returns, in the same form."
         )
     return frame.reindex(dates)
+
+
+def weights_by_date(row_weights: Data, returns: Tabular, dates: pd.Index) -> pd.Series:
+    """Weights for some dates of the returns. Without dates of their own, they have one per row."""
+    given: Any = row_weights
+    if library_of(given) == "polars" and not hasattr(given, "columns"):
+        given = given.to_numpy()
+    if not library_of(given):
+        given = pd.Series(
+            np.asarray(as_floats(given, "row_weights", allow_bool=True), float).ravel()
+        )
+    every_date = as_frame(returns, "returns").index
+    undated = isinstance(getattr(given, "index", None), pd.RangeIndex)
+    table = by_date(given, every_date if undated else dates, "row_weights").loc[dates]
+    if table.shape[1] != 1:
+        raise InputError(f"row_weights has {table.shape[1]} columns. Pass one series.")
+    return table.iloc[:, 0].copy()
 
 
 def matrix_columns(assets: pd.Index, order: int) -> pd.Index:

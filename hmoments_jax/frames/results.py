@@ -66,7 +66,8 @@ class LabelledBacktest(Readable):
     Attributes:
         weights: Those held through each period, with a column per asset.
         periods: Each period's returns, gross_returns, wealth, drawdown, turnover, costs,
-            rebalanced, failed, status, and the error that the rule raised, if any.
+            rebalanced, failed, status, and the error that the rule raised, if any. If gaps are
+            kept, ``gaps`` lists the holdings that had no return.
         result: What ``hm.portfolio.backtest`` gave.
     """
 
@@ -122,5 +123,7 @@ def labelled_backtest(result: Backtest, returns: pd.DataFrame) -> LabelledBackte
     periods = pd.DataFrame({name: np.array(getattr(result, name)) for name in _PER_PERIOD})
     periods["status"] = status_names(result.status)
     periods["error"] = [errors.get(row, "") for row in rows.tolist()]
+    if result.gaps is not None:
+        periods["gaps"] = [returns.columns[row].tolist() for row in np.asarray(result.gaps)]
     weights = pd.DataFrame(np.array(result.weights), returns.index[rows], returns.columns)
     return LabelledBacktest(weights, periods.set_axis(weights.index), result)

@@ -147,7 +147,7 @@ def _fit_shape(series: Array, min_nu: Array) -> tuple[Array, Array, Array, Array
 def _fit(x: Array, factors: Array | None, min_nu: Array) -> FactorModelFit:
     n = len(x)
     factors = x.mean(axis=1, keepdims=True) if factors is None else factors.astype(x.dtype)
-    centred = varying_factors(factors)
+    centred = varying_factors(factors, jnp.ones(n, x.dtype))
     centred /= unit_of(centred, axis=0)
     covariance = centred.T @ centred / n
     root = jnp.linalg.cholesky(covariance)

@@ -6,7 +6,12 @@ from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.comoments import Comoments, Moments
 from hmoments_jax.moments.estimation import estimate
 from hmoments_jax.moments.exponential import ewma_comoment, ewma_update
-from hmoments_jax.moments.sample import cokurtosis, coskewness, covariance, excess_cokurtosis
+from hmoments_jax.moments.sample_comoments import (
+    cokurtosis,
+    coskewness,
+    covariance,
+    excess_cokurtosis,
+)
 from hmoments_jax.moments.serial import *  # noqa: F403
 from hmoments_jax.moments.shrinkage import (
     Shrinkage,

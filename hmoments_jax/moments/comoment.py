@@ -1,5 +1,6 @@
 """The comoment operator."""
 
+import dataclasses
 import itertools
 import math
 from typing import Any
@@ -22,6 +23,7 @@ from hmoments_jax.core.inputs import (
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import finite_status
+from hmoments_jax.moments.observed import Observed, jointly, unless_lacking, with_caution
 from hmoments_jax.moments.terms import Dense, Memo, Product, Term, product_of
 
 #: The largest dense tensor built unless the caller allows more: 1 GiB.
@@ -49,6 +51,8 @@ class Comoment(Record):
     terms: tuple[Term, ...]
     order: int = static()
     assets: int = static()
+    _: dataclasses.KW_ONLY
+    observed: Observed | None = None
 
     __array_ufunc__ = None  # so that NumPy scalars leave ``number * comoment`` to this class
 
@@ -101,18 +105,33 @@ class Comoment(Record):
 
     @property
     def status(self) -> Array:
-        """``Status.INVALID_INPUT`` if the estimate is not finite, as after NaN in traced input."""
-        return finite_status(self, len(self.batch_shape))
+        """As ``Comoments.status``."""
+        return with_caution(self.observed, finite_status(self.terms, len(self.batch_shape)))
+
+    @property
+    def available(self) -> Array:
+        """Which assets had enough returns, (p,). The dense forms hold zeros for the others."""
+        if self.observed is None:
+            return jnp.ones((*self.batch_shape, self.assets), bool)
+        return self.observed.available
 
     def portfolio(self, w: Data) -> Array:
-        """The portfolio's moment Σ w_i w_j … T_ij…, from weights (..., p) to (...), in O(np)."""
+        """The portfolio's moment Σ w_i w_j … T_ij…, from weights (..., p) to (...), in O(np).
+
+        It is NaN if the portfolio holds an asset that is not ``available``.
+        """
         self.require_single()
         return _portfolio(self, as_weights(w, self.assets, batch=True))
 
     @kernel()
     def diagonal(self) -> Array:
-        """Each asset's own moment T_ii…, (p,), in O(np)."""
+        """Each asset's own moment T_ii…, (p,), in O(np). NaN if it is not ``available``."""
         self.require_single()
+        own = self.diagonal_or_zero()
+        return own if self.observed is None else jnp.where(self.available, own, jnp.nan)
+
+    def diagonal_or_zero(self) -> Array:
+        """``diagonal``, with 0 for an asset that is not available, inside a compiled function."""
         return jnp.stack([term.diagonal() for term in self.terms]).sum(axis=0)
 
     def rescaled(self, scales: Data) -> "Comoment":
@@ -167,7 +186,8 @@ class Comoment(Record):
             return NotImplemented
         if (other.order, other.assets) != (self.order, self.assets):
             raise InputError(f"Cannot add {self!r} and {other!r}: order and assets must agree.")
-        return Comoment(self.terms + other.terms, self.order, self.assets)
+        observed = jointly(self.observed, other.observed)
+        return Comoment(self.terms + other.terms, self.order, self.assets, observed=observed)
 
     def __sub__(self, other: "Comoment") -> "Comoment":
         return self + -other
@@ -182,11 +202,14 @@ class Comoment(Record):
             if other.assets != self.assets:
                 raise InputError(f"Cannot multiply {self!r} and {other!r}: assets must agree.")
             terms = tuple(product_of(a, b) for a in self.terms for b in other.terms)
-            return Comoment(terms, _checked_order(self.order + other.order), self.assets)
+            order = _checked_order(self.order + other.order)
+            return Comoment(
+                terms, order, self.assets, observed=jointly(self.observed, other.observed)
+            )
         number = jnp.asarray(other, self.dtype)
         if number.ndim:
             raise InputError("A comoment is multiplied by a scalar. Per asset, use .rescaled().")
-        return Comoment(tuple(term.times(number) for term in self.terms), self.order, self.assets)
+        return dataclasses.replace(self, terms=tuple(term.times(number) for term in self.terms))
 
     __rmul__ = __mul__
 
@@ -232,13 +255,13 @@ def symmetrised(tensor: Array) -> Array:
 
 @kernel()
 def _portfolio(comoment: Comoment, w: Array) -> Array:
-    return comoment.evaluate(w.astype(comoment.dtype), {})
+    return unless_lacking(comoment.observed, w, comoment.evaluate(w.astype(comoment.dtype), {}))
 
 
 @kernel()
 def _rescaled(comoment: Comoment, scales: Array) -> Comoment:
     terms = tuple(term.rescaled(scales.astype(comoment.dtype)) for term in comoment.terms)
-    return Comoment(terms, comoment.order, comoment.assets)
+    return dataclasses.replace(comoment, terms=terms)
 
 
 @kernel()

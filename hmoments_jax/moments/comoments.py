@@ -1,5 +1,6 @@
 """The first four moments of many assets, and of one portfolio."""
 
+import functools
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -14,6 +15,7 @@ from hmoments_jax.core.protocols import JointLaw
 from hmoments_jax.core.records import Record, set_fields, static
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.observed import Observed, jointly, unless_lacking, with_caution
 from hmoments_jax.moments.terms import Memo
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 
@@ -114,8 +116,26 @@ class Comoments(Record):
 
     @property
     def status(self) -> Array:
-        """``Status.INVALID_INPUT`` if an estimate is not finite, as after NaN in traced input."""
-        return finite_status(self, self.mean.ndim - 1)
+        """``INVALID_INPUT`` if an estimate is not finite, as after NaN in traced input.
+
+        With gaps it is ``UNAVAILABLE`` if no asset is left, and ``TOO_FEW_OBSERVATIONS`` if the
+        history of one asset ends before that of another begins.
+        """
+        return with_caution(self.observed, finite_status(self, self.mean.ndim - 1))
+
+    @property
+    def observed(self) -> Observed | None:
+        return functools.reduce(jointly, (part.observed for part in self._parts()))
+
+    @property
+    def available(self) -> Array:
+        """Which assets had enough returns, (p,). All did, unless the table had gaps.
+
+        The optimiser gives the others no weight, and their figures, like those of a portfolio that
+        holds them, are NaN. ``mean`` and the dense forms hold zeros for them.
+        """
+        observed = self.observed
+        return jnp.ones(self.mean.shape, bool) if observed is None else observed.available
 
     def cumulants(self, w: Data) -> tuple[Array, Array, Array, Array]:
         """A portfolio's mean, variance, third and fourth cumulant, from (..., p) to (...)."""
@@ -129,7 +149,8 @@ class Comoments(Record):
     def marginals(self) -> Moments:
         """Each asset's own ``Moments``, with fields (p,), in O(np)."""
         self.covariance.require_single()
-        return standardised_moments(self.mean, *(part.diagonal() for part in self._parts()))
+        own = standardised_moments(self.mean, *(part.diagonal_or_zero() for part in self._parts()))
+        return Moments(*(jnp.where(self.available, each, jnp.nan) for each in own))
 
     def _weights(self, w: Data) -> Array:
         if self.mean.ndim > 1:
@@ -153,8 +174,7 @@ def standardised_moments(mean: Array, second: Array, third: Array, fourth: Array
     return Moments(mean, std, third / unit**3 * inverse**3, fourth / unit**4 * inverse**4)
 
 
-@kernel()
-def _cumulants(m: Comoments, w: Array) -> tuple[Array, Array, Array, Array]:
+def _evaluate(m: Comoments, w: Array) -> tuple[Array, Array, Array, Array]:
     w = w.astype(m.dtype)
     memo: Memo = {}
     second, third, fourth = (part.evaluate(w, memo) for part in m._parts())
@@ -162,5 +182,10 @@ def _cumulants(m: Comoments, w: Array) -> tuple[Array, Array, Array, Array]:
 
 
 @kernel()
+def _cumulants(m: Comoments, w: Array) -> tuple[Array, Array, Array, Array]:
+    return unless_lacking(m.observed, w, _evaluate(m, w))
+
+
+@kernel()
 def _portfolio(m: Comoments, w: Array) -> Moments:
-    return standardised_moments(*_cumulants(m, w))
+    return unless_lacking(m.observed, w, standardised_moments(*_evaluate(m, w)))

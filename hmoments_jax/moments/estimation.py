@@ -5,21 +5,23 @@ from typing import NamedTuple, TypeAlias
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_table, as_weights, require_choice
+from hmoments_jax.core.inputs import Data, as_weights, require_choice
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.moments.classical import jorion_mean
+from hmoments_jax.moments.classical import JORION_ROWS, jorion_prepared
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.comoments import Comoments
 from hmoments_jax.moments.losses import Loss, choose_loss
-from hmoments_jax.moments.sample import Statistic
+from hmoments_jax.moments.panel import Panel, as_panel
+from hmoments_jax.moments.sample import prepare, require_sample_rows
 from hmoments_jax.moments.shrinkage import Shrinkage, require_few, shrink_prepared
-from hmoments_jax.moments.targets.base import Structure, prepare
+from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.moments.targets.base import Structure
 from hmoments_jax.moments.targets.names import (
     Targets,
-    as_factors,
     compiled_for,
     require_use_of,
     resolve,
+    with_factors,
 )
 
 #: How to get one order: targets to shrink towards, ``"sample"``, a ready estimate, or the default.
@@ -45,35 +47,46 @@ class Estimation(NamedTuple):
     intensities: dict[str, tuple[list[str], Array]]
 
 
-@kernel("steps")
+@kernel("steps", "jorion")
 def _estimate(
-    x: Array,
+    panel: Panel,
     mean: Array | None,
     recipes: tuple[Comoment | tuple[Structure, ...], ...],
     steps: tuple[_Step, ...],
+    jorion: bool,
 ) -> tuple[Comoments, list[Array | None]]:
-    centred, base = prepare(x, Statistic.COVARIANCE, unbiased=True, keep_riskless=True)
+    made = [step for recipe, step in zip(recipes, steps, strict=True) if isinstance(recipe, tuple)]
+    least = max([JORION_ROWS * jorion, *(loss.least_rows(each) for each, loss in made)])
+    base = prepare(panel, Statistic.COVARIANCE, False, least, keep_riskless=True)
     parts, intensities = [], []
     for recipe, (statistic, loss) in zip(recipes, steps, strict=True):
-        intensity = None
+        sample, intensity = loss.applied(base, statistic), None
         if isinstance(recipe, Comoment):
-            part = recipe.rescaled(base.included)
+            part = sample.marked(recipe.rescaled(base.included))
         elif recipe:
-            sample = base._replace(statistic=statistic, unbiased=loss.unbiased)
-            shrunk = shrink_prepared(centred, sample, recipe, loss.name)
+            shrunk = shrink_prepared(sample, recipe, loss)
             part, intensity = shrunk.estimate, shrunk.intensity
         else:
-            part = statistic.of(centred, loss.unbiased)
+            part = sample.marked(sample.in_own_units())
         parts.append(part)
         intensities.append(intensity)
     if steps[2].statistic is Statistic.COKURTOSIS:
         parts[2] = parts[2] - 3 * parts[0] ** 2
-    return Comoments(x.mean(axis=0) if mean is None else mean, *parts), intensities
+    if mean is None:
+        mean = jorion_prepared(base, "minimum_variance").estimate if jorion else base.mean
+    return Comoments(mean, *parts), intensities
+
+
+def sample_comoments(panel: Panel) -> Comoments:
+    """``estimate(x, "sample")`` of a panel that is ready, inside a compiled function."""
+    steps = tuple(_Step(statistic, Loss("none", True)) for statistic in DEFAULT_TARGETS)
+    return _estimate(panel, None, ((), (), ()), steps=steps, jorion=False)[0]
 
 
 def _plan(
-    recipe: Recipe, statistic: Statistic, x: Array, factors: Array | None, unbiased: bool
+    recipe: Recipe, statistic: Statistic, panel: Panel, unbiased: bool
 ) -> tuple[Comoment | tuple[Structure, ...], _Step]:
+    x, unbiased = panel.x, bool(unbiased)
     if isinstance(recipe, Shrinkage):
         recipe = recipe.estimate
     if isinstance(recipe, Comoment):
@@ -85,26 +98,25 @@ def _plan(
         return recipe, _Step(statistic, Loss("none", unbiased))
     assert recipe is not None
     if isinstance(recipe, str) and recipe == "sample":
-        statistic.require_rows(len(x), unbiased)
+        require_sample_rows(panel, statistic, unbiased)
         return (), _Step(statistic, Loss("none", unbiased))
-    targets = resolve(recipe, statistic, factors)
+    targets = resolve(recipe, statistic, panel.factors)
     require_few(targets)
-    loss = choose_loss(None if unbiased else "asymptotic", statistic, targets, len(x))
+    loss = choose_loss(None if unbiased else "asymptotic", statistic, targets, panel)
     return targets, _Step(statistic, loss)
 
 
 def estimate_with_intensities(
-    x: Data,
+    panel: Panel,
     method: str,
-    factors: Data | None,
+    factors: Data | None = None,
     unbiased: bool = True,
     mean: Data = "sample",
     **given: Recipe,
 ) -> Estimation:
     """``estimate``, with the intensities that it chose."""
     require_choice(method, ("shrinkage", "sample"), "method")
-    x = as_table(x)
-    factors = as_factors(factors, x)
+    panel = with_factors(panel, factors)
     recipes = {statistic: given.get(statistic.name.lower()) for statistic in Statistic}
     if recipes[Statistic.COKURTOSIS] is None:
         del recipes[Statistic.COKURTOSIS]
@@ -112,18 +124,21 @@ def estimate_with_intensities(
         raise InputError("cokurtosis and excess_cokurtosis both set the fourth order. Pass one.")
     defaults = DEFAULT_TARGETS if method == "shrinkage" else dict.fromkeys(recipes, "sample")
     plans = [
-        _plan(defaults[statistic] if recipe is None else recipe, statistic, x, factors, unbiased)
+        _plan(defaults[statistic] if recipe is None else recipe, statistic, panel, unbiased)
         for statistic, recipe in recipes.items()
     ]
     shrunk = {step.statistic: each for each, step in plans if isinstance(each, tuple)}
-    require_use_of(factors, [target for targets in shrunk.values() for target in targets])
+    require_use_of(panel.factors, [target for targets in shrunk.values() for target in targets])
+    own, jorion = None, False
     if isinstance(mean, str):
         require_choice(mean, ("sample", "jorion"), "mean")
-        own = jorion_mean(x).estimate if mean == "jorion" else None
+        if jorion := mean == "jorion":
+            panel.require_rows(JORION_ROWS, "Jorion's mean")
     else:
-        own = as_weights(mean, x.shape[1], "mean")
+        own = as_weights(mean, panel.x.shape[1], "mean")
     parts, steps = zip(*plans, strict=True)
-    comoments, intensities = compiled_for(_estimate, x, shrunk)(x, own, parts, steps=steps)
+    run = compiled_for(_estimate, panel, shrunk)
+    comoments, intensities = run(own, parts, steps=steps, jorion=jorion)
     chosen = {
         statistic.name.lower(): ([target.name for target in shrunk[statistic]], intensity)
         for statistic, intensity in zip(recipes, intensities, strict=True)
@@ -143,6 +158,9 @@ def estimate(
     excess_cokurtosis: Recipe = None,
     cokurtosis: Recipe = None,
     factors: Data | None = None,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
 ) -> Comoments:
     """The mean and the cumulants of orders 2 to 4, each the sample's Φ or Φ + Σ λ_m (T_m − Φ).
 
@@ -162,6 +180,13 @@ def estimate(
         excess_cokurtosis: Likewise, for the fourth cumulant.
         cokurtosis: Likewise, for the fourth central moment, in place of ``excess_cokurtosis``.
         factors: Factor returns (n,) or (n, k) for the target ``one_factor``.
+        missing: What to do about NaN. ``error``; ``drop`` the rows with a gap; ``drop_assets``
+            with a gap, which are then not ``available``; or ``keep`` all of each asset's history,
+            and infer what it lacks from three factors that the assets share.
+        min_periods: With ``keep``, how many returns make an asset ``available``. By default 12,
+            or one in every row.
+        row_weights: How much each row counts, (n,): booleans, or numbers of at least 0 on any
+            scale. The result can be differentiated in them. Uneven ones take the asymptotic loss.
 
     Returns:
         ``Comoments``.
@@ -171,7 +196,11 @@ def estimate(
         >>> m = hm.estimate(x, "sample", coskewness=("zero", "independent"))
         >>> print(m.portfolio(np.full(4, 0.25)).std.round(2))
         0.03
+        >>> x[:60, 0] = x[5:, 1] = np.nan
+        >>> print(hm.estimate(x, "sample", missing="keep").available)
+        [ True False  True  True]
     """
     orders = {"covariance": covariance, "coskewness": coskewness}
     orders |= {"excess_cokurtosis": excess_cokurtosis, "cokurtosis": cokurtosis}
-    return estimate_with_intensities(x, method, factors, unbiased, mean, **orders).comoments
+    panel = as_panel(x, missing, min_periods, row_weights)
+    return estimate_with_intensities(panel, method, factors, unbiased, mean, **orders).comoments

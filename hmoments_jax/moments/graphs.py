@@ -9,7 +9,7 @@ import functools
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 
 import jax.numpy as jnp
@@ -23,59 +23,73 @@ from hmoments_jax.numerics.sums import total
 
 
 class Gram:
-    """What the graphs need of centred rows x (n, p), each through the smaller of XX' and X'X."""
+    """What the graphs need of centred rows x (n, p), each through the smaller of XX' and X'X.
 
-    def __init__(self, x: Array, order: int) -> None:
-        self.x, self.order = x, order
+    Every average over rows is under the weights (n,), whose own average is 1.
+    """
+
+    def __init__(self, x: Array, weights: Array, order: int) -> None:
+        self.x, self.weights, self.order = x, weights, order
         self.n, self.p = x.shape
         self.wide = self.n <= self.p
-        #: G / n or X'X / n. They share their eigenvalues.
-        self.small = (x @ x.T if self.wide else x.T @ x) / self.n
+        #: G / n, or the covariance.
+        self.small = (x @ x.T if self.wide else x.T @ (weights[:, None] * x)) / self.n
+        #: The weights of the indices of ``small``.
+        self.inner = weights if self.wide else jnp.ones(self.p, x.dtype)
         #: G_aa.
         self.d = total(x * x, 1)
 
+    def mean(self, values: Array) -> Array:
+        return jnp.mean(self.weights * values)
+
+    def squared_norm(self, matrix: Array) -> Array:
+        """The trace of the square of ``small`` or of one of its powers."""
+        return total(self.inner[:, None] * self.inner * matrix**2)
+
     @functools.cached_property
     def small_squared(self) -> Array:
-        return self.small @ self.small
+        return self.small * self.inner @ self.small
 
     @functools.cached_property
     def smoothed(self) -> Array:
         """The average over b of G_ab x_b, (n, p)."""
-        return self.small @ self.x if self.wide else self.x @ self.small
+        return self.small * self.inner @ self.x if self.wide else self.x @ self.small
 
     @functools.cached_property
     def h(self) -> Array:
         """The average over b of G_ab², (n,)."""
         if self.wide:
-            return self.n * total(self.small**2, 1)
+            return self.n * total(self.small**2 * self.inner, 1)
         return total(self.smoothed * self.x, 1)
 
     @functools.cached_property
     def triangles(self) -> Array:
         """The average over b and c of G_ab G_bc G_ca, (n,)."""
         if self.wide:
-            return self.n * total(self.small_squared * self.small, 1)
+            return self.n * total(self.small_squared * self.small * self.inner, 1)
         return total(self.smoothed**2, 1)
 
-    def mean_row(self, weights: Array) -> Array:
-        return weights @ self.x / self.n
+    def mean_row(self, values: Array) -> Array:
+        return self.weights * values @ self.x / self.n
 
     def dumbbell(self) -> Array:
         """The average of G_aa G_ab² G_bb."""
+        d = self.weights * self.d
         if self.wide:
-            return self.d @ self.small**2 @ self.d
-        return jnp.sum((self.x.T @ (self.d[:, None] * self.x) / self.n) ** 2)
+            return d @ self.small**2 @ d
+        return jnp.sum((self.x.T @ (d[:, None] * self.x) / self.n) ** 2)
 
     @functools.cached_property
     def expensive(self) -> dict[str, Array]:
         """The graphs that cost n²p through G, or n·p^order through products of columns."""
+        own = self.weights, self.d
         if self.wide:
             g, paths = self.n * self.small, lambda: self.n * self.small_squared
-            sums = self._over_block(g, self.d, self.d, paths)
+            sums = self._over_block(g, own, own, paths)
         elif self.p ** (self.order - 1) < self.n * (self.order - 2):
             sums = self._through_columns()
         else:
-            rows = (self.x, self.d, self.smoothed if self.order == 4 else self.d)
+            rows = (self.x, own, self.smoothed if self.order == 4 else self.d)
             sums = sum_over_pairs(
                 lambda a, b: self._over_block(a[0] @ b[0].T, a[1], b[1], lambda: a[2] @ b[0].T),
                 rows,
@@ -83,28 +97,32 @@ class Gram:
         return {name: value / self.n**2 for name, value in sums.items()}
 
     def _over_block(
-        self, g: Array, left: Array, right: Array, paths: Callable[[], Array]
+        self, g: Array, left: Sequence[Array], right: Sequence[Array], paths: Callable[[], Array]
     ) -> dict[str, Array]:
-        cubes = {"ab ab ab": total(g**3)}
+        """Left and right are the weights and the G_aa of the block's rows and of its columns."""
+        squares = left[0][:, None] * right[0] * g**2
+        cubes = {"ab ab ab": total(squares * g)}
         if self.order == 3:
             return cubes
         return cubes | {
-            "ab ab ab ab": total(g**4),
-            "aa ab ab ab": total((left[:, None] + right) * g**3) / 2,
-            "ab ab ac bc": total(g**2 * paths()),
+            "ab ab ab ab": total(squares * g**2),
+            "aa ab ab ab": total((left[1][:, None] + right[1]) * squares * g) / 2,
+            "ab ab ac bc": total(squares * paths()),
         }
 
     def _through_columns(self) -> dict[str, Array]:
         """G_ab² is the inner product of rows of pairs x_i x_j. Here p³ is less than 2n or np."""
         i, j = np.triu_indices(self.p)
-        weights = jnp.asarray(np.where(i == j, 1, math.sqrt(2)), self.x.dtype)
+        twice = jnp.asarray(np.where(i == j, 1, math.sqrt(2)), self.x.dtype)
 
-        def moments(rows: tuple[Array, ...]) -> list[Array]:
-            pairs = rows[0][:, i] * rows[0][:, j] * weights
-            return [pairs.T @ other for other in (*rows, *[pairs] * (self.order - 3))]
+        def moments(chunk: tuple[Array, ...]) -> list[Array]:
+            weights, *rows = chunk
+            pairs = rows[0][:, i] * rows[0][:, j] * twice
+            others = *rows, *[pairs] * (self.order - 3)
+            return [pairs.T @ (weights[:, None] * other) for other in others]
 
         rows = [self.x, self.d[:, None] * self.x, self.smoothed] if self.order == 4 else [self.x]
-        third, *others = sum_in_chunks(moments, tuple(rows), rows_per_chunk(len(i)))
+        third, *others = sum_in_chunks(moments, (self.weights, *rows), rows_per_chunk(len(i)))
         cubes = {"ab ab ab": jnp.sum(third**2)}
         if self.order == 3:
             return cubes
@@ -116,22 +134,22 @@ class Gram:
 
 
 _CONNECTED: dict[str, Callable[[Gram], Array]] = {
-    "aa": lambda g: jnp.mean(g.d),
-    "aa aa": lambda g: jnp.mean(g.d**2),
-    "aa aa aa": lambda g: jnp.mean(g.d**3),
-    "aa aa aa aa": lambda g: jnp.mean(g.d**4),
-    "ab ab": lambda g: total(g.small**2),
-    "aa ab ab": lambda g: jnp.mean(g.d * g.h),
-    "aa aa ab ab": lambda g: jnp.mean(g.d**2 * g.h),
-    "ab ab ac ac": lambda g: jnp.mean(g.h**2),
+    "aa": lambda g: g.mean(g.d),
+    "aa aa": lambda g: g.mean(g.d**2),
+    "aa aa aa": lambda g: g.mean(g.d**3),
+    "aa aa aa aa": lambda g: g.mean(g.d**4),
+    "ab ab": lambda g: g.squared_norm(g.small),
+    "aa ab ab": lambda g: g.mean(g.d * g.h),
+    "aa aa ab ab": lambda g: g.mean(g.d**2 * g.h),
+    "ab ab ac ac": lambda g: g.mean(g.h**2),
     "aa ab bb": lambda g: jnp.sum(g.mean_row(g.d) ** 2),
     "aa aa ab bb": lambda g: g.mean_row(g.d**2) @ g.mean_row(g.d),
     "aa ab bc bc": lambda g: g.mean_row(g.d) @ g.mean_row(g.h),
-    "aa ab bc cc": lambda g: jnp.mean((g.x @ g.mean_row(g.d)) ** 2),
+    "aa ab bc cc": lambda g: g.mean((g.x @ g.mean_row(g.d)) ** 2),
     "aa ab ab bb": Gram.dumbbell,
-    "ab ac bc": lambda g: jnp.mean(g.triangles),
-    "aa ab ac bc": lambda g: jnp.mean(g.d * g.triangles),
-    "ab ac bd cd": lambda g: jnp.sum(g.small_squared**2),
+    "ab ac bc": lambda g: g.mean(g.triangles),
+    "aa ab ac bc": lambda g: g.mean(g.d * g.triangles),
+    "ab ac bd cd": lambda g: g.squared_norm(g.small_squared),
 }
 
 
@@ -167,9 +185,11 @@ def graphs_of(monomial: Monomial) -> dict[tuple[str, ...], Fraction]:
     return {graph: Fraction(count, counts.total()) for graph, count in counts.items()}
 
 
-def whole_sums(x: Array, order: int, monomials: Iterable[Monomial]) -> dict[Monomial, Array]:
+def whole_sums(
+    x: Array, weights: Array, order: int, monomials: Iterable[Monomial]
+) -> dict[Monomial, Array]:
     """Each monomial summed over all p^order entries, for centred rows x (n, p)."""
-    gram = Gram(x, order)
+    gram = Gram(x, weights, order)
 
     @functools.cache
     def part(name: str) -> Array:

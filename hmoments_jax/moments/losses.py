@@ -11,25 +11,62 @@ import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import require_choice, require_rows
+from hmoments_jax.core.inputs import known, require_choice
 from hmoments_jax.moments import polykays
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.graphs import whole_sums
 from hmoments_jax.moments.inner import inner_products
-from hmoments_jax.moments.sample import Statistic
-from hmoments_jax.moments.targets.base import Projection, Sample, Structure
+from hmoments_jax.moments.panel import Panel
+from hmoments_jax.moments.sample import Sample, sample_rows
+from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.moments.targets.base import Projection, Structure
 from hmoments_jax.moments.targets.polynomial import Target
+
+#: Weights are even if V3 / V2² − 1 is 0, where V_k = Σ a^k. From this value on they are uneven.
+#: It is about the square of their relative spread: 14%.
+_UNEVEN = 0.02
 
 
 class Loss(NamedTuple):
-    """A way to estimate the loss, and whether it goes with the unbiased sample estimator."""
+    """A way to estimate the loss, and whether it goes with the unbiased sample estimator.
+
+    The unbiased loss needs even weights. So the default for weighted rows is ``by_weights``: the
+    asymptotic loss, which passes smoothly into the unbiased one as the weights become even.
+    """
 
     name: str
     unbiased: bool
 
+    def least_rows(self, statistic: Statistic) -> int:
+        if self.name == "none":
+            return sample_rows(statistic, self.unbiased)
+        return statistic.order * (2 if self.name == "unbiased" else 1)
+
+    def applied(self, sample: Sample, statistic: Statistic) -> Sample:
+        """The sample, for the estimator of this statistic that goes with this loss."""
+        share = _evenness(sample, statistic) if self.name == "by_weights" else self.unbiased
+        return sample.but(statistic=statistic, unbiased=share)
+
+    def label(self, sample: Sample) -> str:
+        """What a result calls it."""
+        if self.name == "unbiased" and sample.filling is not None:
+            return "approximate"
+        return "asymptotic" if self.name == "by_weights" else self.name
+
+
+def _unevenness(sample: Sample) -> Array:
+    return jnp.mean(sample.weights**3) / jnp.mean(sample.weights**2) ** 2 - 1
+
+
+def _evenness(sample: Sample, statistic: Statistic) -> Array:
+    """1 for even weights on enough rows for the unbiased loss, falling smoothly to 0."""
+    near = jnp.clip(1 - _unevenness(sample) / _UNEVEN, 0, 1)
+    near *= jnp.clip(2 * (sample.count - 2 * statistic.order) + 1, 0, 1)
+    return near**2 * (3 - 2 * near)
+
 
 def choose_loss(
-    name: str | None, statistic: Statistic, targets: Sequence[Structure], n: int
+    name: str | None, statistic: Statistic, targets: Sequence[Structure], panel: Panel
 ) -> Loss:
     """The loss that the user asked for, if the targets and the sample allow it."""
     require_choice(name, (None, "unbiased", "asymptotic", "plugin"), "loss")
@@ -44,25 +81,41 @@ def choose_loss(
             f"The target {nonlinear[0]!r} has no unbiased loss, as it is not linear in the sample "
             "estimate. Pass loss='asymptotic', or leave that target out."
         )
-    name = name or ("asymptotic" if nonlinear else "unbiased")
+    if name == "unbiased" and panel.uneven and known(panel.weights) is not None:
+        raise InputError(
+            "The unbiased loss needs row_weights that are equal or 0. Pass loss='asymptotic'."
+        )
+    name = name or ("asymptotic" if nonlinear else "by_weights" if panel.uneven else "unbiased")
     if name == "unbiased":
         purpose = f"The unbiased loss for the {statistic.value}"
-        require_rows(
-            n, 2 * statistic.order, purpose, ", or use the asymptotic loss or no shrinkage"
-        )
-    require_rows(n, statistic.order, f"Shrinking the {statistic.value}")
+        remedy = ", or use the asymptotic loss or no shrinkage"
+        panel.require_rows(2 * statistic.order, purpose, remedy)
+    panel.require_rows(statistic.order, f"Shrinking the {statistic.value}")
     return Loss(name, name != "asymptotic" and not nonlinear)
+
+
+def _variance(sample: Sample, loss: str) -> polykays.Formula:
+    statistic, count = sample.statistic, sample.count
+    if loss == "by_weights":
+        share = sample.unbiased
+        enough = jnp.where(share > 0, count, 2 * statistic.order)
+        exact = polykays.variance(statistic, enough, "unbiased")
+        rough = polykays.variance(statistic, count, "asymptotic")
+        return polykays.combined((share, exact), (1 - share, rough))
+    if loss == "unbiased" and sample.uneven:  # traced weights, which must turn out to be even
+        even = _unevenness(sample) < 64 * jnp.finfo(sample.x.dtype).eps
+        count = jnp.where(even, count, jnp.nan)
+    return polykays.variance(statistic, count, loss)
 
 
 def loss_terms(
     sample: Sample, targets: Sequence[Structure], fitted: Sequence[Comoment], losses: Sequence[str]
 ) -> tuple[Array, list[Array]]:
     """The inner products ⟨P_i, P_j⟩, and the covariances Cov(P_i, P_0) for each loss."""
-    n = len(sample.x)
-    square = polykays.square(sample.statistic, n, sample.unbiased)
-    variances = [polykays.variance(sample.statistic, n, loss) for loss in losses]
+    square = polykays.square(sample.order, sample.coefficients())
+    variances = [_variance(sample, loss) for loss in losses]
     monomials = sorted({monomial for formula in (square, *variances) for monomial in formula})
-    sums = whole_sums(sample.x, sample.order, monomials)
+    sums = whole_sums(sample.x, sample.weights, sample.order, monomials)
 
     among_targets = inner_products(fitted)
     with_sample, covariances = [polykays.evaluate(square, sums)], []
@@ -73,7 +126,7 @@ def loss_terms(
             covariances.append([polykays.evaluate(formula, own) for formula in variances])
         else:  # the sample estimate is then the average of x_t^⊗k
             assert isinstance(target, Target)
-            with_sample.append(comoment.evaluate(sample.x, {}).mean())
+            with_sample.append(sample.average(comoment.evaluate(sample.x, {})))
             covariances.append([target.covariance_with_sample(sample, loss) for loss in losses])
     first = jnp.stack(with_sample)
     gram = jnp.vstack([first, jnp.column_stack([first[1:], among_targets])])

@@ -4,26 +4,30 @@ Take two portfolios with centred returns a and b, and write m_rs for the average
 product of their estimates, and every estimator of the covariance of those estimates, is a
 polynomial in the m_rs. A sum over all entries of a tensor, or over a structured part of it, has
 the same coefficients: only the way the m_rs are contracted differs. So each loss is derived once
-here, in rational arithmetic, and its large terms cancel before anything is rounded.
+here. The unbiased one is derived in rational arithmetic, as a function of the number of rows, so
+its large terms cancel before anything is rounded, even where that number is traced.
 """
 
 import functools
 import itertools
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from hmoments_jax.moments.sample import Statistic
+from hmoments_jax.moments.statistic import Coefficients, Statistic
 
 T = TypeVar("T")
 
 #: A product of averages m_rs, as its sorted pairs (r, s). It stands for its mirror image too.
 Monomial: TypeAlias = tuple[tuple[int, int], ...]
-Formula: TypeAlias = Mapping[Monomial, Fraction]
+#: Weights on monomials: fractions, floats or arrays, as the count is.
+Formula: TypeAlias = Mapping[Monomial, Any]
 
 
 def mirrored(monomial: Monomial) -> Monomial:
@@ -55,59 +59,93 @@ def mobius(parts: int) -> int:
 
 def evaluate(formula: Formula, values: Mapping[Monomial, Array]) -> Array:
     """A formula's value, given the value of each of its monomials."""
-    first, *others = (float(weight) * values[monomial] for monomial, weight in formula.items())
+    first, *others = (weight * values[monomial] for monomial, weight in formula.items())
     return sum(others, first)
 
 
-def _collect(terms: Iterable[tuple[Fraction, Iterable[tuple[int, int]]]]) -> Formula:
-    formula: dict[Monomial, Fraction] = defaultdict(Fraction)
+def _collect(terms: Iterable[tuple[Any, Iterable[tuple[int, int]]]]) -> Formula:
+    formula: dict[Monomial, Any] = {}
     for weight, pairs in terms:
         monomial = monomial_of(*pairs)
         if all(r + s > 1 for r, s in monomial):  # the average of a centred return is zero
-            formula[monomial] += weight
-    return dict(formula)
+            formula[monomial] = formula[monomial] + weight if monomial in formula else weight
+    return formula
 
 
-def _estimator(statistic: Statistic, n: int, unbiased: bool) -> list[tuple[Fraction, list[int]]]:
+def combined(*parts: tuple[Any, Formula]) -> Formula:
+    """A sum of multiples of formulas."""
+    return _collect((share * w, each) for share, formula in parts for each, w in formula.items())
+
+
+def _estimator(order: int, coefficients: Coefficients) -> list[tuple[Any, list[int]]]:
     """The sample estimator, as weights on products of central moments."""
-    a, b = statistic.coefficients(n, unbiased)
-    return [(a * n, [statistic.order]), *([(b * n * n, [2, 2])] if b else [])]
+    a, b = coefficients
+    return [(a, [order]), *([] if b is None else [(b, [2, 2])])]
 
 
 def _outer(left: list[int], right: list[int]) -> list[tuple[int, int]]:
     return [(r, 0) for r in left] + [(0, s) for s in right]
 
 
-@functools.cache
-def square(statistic: Statistic, n: int, unbiased: bool) -> Formula:
+def square(order: int, coefficients: Coefficients) -> Formula:
     """The product of the two portfolios' estimates."""
-    pairs = itertools.product(_estimator(statistic, n, unbiased), repeat=2)
+    pairs = itertools.product(_estimator(order, coefficients), repeat=2)
     return _collect((u * v, _outer(left, right)) for (u, left), (v, right) in pairs)
 
 
-@functools.cache
-def variance(statistic: Statistic, n: int, loss: str) -> Formula:
-    """An estimator of the covariance of the two portfolios' estimates."""
+def variance(statistic: Statistic, n: Array | int, loss: str) -> Formula:
+    """An estimator of the covariance of the two portfolios' estimates, from n rows."""
     if loss != "unbiased":
-        return _jackknife_variance(statistic, n, recentre=loss == "asymptotic")
-    # Cov(k, k') = E[k k'] − κ κ', and k k' estimates its own expectation.
-    product = [(weight, monomial) for monomial, weight in square(statistic, n, True).items()]
-    truth = cumulant_product(statistic.order, n)
-    return _collect(product + [(-weight, monomial) for monomial, weight in truth.items()])
+        return combined((1 / n, _jackknife_variance(statistic, recentre=loss == "asymptotic")))
+    monomials, table = _unbiased_table(statistic)
+    least, degree = 2 * statistic.order, table.shape[1] - 1
+    # Numerator and denominator are both divided by n^degree. No term of this basis is negative.
+    basis = [
+        math.prod([(n - least - i) / n for i in range(j)], start=(1 / n) ** (degree - j))
+        for j in range(degree + 1)
+    ]
+    if isinstance(n, int):
+        denominator, *numerators = (table @ basis).tolist()
+    else:
+        denominator, *numerators = jnp.sum(table.astype(n.dtype) * jnp.stack(basis), axis=1)
+    return {each: top / denominator for each, top in zip(monomials, numerators, strict=True)}
 
 
-def _jackknife_variance(statistic: Statistic, n: int, recentre: bool) -> Formula:
-    """The sum over rows of the product of the derivatives in that row's weight."""
+def exact_variance(statistic: Statistic, n: int) -> Formula:
+    """The unbiased ``variance`` in fractions. Cov(k, k') = E[k k'] − κ κ'."""
+    product = square(statistic.order, statistic.unbiased(Fraction(n)))
+    return combined((1, product), (-1, cumulant_product(statistic.order, n)))
+
+
+@functools.cache
+def _unbiased_table(statistic: Statistic) -> tuple[list[Monomial], np.ndarray]:
+    """The monomials, and polynomials in n: their weights' one denominator, then each numerator.
+
+    Column j is the coefficient of m (m − 1) ⋯ (m − j + 1), where m = n − 2·order. Newton's
+    differences give these exactly, from as many values as the denominator has coefficients.
+    """
+    k = statistic.order
+    counts = range(2 * k, 5 * k)
+    formulas = [exact_variance(statistic, n) for n in counts]
+    denominators = [math.perm(n, 2 * k) * math.perm(n - 1, k - 1) for n in counts]
+    values = np.array([[1, *formula.values()] for formula in formulas], object).T * denominators
+    columns = [np.diff(values, j)[:, 0] / math.factorial(j) for j in range(len(counts))]
+    return list(formulas[0]), np.stack(columns, axis=1).astype(float)
+
+
+@functools.cache
+def _jackknife_variance(statistic: Statistic, recentre: bool) -> Formula:
+    """n times the sum over rows of the product of the derivatives in that row's weight."""
     # n times the derivative of m_k is x^k − m_k, less k m_(k−1) x if the mean moves too. Each
     # term of the estimator's derivative is a weight, a power of x and a product of moments.
     influence = []
-    for weight, moments in _estimator(statistic, n, unbiased=False):
+    for weight, moments in _estimator(statistic.order, statistic.plain()):
         for i, k in enumerate(moments):
             others = moments[:i] + moments[i + 1 :]
             influence += [(weight, k, others), (-weight, 0, moments)]
             influence += [(-k * weight, 1, [*others, k - 1])] if recentre else []
     return _collect(
-        (u * v / n, [(r, s), *_outer(left, right)])
+        (u * v, [(r, s), *_outer(left, right)])
         for (u, r, left), (v, s, right) in itertools.product(influence, repeat=2)
     )
 
@@ -128,6 +166,23 @@ def _splits(size: int) -> Counter[int]:
     return Counter(map(len, partitions(range(size))))
 
 
+@functools.cache
+def _refinements(monomial: Monomial) -> Counter[int]:
+    """The Möbius weight with which products of so many raw moments lead to this monomial."""
+    ways: Counter[tuple[int, int]] = Counter({(0, 0): 1})
+    for r, s in monomial:
+        refined: Counter[tuple[int, int]] = Counter()
+        for ((a, b), weight), (i, left), (j, right) in itertools.product(
+            ways.items(), _splits(r).items(), _splits(s).items()
+        ):
+            refined[a + i, b + j] += weight * left * right * mobius(i + j)
+        ways = refined
+    weights: Counter[int] = Counter()
+    for (a, b), weight in ways.items():
+        weights[a + b] += weight * mobius(a) * mobius(b)
+    return weights
+
+
 def cumulant_product(order: int, n: int) -> Formula:
     """The unbiased estimator of the product of the two portfolios' cumulants. Needs n ≥ 2·order.
 
@@ -135,19 +190,8 @@ def cumulant_product(order: int, n: int) -> Formula:
     its average over m distinct rows, and a second Möbius sum turns that into plain averages. This
     gathers, for each product of plain averages, every finer partition that leads to it.
     """
-    formula = {}
-    for monomial, count in _shapes(order).items():
-        ways: Counter[tuple[int, int]] = Counter({(0, 0): 1})
-        for r, s in monomial:
-            refined: Counter[tuple[int, int]] = Counter()
-            for ((a, b), weight), (i, left), (j, right) in itertools.product(
-                ways.items(), _splits(r).items(), _splits(s).items()
-            ):
-                refined[a + i, b + j] += weight * left * right * mobius(i + j)
-            ways = refined
-        total = sum(
-            Fraction(weight * mobius(a) * mobius(b), math.perm(n, a + b))
-            for (a, b), weight in ways.items()
-        )
-        formula[monomial] = Fraction(total) * count * n ** len(monomial)
-    return formula
+
+    def total(monomial: Monomial) -> Any:
+        return sum(Fraction(w, math.perm(n, m)) for m, w in _refinements(monomial).items())
+
+    return {each: total(each) * count * n ** len(each) for each, count in _shapes(order).items()}

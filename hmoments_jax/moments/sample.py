@@ -1,139 +1,153 @@
-"""Sample comoments, with divisor n or unbiased."""
+"""The one record that every estimator reads.
 
-import enum
-from fractions import Fraction
+Padding, masked rows and users' weights are all a weight for each row, so shapes are fixed and the
+count is data.
+"""
 
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.core.inputs import Data, as_table, require_rows
-from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
-from hmoments_jax.numerics.arithmetic import centre
+from hmoments_jax.moments.filling import Filling, fill
+from hmoments_jax.moments.observed import Observed, jointly
+from hmoments_jax.moments.panel import Panel
+from hmoments_jax.moments.statistic import Coefficients, Statistic
+from hmoments_jax.numerics.arithmetic import centre, centre_rows, unit_of
 
 
-class Statistic(enum.Enum):
-    """What is estimated."""
+@dataclasses.dataclass(frozen=True)
+class Sample:
+    """Returns made ready, with the estimator that they are for."""
 
-    COVARIANCE = "covariance"
-    COSKEWNESS = "coskewness"
-    COKURTOSIS = "cokurtosis"
-    EXCESS_COKURTOSIS = "excess cokurtosis"
+    #: Centred returns (n, p) with their gaps filled, and the same divided by ``unit``.
+    centred: Array
+    x: Array
+    unit: Array
+    mean: Array
+    #: The rows' weights (n,). Their average is 1, so ``mean(weights * values)`` is an average.
+    weights: Array
+    #: (Σ weights)² / Σ weights²: how many rows count, if their weights are equal.
+    count: Array | int
+    uneven: bool
+    #: 1 for each asset that takes part and 0 for each that stays riskless, (p,).
+    included: Array
+    factors: Array | None
+    filling: Filling | None
+    observed: Observed | None
+    statistic: Statistic
+    #: Whether to use the unbiased estimator, or its share in a mix with the plain one.
+    unbiased: bool | Array
 
     @property
     def order(self) -> int:
-        return {Statistic.COVARIANCE: 2, Statistic.COSKEWNESS: 3}.get(self, 4)
+        return self.statistic.order
 
-    def coefficients(self, n: int, unbiased: bool) -> tuple[Fraction, Fraction]:
-        """(a, b) such that the estimator is a · Σx^order + b · (Σx²)², for centred x."""
-        if not unbiased:
-            return Fraction(1, n), Fraction(-3 if self is Statistic.EXCESS_COKURTOSIS else 0, n * n)
-        if self is Statistic.COVARIANCE:
-            return Fraction(1, n - 1), Fraction(0)
-        if self is Statistic.COSKEWNESS:
-            return Fraction(n, (n - 1) * (n - 2)), Fraction(0)
-        divisor = (n - 1) * (n - 2) * (n - 3)
-        if self is Statistic.COKURTOSIS:
-            return Fraction(n * n - 2 * n + 3, divisor), Fraction(9 - 6 * n, n * divisor)
-        return Fraction(n * (n + 1), divisor), Fraction(3 - 3 * n, divisor)
+    def but(self, **changes: Any) -> "Sample":
+        """The sample with some fields changed."""
+        return dataclasses.replace(self, **changes)
 
-    def of(self, centred: Array, unbiased: bool) -> Comoment:
-        """The sample estimate from centred returns (n, p)."""
-        a, b = self.coefficients(len(centred), unbiased)
-        estimate = sum_of_powers(centred, float(a), self.order)
-        if b:
-            estimate += sum_of_powers(centred, float(b), 2) * sum_of_powers(centred, 1.0, 2)
+    def average(self, values: Array) -> Array:
+        """The weighted average over the first axis."""
+        return jnp.tensordot(self.weights, values, axes=1) / len(self.weights)
+
+    def coefficients(self) -> Coefficients:
+        """(α, β) such that the sample estimator is α · m_order + β · m2²."""
+        plain = self.statistic.plain()
+        if self.unbiased is False:
+            return plain
+        if not self.uneven:
+            return self.statistic.unbiased(self.count)
+        if self.unbiased is True:
+            return self.statistic.unbiased_with(self.weights / len(self.weights))
+        weights = jnp.where(self.unbiased > 0, self.weights, 1) / len(self.weights)
+        pairs = zip(self.statistic.unbiased_with(weights), plain, strict=True)
+        a, b = (None if own is None else own + self.unbiased * (full - own) for full, own in pairs)
+        return a, b
+
+    def _of_rows(self, rows: Array) -> Comoment:
+        (a, b), n = self.coefficients(), len(rows)
+        estimate = sum_of_powers(rows, a / n * self.weights, self.order)
+        if b is not None:
+            left = sum_of_powers(rows, b / n / n * self.weights, 2)
+            estimate += left * sum_of_powers(rows, 1 * self.weights, 2)
         return estimate
 
-    def require_rows(self, n: int, unbiased: bool) -> None:
-        """Refuse a sample too short for the sample estimator."""
-        if unbiased:
-            remedy = ", or unbiased=False" if n > 1 else ""
-            require_rows(n, self.order, f"The unbiased {self.value}", remedy)
-        require_rows(n, 2, f"The {self.value}")
+    def estimate(self) -> Comoment:
+        """The sample estimate in the units of ``x``."""
+        return self.with_lost(self._of_rows(self.x), self.unit**-self.order)
+
+    def in_own_units(self) -> Comoment:
+        """The sample estimate in the returns' own units."""
+        return self.with_lost(self._of_rows(self.centred))
+
+    def with_lost(self, comoment: Comoment, share: Array | float = 1.0) -> Comoment:
+        """A comoment of the filled table, and a share of what filling left out."""
+        if self.filling is None:
+            return comoment
+        return comoment + self.filling.comoment(self.statistic) * share
+
+    def as_if_complete(self) -> "Sample":
+        """The filled table, taken for data."""
+        return self.but(filling=None)
+
+    def marked(self, comoment: Comoment) -> Comoment:
+        """A finished estimate, which knows the assets that stand behind it."""
+        return dataclasses.replace(comoment, observed=jointly(self.observed, comoment.observed))
 
 
-@kernel("statistic", "unbiased")
-def _sample(x: Array, statistic: Statistic, unbiased: bool) -> Comoment:
-    return statistic.of(centre(x), unbiased)
+def _weighting(panel: Panel, least: int) -> tuple[Array, Array | int]:
+    """Weights whose average is 1, and the count. They are NaN if under ``least`` rows count."""
+    x, given = panel.x, panel.weights
+    if given is None:
+        return jnp.ones(len(x), x.dtype), len(x)
+    weights = given.astype(x.dtype)
+    total = jnp.where(jnp.sum(weights != 0) >= least, weights.sum(), jnp.nan)
+    return weights * (len(x) / total), total**2 / (weights @ weights) if panel.uneven else total
 
 
-def _checked_sample(x: Data, statistic: Statistic, unbiased: bool) -> Comoment:
-    x = as_table(x)
-    statistic.require_rows(len(x), unbiased)
-    return _sample(x, statistic, bool(unbiased))
+def prepare(
+    panel: Panel,
+    statistic: Statistic,
+    unbiased: bool,
+    least: int = 2,
+    keep_riskless: bool = False,
+) -> Sample:
+    """The sample for an estimator that needs ``least`` rows."""
+    x, (n, p) = jnp.asarray(panel.x), panel.x.shape
+    weights, count = _weighting(panel, least)
+    counted = (weights != 0)[:, None]
+    included, filling = jnp.ones(p, x.dtype), None
+    if panel.available is not None:
+        x = jnp.where(panel.available | jnp.isinf(x), x, 0)  # infinity is never a gap
+        included *= panel.available
+    if panel.gaps:
+        centred, mean, filling = fill(x, weights / n)
+    elif panel.weights is None:
+        centred, mean = centre(x), x.mean(axis=0)
+    else:
+        centred, mean = centre_rows(x, weights if panel.uneven else panel.weights)
+        mean += 0 * count
+    visible = jnp.where(counted, centred, 0)
+    unit = unit_of(visible)
+    if keep_riskless:
+        included *= jnp.any(visible != 0, axis=0)
+    return Sample(
+        *(centred, centred / unit, unit, mean, weights, count, panel.uneven, included),
+        *(panel.factors, filling, panel.observed, statistic, unbiased),
+    )
 
 
-def covariance(x: Data, unbiased: bool = True) -> Comoment:
-    """The sample covariance, Σ_t x_t x_t' / (n − 1) for centred rows x_t.
-
-    Args:
-        x: Returns (n, p), with n ≥ 2.
-        unbiased: If false, divide by n.
-
-    Returns:
-        A ``Comoment`` of order 2.
-
-    Examples:
-        >>> print(hm.covariance([[0.0, 1.0], [2.0, -1.0]]).dense())
-        [[ 2. -2.]
-         [-2.  2.]]
-    """
-    return _checked_sample(x, Statistic.COVARIANCE, unbiased)
+def sample_rows(statistic: Statistic, unbiased: bool) -> int:
+    """How many rows the sample estimator needs."""
+    return statistic.order if unbiased else 2
 
 
-def coskewness(x: Data, unbiased: bool = True) -> Comoment:
-    """The third central comoment, n / ((n − 1)(n − 2)) · Σ_t x_t^⊗3 for centred rows x_t.
-
-    Args:
-        x: Returns (n, p), with n ≥ 3 if unbiased.
-        unbiased: If false, divide the sum by n.
-
-    Returns:
-        A ``Comoment`` of order 3. It is not standardised.
-
-    Examples:
-        >>> print(hm.coskewness([[0.0], [0.0], [3.0]]).portfolio([1.0]))
-        9.0
-    """
-    return _checked_sample(x, Statistic.COSKEWNESS, unbiased)
-
-
-def cokurtosis(x: Data, unbiased: bool = True) -> Comoment:
-    """The fourth central comoment. The unbiased form is the h-statistic.
-
-    For a portfolio whose central moments with divisor n are m2 and m4, it is
-    n [(n² − 2n + 3) m4 − 3 (2n − 3) m2²] / ((n − 1)(n − 2)(n − 3)).
-
-    Args:
-        x: Returns (n, p), with n ≥ 4 if unbiased.
-        unbiased: If false, give m4.
-
-    Returns:
-        A ``Comoment`` of order 4. It is not standardised.
-
-    Examples:
-        >>> print(hm.cokurtosis([[-2.0], [0.0], [0.0], [2.0]], unbiased=False).portfolio([1.0]))
-        8.0
-    """
-    return _checked_sample(x, Statistic.COKURTOSIS, unbiased)
-
-
-def excess_cokurtosis(x: Data, unbiased: bool = True) -> Comoment:
-    """The fourth cumulant, zero for Gaussian returns. The unbiased form is the k-statistic.
-
-    For a portfolio whose central moments with divisor n are m2 and m4, it is
-    n² [(n + 1) m4 − 3 (n − 1) m2²] / ((n − 1)(n − 2)(n − 3)).
-
-    Args:
-        x: Returns (n, p), with n ≥ 4 if unbiased.
-        unbiased: If false, give m4 − 3 m2².
-
-    Returns:
-        A ``Comoment`` of order 4. It is not standardised.
-
-    Examples:
-        >>> x = [[-2.0], [0.0], [0.0], [2.0]]
-        >>> print(hm.excess_cokurtosis(x, unbiased=False).portfolio([1.0]))
-        -4.0
-    """
-    return _checked_sample(x, Statistic.EXCESS_COKURTOSIS, unbiased)
+def require_sample_rows(panel: Panel, statistic: Statistic, unbiased: bool) -> None:
+    """Refuse a sample too short for the sample estimator."""
+    if unbiased:
+        remedy = ", or unbiased=False" if panel.rows > 1 else ""
+        panel.require_rows(statistic.order, f"The unbiased {statistic.value}", remedy)
+    panel.require_rows(2, f"The {statistic.value}")

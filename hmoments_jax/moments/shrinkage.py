@@ -2,24 +2,28 @@
 
 from collections.abc import Sequence
 
+import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, as_table, known
+from hmoments_jax.core.inputs import Data, as_floats, known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.losses import Loss, choose_loss, loss_terms
-from hmoments_jax.moments.sample import Statistic
-from hmoments_jax.moments.targets.base import Sample, Structure, prepare
+from hmoments_jax.moments.observed import with_caution
+from hmoments_jax.moments.panel import Panel, as_panel
+from hmoments_jax.moments.sample import Sample, prepare
+from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.moments.targets.base import Projection, Structure
 from hmoments_jax.moments.targets.names import (
     Targets,
-    as_factors,
     bound,
     compiled_for,
     require_use_of,
     resolve,
+    with_factors,
 )
 from hmoments_jax.moments.terms import merged
 from hmoments_jax.solvers.simplex_qp import MAX_VERTICES, mix_towards_first
@@ -37,7 +41,7 @@ class Shrinkage(Record):
         b: The variance of Φ less its covariance with T_m, summed over all entries, (t,).
         status: ``INVALID_INPUT`` if traced input was not finite, or a traced factor constant.
         targets: The targets' names.
-        loss: The loss that was used.
+        loss: The loss that was used. On a table with gaps the unbiased one is ``approximate``.
     """
 
     estimate: Comoment
@@ -49,12 +53,22 @@ class Shrinkage(Record):
     loss: str = static()
 
 
-def mixed(centred: Array, sample: Sample, fitted: Sequence[Comoment], intensity: Array) -> Comoment:
-    """Φ + Σ λ_m (T_m − Φ) in the returns' own units, from targets in those of ``sample.x``."""
+def mixed(
+    sample: Sample, targets: Sequence[Structure], fitted: Sequence[Comoment], intensity: Array
+) -> Comoment:
+    """Φ + Σ λ_m (T_m − Φ) in the returns' own units, from targets in those of ``sample.x``.
+
+    The targets were fitted to the filled table. A projection now takes its own part of what filling
+    left out, and Φ and the other targets take all of it.
+    """
+    own = (1 - intensity.sum()) * sample.as_if_complete().in_own_units()
+    if sample.filling is not None:
+        linear = [isinstance(target, Projection) for target in targets]
+        fitted = [targets[m].fit(sample) if linear[m] else each for m, each in enumerate(fitted)]
+        own = sample.with_lost(own, 1 - jnp.sum(intensity * jnp.array(linear)))
     shares = intensity * sample.unit**sample.order
     terms = merged(term for m, each in enumerate(fitted) for term in (shares[m] * each).terms)
-    own = (1 - intensity.sum()) * sample.statistic.of(centred, sample.unbiased)
-    return Comoment(own.terms + terms, own.order, own.assets)
+    return sample.marked(Comoment(own.terms + terms, own.order, own.assets))
 
 
 def shrinkage_result(
@@ -71,36 +85,34 @@ def shrinkage_result(
     a = (gram[1:, 1:] - gram[0, 1:] - gram[1:, :1] + gram[0, 0]) * scale * scale
     b = (costs[0] - costs[1:]) * scale * scale
     names = tuple(target.name for target in targets)
-    return Shrinkage(estimate, intensity, a, b, finite_status((intensity, gram)), names, loss)
+    status = with_caution(estimate.observed, finite_status((intensity, gram, costs)))
+    return Shrinkage(estimate, intensity, a, b, status, names, loss)
 
 
 def shrink_prepared(
-    centred: Array,
-    sample: Sample,
-    targets: Sequence[Structure],
-    loss: str,
-    intensity: Array | None = None,
+    sample: Sample, targets: Sequence[Structure], loss: Loss, intensity: Array | None = None
 ) -> Shrinkage:
-    """Shrinkage from what ``prepare`` gives, for use inside a compiled function."""
-    targets = bound(targets, sample.x)
-    fitted = [target.fit(sample) for target in targets]
-    gram, (costs,) = loss_terms(sample, targets, fitted, [loss])
+    """Shrinkage of a sample that ``loss.applied`` gave, for use inside a compiled function."""
+    targets, filled = bound(targets, sample), sample.as_if_complete()
+    fitted = [target.fit(filled) for target in targets]
+    gram, (costs,) = loss_terms(filled, targets, fitted, [loss.name])
     if intensity is None:
         intensity = mix_towards_first(gram, costs)[1:]
-    intensity = intensity.astype(centred.dtype)
-    estimate = mixed(centred, sample, fitted, intensity)
-    return shrinkage_result(estimate, intensity, gram, costs, sample.unit, targets, loss)
+    intensity = intensity.astype(sample.x.dtype)
+    estimate, label = mixed(sample, targets, fitted, intensity), loss.label(sample)
+    return shrinkage_result(estimate, intensity, gram, costs, sample.unit, targets, label)
 
 
 @kernel("statistic", "loss")
 def _shrink(
-    x: Array,
+    panel: Panel,
     targets: tuple[Structure, ...],
     intensity: Array | None,
     statistic: Statistic,
     loss: Loss,
 ) -> Shrinkage:
-    return shrink_prepared(*prepare(x, statistic, loss.unbiased), targets, loss.name, intensity)
+    sample = prepare(panel, statistic, loss.unbiased, loss.least_rows(statistic))
+    return shrink_prepared(loss.applied(sample, statistic), targets, loss, intensity)
 
 
 def require_few(targets: Sequence[Structure]) -> None:
@@ -128,22 +140,21 @@ def _as_intensity(intensity: Data, count: int) -> Array:
 
 def _checked_shrink(
     statistic: Statistic,
-    x: Data,
+    panel: Panel,
     targets: Targets,
     loss: str | None,
     factors: Data | None,
     intensity: Data | None,
 ) -> Shrinkage:
-    x = as_table(x)
-    factors = as_factors(factors, x)
-    resolved = resolve(targets, statistic, factors)
-    require_use_of(factors, resolved)
+    panel = with_factors(panel, factors)
+    resolved = resolve(targets, statistic, panel.factors)
+    require_use_of(panel.factors, resolved)
     require_few(resolved)
     if intensity is not None:
         intensity = _as_intensity(intensity, len(resolved))
-    chosen = choose_loss(loss, statistic, resolved, len(x))
-    shrink = compiled_for(_shrink, x, {statistic: resolved})
-    return shrink(x, resolved, intensity, statistic=statistic, loss=chosen)
+    chosen = choose_loss(loss, statistic, resolved, panel)
+    shrink = compiled_for(_shrink, panel, {statistic: resolved})
+    return shrink(resolved, intensity, statistic=statistic, loss=chosen)
 
 
 def shrink_coskewness(
@@ -153,6 +164,9 @@ def shrink_coskewness(
     factors: Data | None = None,
     *,
     intensity: Data | None = None,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
 ) -> Shrinkage:
     """Shrink the coskewness Φ to Φ + Σ_m λ_m (T_m − Φ), with the λ of least estimated error.
 
@@ -168,10 +182,11 @@ def shrink_coskewness(
             ``asymptotic`` is the infinitesimal jackknife, with divisor n, for any target.
             ``plugin`` is the paper's (31) and (36), which take the mean as known; it goes with the
             unbiased Φ if the targets are linear. None is ``unbiased`` where the targets allow it,
-            and else ``asymptotic``.
+            and else ``asymptotic``, as it is for ``row_weights`` that differ.
         factors: Factor returns (n,) or (n, k) for ``one_factor``, which becomes one target for
             each. By default the factor is the equal-weight return.
         intensity: λ, (t,), to use in place of the estimated one.
+        missing, min_periods, row_weights: As in ``hm.estimate``.
 
     Returns:
         A ``Shrinkage``.
@@ -182,7 +197,8 @@ def shrink_coskewness(
         >>> print(shrunk.targets, shrunk.intensity.round(2))
         ('zero', 'iid', 'independent') [0.04 0.96 0.  ]
     """
-    return _checked_shrink(Statistic.COSKEWNESS, x, targets, loss, factors, intensity)
+    panel = as_panel(x, missing, min_periods, row_weights)
+    return _checked_shrink(Statistic.COSKEWNESS, panel, targets, loss, factors, intensity)
 
 
 def shrink_covariance(
@@ -192,6 +208,9 @@ def shrink_covariance(
     factors: Data | None = None,
     *,
     intensity: Data | None = None,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
 ) -> Shrinkage:
     """Shrink the covariance S of returns (n, p) to S + Σ_m λ_m (T_m − S).
 
@@ -204,7 +223,8 @@ def shrink_covariance(
         >>> print(hm.shrink_covariance(x, "iid").intensity.round(1))
         [0.9]
     """
-    return _checked_shrink(Statistic.COVARIANCE, x, targets, loss, factors, intensity)
+    panel = as_panel(x, missing, min_periods, row_weights)
+    return _checked_shrink(Statistic.COVARIANCE, panel, targets, loss, factors, intensity)
 
 
 def shrink_cokurtosis(
@@ -214,6 +234,9 @@ def shrink_cokurtosis(
     factors: Data | None = None,
     *,
     intensity: Data | None = None,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
 ) -> Shrinkage:
     """Shrink the fourth central comoment Ψ of returns (n, p) to Ψ + Σ_m λ_m (T_m − Ψ).
 
@@ -226,7 +249,8 @@ def shrink_cokurtosis(
         >>> print(shrunk.loss, shrunk.intensity.sum().round(1))
         asymptotic 0.9
     """
-    return _checked_shrink(Statistic.COKURTOSIS, x, targets, loss, factors, intensity)
+    panel = as_panel(x, missing, min_periods, row_weights)
+    return _checked_shrink(Statistic.COKURTOSIS, panel, targets, loss, factors, intensity)
 
 
 def shrink_excess_cokurtosis(
@@ -236,6 +260,9 @@ def shrink_excess_cokurtosis(
     factors: Data | None = None,
     *,
     intensity: Data | None = None,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
 ) -> Shrinkage:
     """Shrink the fourth cumulant K of returns (n, p) to K + Σ_m λ_m (T_m − K).
 
@@ -248,4 +275,5 @@ def shrink_excess_cokurtosis(
         >>> print(hm.shrink_excess_cokurtosis(x, "zero").intensity.round(1))
         [1.]
     """
-    return _checked_shrink(Statistic.EXCESS_COKURTOSIS, x, targets, loss, factors, intensity)
+    panel = as_panel(x, missing, min_periods, row_weights)
+    return _checked_shrink(Statistic.EXCESS_COKURTOSIS, panel, targets, loss, factors, intensity)

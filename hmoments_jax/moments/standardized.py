@@ -1,22 +1,31 @@
 """Comoments free of units: standardised ones, and betas against a benchmark."""
 
+import dataclasses
+import functools
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_returns
+from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.observed import jointly
+from hmoments_jax.moments.panel import Panel, as_panel
+from hmoments_jax.moments.sample import prepare
+from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.targets.factor import varying_factors
 from hmoments_jax.moments.targets.names import as_factors
-from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 
 
 @kernel()
 def _standardize(comoment: Comoment, covariance: Comoment) -> Comoment:
-    return comoment.rescaled(ratio(1, safe_sqrt(covariance.diagonal())))
+    scaled = comoment.rescaled(ratio(1, safe_sqrt(covariance.diagonal_or_zero())))
+    return dataclasses.replace(scaled, observed=jointly(scaled.observed, covariance.observed))
 
 
 def standardize(comoment: Comoment, covariance: Comoment) -> Comoment:
@@ -52,23 +61,46 @@ class Betas(Record):
     status: Array
 
 
-@kernel()
-def _betas(x: Array, benchmark: Array) -> Betas:
-    benchmark = varying_factors(benchmark.astype(x.dtype))
-    unit = unit_of(benchmark)
-    x, b = centre(x) / unit, benchmark / unit
-    second, third, fourth = (ratio(b ** (k - 1) @ x, jnp.sum(b**k)) for k in (2, 3, 4))
-    symmetric = jnp.abs(jnp.sum(b**3)) <= 64 * jnp.finfo(b.dtype).eps * jnp.sum(jnp.abs(b) ** 3)
+def _against(benchmark: Array, panel: Panel) -> Betas:
+    sample = prepare(panel, Statistic.COVARIANCE, unbiased=False)
+    benchmark = varying_factors(benchmark, sample.weights)[:, 0]
+    unit = unit_of(sample.weights * benchmark)
+    x, b, average = sample.centred / unit, benchmark / unit, sample.average
+    second, third, fourth = (
+        ratio(sample.weights * b ** (k - 1) @ x / len(x), average(b**k)) for k in (2, 3, 4)
+    )
+    symmetric = jnp.abs(average(b**3)) <= 64 * jnp.finfo(b.dtype).eps * average(jnp.abs(b) ** 3)
     status = first_problem(finite_status(second), flag(symmetric, Status.SINGULAR))
     return Betas(second, jnp.where(symmetric, jnp.nan, third), fourth, status)
 
 
-def betas(x: Data, benchmark: Data) -> Betas:
+@kernel()
+def _betas(panel: Panel) -> Betas:
+    assert panel.factors is not None
+    if panel.available is None:
+        found = _against(panel.factors, panel)
+    else:
+        found = panel.each_alone(functools.partial(_against, panel.factors))
+        status = first_problem(flag(~panel.available, Status.UNAVAILABLE), found.status)
+        found = jax.tree.map(jnp.ravel, dataclasses.replace(found, status=status))
+    return jax.tree.map(jnp.squeeze, found) if panel.series else found
+
+
+def betas(
+    x: Data,
+    benchmark: Data,
+    *,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
+) -> Betas:
     """The beta, coskewness beta and cokurtosis beta: E[x b^(k−1)] / E[b^k] for centred x and b.
 
     Args:
         x: Returns (n, p), or one series (n,).
         benchmark: The benchmark's returns b, (n,).
+        missing, min_periods, row_weights: As in ``hm.estimate``. With gaps, each asset is measured
+            on its own rows and has its own status.
 
     Returns:
         ``Betas``, with fields (p,), or scalars for one series.
@@ -78,8 +110,8 @@ def betas(x: Data, benchmark: Data) -> Betas:
         >>> print(hm.moments.betas(np.outer(market, [0.5, 2.0]), market).coskewness.round(9))
         [0.5 2. ]
     """
-    x = as_returns(x)
-    table = as_factors(benchmark, x, "benchmark")
+    panel = as_panel(x, missing, min_periods, row_weights, joint=False)
+    table = as_factors(benchmark, panel.x, "benchmark", panel.weights)
     if table is None or table.shape[1] != 1:
         raise InputError("benchmark must be one series of returns. For several, use jax.vmap.")
-    return _betas(x, table[:, 0])
+    return _betas(dataclasses.replace(panel, factors=table).ready())

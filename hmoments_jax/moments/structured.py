@@ -1,37 +1,34 @@
 """A target used as the estimate itself."""
 
-from jax import Array
-
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_table, require_choice
+from hmoments_jax.core.inputs import Data, require_choice
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.comoment import Comoment
-from hmoments_jax.moments.sample import Statistic
-from hmoments_jax.moments.targets.base import Projection, Structure, prepare
+from hmoments_jax.moments.panel import Panel, as_panel
+from hmoments_jax.moments.sample import prepare, require_sample_rows, sample_rows
+from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.moments.targets.base import Projection, Structure
 from hmoments_jax.moments.targets.factor import multi_factor
 from hmoments_jax.moments.targets.names import (
-    as_factors,
     bound,
     compiled_for,
     require_use_of,
     resolve,
+    with_factors,
 )
-from hmoments_jax.numerics.arithmetic import centre
 
 _MOMENTS = {2: Statistic.COVARIANCE, 3: Statistic.COSKEWNESS, 4: Statistic.COKURTOSIS}
 
 
 @kernel("statistic", "unbiased")
-def _structured(x: Array, target: Structure, statistic: Statistic, unbiased: bool) -> Comoment:
-    _, sample = prepare(x, statistic, unbiased)
+def _structured(panel: Panel, target: Structure, statistic: Statistic, unbiased: bool) -> Comoment:
+    sample = prepare(panel, statistic, unbiased, sample_rows(statistic, unbiased))
+    if panel.factors is not None and panel.factors.shape[1] > 1:
+        return sample.marked(sample.with_lost(multi_factor(sample)))
     # The last term carries NaN in the returns to a target that does not look at them.
-    scale = sample.unit**sample.order + 0 * sample.x.sum()
-    return bound([target], sample.x)[0].fit(sample) * scale
-
-
-@kernel("order")
-def _multi_factor(x: Array, factors: Array, order: int) -> Comoment:
-    return multi_factor(centre(x), factors, order)
+    scale = sample.unit**sample.order + 0 * sample.average(sample.x).sum()
+    fitted = bound([target], sample)[0].fit(sample) * scale
+    return sample.marked(fitted if isinstance(target, Projection) else sample.with_lost(fitted))
 
 
 def structured_comoment(
@@ -41,6 +38,9 @@ def structured_comoment(
     factors: Data | None = None,
     *,
     unbiased: bool = False,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
 ) -> Comoment:
     """The central comoment of order 2, 3 or 4 that a target's structure implies.
 
@@ -56,6 +56,7 @@ def structured_comoment(
             equal-weight return.
         unbiased: Start from the unbiased sample estimator in place of divisor n. Only for targets
             that are linear in it, at orders 2 and 3.
+        missing, min_periods, row_weights: As in ``hm.estimate``.
 
     Examples:
         >>> x = [[1.0, 3.0], [-1.0, -3.0]]
@@ -64,16 +65,14 @@ def structured_comoment(
          [0. 5.]]
     """
     require_choice(order, _MOMENTS, "order")
-    statistic, x = _MOMENTS[order], as_table(x)
-    factors = as_factors(factors, x)
-    first, *others = resolve([target], statistic, factors)
-    require_use_of(factors, [first])
-    statistic.require_rows(len(x), unbiased)
+    statistic = _MOMENTS[order]
+    panel = with_factors(as_panel(x, missing, min_periods, row_weights), factors)
+    first, *_ = resolve([target], statistic, panel.factors)
+    require_use_of(panel.factors, [first])
+    require_sample_rows(panel, statistic, unbiased)
     if unbiased and not isinstance(first, Projection):
         raise InputError(
             f"The target {first.name!r} has no unbiased form at order {order}. Pass unbiased=False."
         )
-    if others and factors is not None:
-        return _multi_factor(x, factors, statistic.order)
-    structured = compiled_for(_structured, x, {statistic: [first]})
-    return structured(x, first, statistic=statistic, unbiased=bool(unbiased))
+    structured = compiled_for(_structured, panel, {statistic: [first]})
+    return structured(first, statistic=statistic, unbiased=bool(unbiased))

@@ -66,9 +66,9 @@ class Term(Record, abc.ABC):
     def rescaled(self, scales: Array) -> "Term":
         """The term of the polynomial u ↦ τ(scales ∘ u)."""
 
-    def mean_gradient(self, x: Array) -> Array:
-        """The gradient of τ, averaged over the rows of x, (p,)."""
-        return jax.grad(lambda rows: self.value(rows, {}).sum())(x).mean(axis=0)
+    def mean_gradient(self, x: Array, weights: Array) -> Array:
+        """The gradient of τ (p,), averaged over the rows of x under weights whose average is 1."""
+        return jax.grad(lambda rows: self.value(rows, {}) @ weights)(x).mean(axis=0)
 
 
 class Product(Term):
@@ -140,13 +140,13 @@ class Product(Term):
         blocks = tuple(block * scales**degree for block, degree, _ in self._parts())
         return dataclasses.replace(self, blocks=blocks)
 
-    def mean_gradient(self, x: Array) -> Array:
+    def mean_gradient(self, x: Array, weights: Array) -> Array:
         # Written as matrix products, so that a batch of these needs no (batch, n, p) array.
         term = self.expanded()
         sums = [block @ (x**degree).T for block, degree, _ in term._parts()]
         total = jnp.zeros(x.shape[1], x.dtype)
         for b, (block, degree, _) in enumerate(term._parts()):
-            others = multiply([jnp.ones_like(sums[b]), *sums[:b], *sums[b + 1 :]])
+            others = multiply([jnp.broadcast_to(weights, sums[b].shape), *sums[:b], *sums[b + 1 :]])
             slope = others.sum(axis=1, keepdims=True) if degree == 1 else others @ x ** (degree - 1)
             total += degree * term.coefficients @ (block * slope)
         return total / len(x)

@@ -9,6 +9,8 @@ from jax.typing import ArrayLike
 
 from hmoments_jax.core.kernel import kernel
 
+_USUAL = 256  # times the largest of the others: its eighth power is well within float32's range
+
 
 @jax.jit
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
@@ -49,12 +51,17 @@ def centre(values: Array) -> Array:
     return shifted - shifted.mean(axis=0)
 
 
-def centre_rows(values: Array, used: Array) -> tuple[Array, Array]:
-    """A table less the mean of its ``used`` rows, with zeros in the others, and that mean.
+def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
+    """A table less its mean under weights (n,), and that mean. A constant column becomes zero.
 
-    What the other rows hold has no effect, even NaN. A constant column becomes exactly zero.
+    What rows of weight 0 hold has no effect, even NaN. With boolean weights they become zeros.
+    With numbers they stay where they are of a usual size, for the derivative in their weights.
     """
+    used = (weights != 0)[:, None]
     first = jax.lax.stop_gradient(values[jnp.argmax(used)])
-    shifted = jnp.where(used[:, None], values - first, 0)
-    mean = shifted.sum(axis=0) / used.sum().astype(values.dtype)
-    return jnp.where(used[:, None], shifted - mean, 0), first + mean
+    shifted = values - first
+    if weights.dtype != bool:
+        used |= jnp.abs(shifted) <= _USUAL * unit_of(jnp.where(used, shifted, 0))
+    shifted, weights = jnp.where(used, shifted, 0), weights.astype(values.dtype)
+    mean = jnp.sum(weights[:, None] * shifted, axis=0) / weights.sum()
+    return jnp.where(used, shifted - mean, 0), first + mean

@@ -30,6 +30,6 @@ def total(values: Array, axis: int | None = None) -> Array:
     return jax.lax.optimization_barrier(folded.sum(axis=1)).sum(axis)
 
 
-def column_means(values: Array) -> Array:
-    """The mean of each column of such a matrix."""
-    return total(values, 0) / len(values)
+def column_means(values: Array, weights: Array) -> Array:
+    """The mean of each column of such a matrix, under weights (n,) whose average is 1."""
+    return total(weights[:, None] * values, 0) / len(values)

@@ -7,8 +7,8 @@ import numpy as np
 
 from hmoments_jax.core.errors import ConflictError
 from hmoments_jax.core.inputs import known
-from hmoments_jax.moments.comoments import Assets
-from hmoments_jax.portfolio.constraints import Constraints, GroupLimit
+from hmoments_jax.moments.comoments import Assets, Comoments
+from hmoments_jax.portfolio.constraints import Constraints, GroupLimit, require_budget
 from hmoments_jax.portfolio.formulation import Multipliers
 
 _NEGLIGIBLE = 1e-4  # of the largest force
@@ -32,6 +32,15 @@ def _forces(
     for name in ("lower", "upper"):
         if (prices := getattr(multipliers, name)) is not None:
             yield name, f"the {name} bounds", np.abs(prices).max()
+
+
+def require_room(m: Assets | None, constraints: Constraints) -> None:
+    """Refuse known bounds that cannot meet the budget with the assets that are available."""
+    if not isinstance(m, Comoments) or m.observed is None:
+        return
+    available = known(m.available)
+    if available is not None and available.any():
+        require_budget(constraints, available, "available assets")
 
 
 def refuse_conflict(

@@ -253,6 +253,12 @@ def require_possible(constraints: Constraints, assets: int) -> None:
             )
     for limit in constraints.limits:
         limit._coefficients(assets)
+    require_budget(constraints, np.ones(assets, bool), "assets")
+
+
+def require_budget(constraints: Constraints, among: np.ndarray, noun: str) -> None:
+    """Refuse known bounds with which the assets in a mask cannot meet the budget."""
+    assets = int(among.sum())
     budget = None if constraints.budget is None else known(constraints.budget)
     if budget is None:
         return
@@ -260,11 +266,12 @@ def require_possible(constraints: Constraints, assets: int) -> None:
         bounds = _known_side(getattr(constraints, name), -sign * np.inf)
         if bounds is None:
             continue
+        bounds = bounds[among] if bounds.ndim else bounds
         total = bounds.sum() * (assets / bounds.size)
         slack = 8 * np.finfo(bounds.dtype).eps * np.abs(bounds).sum() * (assets / bounds.size)
         if sign * (total - budget) > slack:
             raise ConflictError(
-                f"The {name} bounds of the {assets} assets add to {total:.10g}, so the weights "
+                f"The {name} bounds of the {assets} {noun} add to {total:.10g}, so the weights "
                 f"cannot add to the budget of {budget:g}. Make the {name} bound {remedy} "
                 f"{budget / assets:.6g} on average, or change the budget.",
                 constraints=(name, "budget"),

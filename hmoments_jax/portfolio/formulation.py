@@ -13,7 +13,7 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
-from hmoments_jax.moments.comoments import Assets
+from hmoments_jax.moments.comoments import Assets, Comoments
 from hmoments_jax.portfolio.constraints import Constraints, side_of
 from hmoments_jax.portfolio.objectives import Objective, Problem, comoments_of, value_of
 from hmoments_jax.solvers.program import Program, Solution
@@ -111,14 +111,20 @@ def _relative_variances(m: Assets) -> Array:
     return jnp.clip(relative, 1 / _VARIANCE_RANGE, _VARIANCE_RANGE)
 
 
+def available_in(m: Assets | None) -> Array | bool:
+    """The assets that may have a weight: (p,), or True for all."""
+    return m.available if isinstance(m, Comoments) and m.observed is not None else True
+
+
 @kernel()
 def _plain_fields(m: Assets | None, constraints: Constraints, start: Any) -> tuple[Array, ...]:
     variances = jnp.ones_like(jnp.atleast_2d(start)[0]) if m is None else _relative_variances(m)
     assets, dtype = len(variances), variances.dtype
     size = size_of(None if constraints.budget is None else jnp.asarray(constraints.budget), dtype)
+    available = available_in(m)
     return (
-        side_of(constraints.lower, -jnp.inf, assets, dtype),
-        side_of(constraints.upper, jnp.inf, assets, dtype),
+        jnp.where(available, side_of(constraints.lower, -jnp.inf, assets, dtype), 0),
+        jnp.where(available, side_of(constraints.upper, jnp.inf, assets, dtype), 0),
         jax.lax.stop_gradient(size),
         jnp.full_like(variances, 1 / assets),
         variances,

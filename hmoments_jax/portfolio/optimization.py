@@ -27,11 +27,13 @@ from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, first_problem
 from hmoments_jax.core.tracing import as_partial, is_ours, trace
 from hmoments_jax.moments.comoments import Assets, Comoments
-from hmoments_jax.portfolio.conflicts import refuse_conflict
+from hmoments_jax.moments.observed import with_caution
+from hmoments_jax.portfolio.conflicts import refuse_conflict, require_room
 from hmoments_jax.portfolio.constraints import Constraints, require_possible
 from hmoments_jax.portfolio.formulation import (
     Multipliers,
     Row,
+    available_in,
     formulate,
     multipliers_of,
     net_loss,
@@ -174,6 +176,10 @@ def optimum(
     if m is not None and not isinstance(m, Comoments):
         cause = first_problem(m.comoments().status, status)
         status = jnp.where(status == Status.INVALID_INPUT, cause, status)
+    if isinstance(m, Comoments):
+        status = with_caution(m.observed, status, jnp.nan_to_num(w))
+    # Moving the bounds of an asset that is not available changes nothing.
+    solution = solution._replace(bound_prices=jnp.where(available_in(m), solution.bound_prices, 0))
     return OptimalPortfolio(
         weights=solution.x,
         objective=sign * loss,
@@ -203,7 +209,7 @@ def optimize(
 
     Args:
         m: ``Comoments``, or a multivariate law. None will do for a function of the weights alone,
-            if ``start`` is given.
+            if ``start`` is given. An asset that is not ``available`` gets 0, whatever its bounds.
         objective: ``hm.CRRA``, another ``hm.portfolio.Objective``, or a JAX function f(w) or
             f(m, w) to maximise. Your own code is traced at each call, so it sees present values.
         constraints: By default, no short sales and a budget of 1.
@@ -235,6 +241,7 @@ def optimize(
     else:
         raise InputError("m is None, so the number of assets is unknown. Pass m, or pass start.")
     require_constraints(constraints, assets)
+    require_room(m, constraints)
     if start is not None:
         start = as_weights(start, assets, "start", batch=True)
         if start.ndim > 2 or not start.size:

@@ -136,7 +136,7 @@ class MinimumRisk(_Risk):
 
     def adapt_problem(self, m: Assets, problem: Problem) -> Problem:
         # The noise is measured by the calmest asset that is not riskless.
-        variances = jax.lax.stop_gradient(comoments_of(m).covariance.diagonal())
+        variances = jax.lax.stop_gradient(comoments_of(m).covariance.diagonal_or_zero())
         least_std = jnp.sqrt(jnp.where(variances > 0, variances, variances.max()).min())
         return self._posed(m, problem, problem.size * least_std)
 

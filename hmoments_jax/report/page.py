@@ -21,7 +21,7 @@ from hmoments_jax.distributions import CornishFisher
 from hmoments_jax.frames.results import status_in_words
 from hmoments_jax.moments import Moments
 from hmoments_jax.report import plots
-from hmoments_jax.report.summary import Summary
+from hmoments_jax.report.summary import Summary, portfolio_returns
 from hmoments_jax.report.text import printable
 
 # Text stays text, which the browser sets in any script. The same report gives the same bytes.
@@ -56,9 +56,11 @@ def _rows(table: pd.DataFrame) -> list[tuple[Any, dict[Any, Any]]]:
 
 def _fit_pictures(summary: Summary, name: str) -> dict[str, str]:
     """A portfolio's returns against the laws behind its figures, if it has any risk."""
-    returns = summary.data.returns.to_numpy() @ summary.weights[name].to_numpy()
+    returns = portfolio_returns(summary.data.returns, summary.weights[name])
     moments = summary.portfolios[list(Moments._fields)].loc[name].to_numpy(float)
-    if not (np.isfinite(moments).all() and min(moments[1], np.ptp(returns)) > 1e-10):
+    if not (
+        len(returns) > 1 and np.isfinite(moments).all() and min(moments[1], np.ptp(returns)) > 1e-10
+    ):
         return {}
     # As JAX arrays, moments that no law has get a status and are not refused.
     laws = {

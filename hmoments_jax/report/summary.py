@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.frames.labelled import Labelled
 from hmoments_jax.frames.matching import by_asset, listed
 from hmoments_jax.frames.results import status_in_words
+from hmoments_jax.moments.panel import pair_apart
 from hmoments_jax.portfolio import CRRA
 from hmoments_jax.risk.methods import METHODS
 
@@ -23,7 +25,8 @@ class Summary:
         portfolios: Each portfolio's moments, its risk by ``method``, and a status.
         methods: The risk of each portfolio by every method, indexed by both.
         contributions: For each portfolio, each asset's part in its risk by ``method``.
-        assets: Each asset's moments, its risk by ``method``, and a status.
+        assets: Each asset's moments, its risk by ``method``, and a status. If the table has gaps,
+            ``observed`` is its number of returns.
         intensities: (comoment, target, intensity) for each target of the shrinkage.
         cautions: What not to trust, in words.
     """
@@ -43,7 +46,9 @@ class Summary:
         """Estimate, optimise CRRA utility within bounds, and measure the portfolios' risk."""
         self.data, self.source, self.alpha, self.method = data, source, alpha, method
         self.gamma, self.lower, self.upper = gamma, lower, upper
-        self.weights = pd.DataFrame({"equal": 1 / len(data.assets), "optimal": 0.0}, data.assets)
+        self.weights = pd.DataFrame(
+            {"equal": data.available / data.available.sum(), "optimal": 0.0}
+        )
         if given is not None:
             self.weights["given"] = by_asset(given, data.assets, "The weights file", 0.0)
         self.optimum = data.optimize(CRRA(gamma), lower=lower, upper=upper)
@@ -58,6 +63,8 @@ class Summary:
         if self.optimum.status != "ok":
             self.portfolios.loc["optimal", "status"] = self.optimum.status
         self.assets = data.moments().join(data.risk(None, alpha, method))
+        if data.returns.isna().any(axis=None):
+            self.assets["observed"] = data.returns.count()
         self.contributions = {
             str(name): data.contributions(w, alpha, method) for name, w in self.weights.items()
         }
@@ -67,6 +74,38 @@ class Summary:
 
 def _and(words: list[str]) -> str:
     return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
+
+
+def _gap_cautions(summary: Summary) -> Iterator[str]:
+    seen, available = summary.data.returns.notna(), summary.data.available
+    if not available.all():
+        whose = listed(available.index[~available])
+        yield f"Too few returns are observed of {whose}. Equal and optimal weights leave them out."
+    seen = seen.loc[:, available]
+    if len(short := seen.columns[~seen.all()]):
+        yield (
+            f"The missing returns of {listed(short)} are inferred from the other assets. "
+            "That misses a loss after which a fund stopped reporting, "
+            "and can overstate the risk of a close hedge."
+        )
+    if pair := pair_apart(seen.to_numpy()):
+        first, second = (listed([seen.columns[each]]) for each in pair)
+        yield f"{first} and {second} never overlap, so nothing shows how they move together."
+    if len(ended := seen.columns[~seen.iloc[-1]]):
+        yield f"The last period has no return of {listed(ended)}. Check that they still trade."
+    for name, weights in summary.weights.items():
+        rows = len(portfolio_returns(summary.data.returns, weights))
+        if rows < len(seen):
+            yield (
+                f"The historical risk of the {name} portfolio rests on {rows:,} of {len(seen):,} "
+                "periods, in which all that it holds have a return."
+            )
+
+
+def portfolio_returns(returns: pd.DataFrame, weights: pd.Series) -> np.ndarray:
+    """A portfolio's returns, in the periods in which all that it holds have one."""
+    held = weights != 0
+    return returns.loc[:, held].dropna().to_numpy() @ weights[held].to_numpy()
 
 
 def _cautions(summary: Summary) -> Iterator[str]:
@@ -80,9 +119,11 @@ def _cautions(summary: Summary) -> Iterator[str]:
     for (each, status), names in sorted(flagged.items(), key=lambda item: item[0][0] != method):
         whose = f"{_and(names)} portfolio{'s' * (len(names) > 1)}"
         yield f"The {each} risk of the {whose}: {status_in_words(status)}."
-    for status in assets["status"][assets["status"] != "ok"].unique():
+    for status in assets["status"][~assets["status"].isin(["ok", "unavailable"])].unique():
         whose = listed(assets.index[assets["status"] == status])
         yield f"The {method} risk of {whose}: {status_in_words(status)}."
+    if "observed" in assets:
+        yield from _gap_cautions(summary)
     total = summary.weights["given"].sum() if "given" in summary.weights else 1.0
     if abs(total - 1) > _ROUNDING:
         yield f"The given weights add to {total:.1%}. The rest counts as idle cash."

@@ -8,10 +8,14 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
-from hmoments_jax.moments.comoments import Moments
-from hmoments_jax.numerics.arithmetic import centre, safe_sqrt
+from hmoments_jax.moments.comoments import Comoments, Moments
+from hmoments_jax.moments.panel import Panel
+from hmoments_jax.moments.sample import prepare
+from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.numerics.arithmetic import safe_sqrt
 from hmoments_jax.risk.alpha import as_alpha
-from hmoments_jax.risk.sources import Single, Source, checked_source, single_return
+from hmoments_jax.risk.methods import Scenarios
+from hmoments_jax.risk.sources import Single, Source, checked_source, single_return, with_source
 from hmoments_jax.risk.tail import risk_of_single_return
 
 
@@ -39,24 +43,45 @@ class RiskContributions(Record):
 
 
 def _std(single: Single) -> Array:
-    if isinstance(single, Array):
-        return safe_sqrt(jnp.sum(centre(single) ** 2) / max(len(single) - 1, 1))
+    if isinstance(single, Scenarios):
+        sample = prepare(
+            Panel(single.returns[:, None], single.weights), Statistic.COVARIANCE, True, 1
+        )
+        variance = sample.average(sample.centred[:, 0] ** 2)
+        return safe_sqrt(variance * jnp.where(sample.count > 1, sample.coefficients()[0], 1))
     return single.std if isinstance(single, Moments) else safe_sqrt(single.variance)
+
+
+def _unknown(source: Source | Panel, weights: Array, method: str) -> Array | bool:
+    """The assets whose returns cannot say what adding them would do, (p,)."""
+    if isinstance(source, Comoments):
+        return ~source.available
+    if not isinstance(source, Panel) or source.available is None:
+        return False
+    if method != "historical":
+        return ~source.available
+    seen = source.cells() != 0
+    used = jnp.all(seen | (weights == 0), axis=1) & (source.of_rows() != 0)
+    return jnp.any(used[:, None] & ~seen, axis=0)
 
 
 @kernel("method", "outside")
 def _contributions(
-    source: Source, weights: Array, alpha: Array, method: str, outside: str
+    source: Source | Panel, weights: Array, alpha: Array, method: str, outside: str
 ) -> RiskContributions:
     def figures(w: Array) -> tuple[tuple[Array, ...], tuple[tuple[Array, ...], Array]]:
         single = single_return(source, w, method)
         risk = risk_of_single_return(single, alpha, method, outside)
         totals = _std(single), risk.value_at_risk, risk.expected_shortfall
-        return totals, (totals, risk.status)
+        return totals, (totals, with_source(source, w, risk.status))
 
     def split(total: Array, marginal: Array) -> Contribution:
         marginal = jnp.where(jnp.isnan(total)[..., None], jnp.nan, marginal)
-        return Contribution(total, marginal, weights * marginal)
+        return Contribution(
+            total,
+            jnp.where(_unknown(source, weights, method), jnp.nan, marginal),
+            weights * marginal,
+        )
 
     weights = weights.astype(jnp.result_type(float, *jax.tree.leaves(source)))
     marginals, (totals, status) = jax.jacrev(figures, has_aux=True)(weights)
@@ -71,6 +96,9 @@ def risk_contributions(
     alpha: Data = 0.05,
     method: str = "corrected",
     outside: str = "clip",
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
 ) -> RiskContributions:
     """Each asset's contribution to the standard deviation, the VaR and the expected shortfall.
 
@@ -82,6 +110,8 @@ def risk_contributions(
         source: Returns (n, p), ``Comoments`` or a multivariate law.
         weights: One number per asset, (p,).
         alpha, method, outside: As in ``hm.tail_risk``. The axes of alpha come first.
+        missing, min_periods, row_weights: As in ``hm.tail_risk``. An asset that lacks the
+            returns for it has no marginal, but NaN.
 
     Examples:
         >>> x = np.random.default_rng(0).standard_t(6, (500, 3)) / 50
@@ -89,10 +119,10 @@ def risk_contributions(
         >>> print(np.round(shortfall.component, 4), np.round(shortfall.total, 4))
         [0.0218 0.0056 0.0022] 0.0297
     """
-    source, w = checked_source(source, weights, method, outside)
+    checked, w = checked_source(source, weights, method, outside, missing, min_periods, row_weights)
     if w is None or w.ndim != 1:
         raise InputError(
             "Contributions are those of one portfolio. Pass a vector of weights, and use jax.vmap "
             "for several."
         )
-    return _contributions(source, w, as_alpha(alpha), method, outside)
+    return _contributions(checked, w, as_alpha(alpha), method, outside)

@@ -17,6 +17,7 @@ from hmoments_jax.distributions.cornish_fisher.inputs import (
 from hmoments_jax.moments.classical import jorion_mean, ledoit_wolf
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.moments.estimation import estimate
+from hmoments_jax.moments.panel import Panel
 from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt
 from hmoments_jax.risk.alpha import as_alpha
 from hmoments_jax.risk.bootstrap import GoodnessOfFit, goodness_of_fit
@@ -106,7 +107,7 @@ def fund_risk(
     inner = trimmed(as_sample(x, trim=trim), int(trim))
     test = functools.partial(goodness_of_fit, key, estimator=estimator, replications=replications)
 
-    def risk(source: Moments | Array, method: str = "corrected") -> TailRisk:
+    def risk(source: Moments | Panel, method: str = "corrected") -> TailRisk:
         return unchecked_tail_risk(source, None, alpha, method, outside)
 
     corrected_test = test(x)
@@ -119,7 +120,7 @@ def fund_risk(
         corrected_test=corrected_test,
         uncorrected_test=test(x, method="uncorrected"),
         gaussian_test=test(x, method="gaussian"),
-        historical=risk(x, "historical"),
+        historical=risk(Panel(x), "historical"),
         corrected=corrected,
         uncorrected=risk(moments, "uncorrected"),
         shrunk_moments=shrunk_moments,

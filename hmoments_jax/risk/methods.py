@@ -1,5 +1,8 @@
 """The value at risk and expected shortfall of one source at one alpha, by each method."""
 
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
@@ -15,6 +18,7 @@ from hmoments_jax.distributions.cornish_fisher.expansion import (
 )
 from hmoments_jax.distributions.cornish_fisher.inputs import screened
 from hmoments_jax.moments.comoments import Moments
+from hmoments_jax.numerics.arithmetic import ratio
 
 METHODS = ("corrected", "uncorrected", "modified", "gaussian", "historical")
 
@@ -96,18 +100,44 @@ def risk_of_law(law: TailLaw, alpha: Array) -> TailRisk:
     return _losses(law.icdf(alpha), law.tail_mean(alpha), status)
 
 
-def risk_of_sample(returns: Array, alpha: Array) -> TailRisk:
-    """The figures of the empirical law of each series in returns (..., n)."""
-    n = returns.shape[-1]
-    ordered, mass = jnp.sort(returns), n * alpha
-    # 100 · 0.07 is a little above 7 in floating point, and must still count as 7 returns.
-    slack = 4 * jnp.finfo(returns.dtype).eps * mass
-    quantile = ordered[..., jnp.clip(jnp.ceil(mass - slack).astype(jnp.int32) - 1, 0, n - 1)]
-    shares = jnp.clip(mass - jnp.arange(n, dtype=returns.dtype), 0, 1) / mass
-    tail_mean = quantile + jnp.sum(shares * (ordered - quantile[..., None]), axis=-1)
+class Scenarios(NamedTuple):
+    """Series of returns (..., n), and a weight for each return: numbers, or booleans."""
 
-    problem = finite_status(returns, returns.ndim - 1)
-    few = flag(mass + slack < LEAST_TAIL_OBSERVATIONS, Status.TOO_FEW_OBSERVATIONS)
-    spoiled = (problem != Status.OK) | jnp.isnan(alpha)
-    quantile, tail_mean = (jnp.where(spoiled, jnp.nan, x) for x in (quantile, tail_mean))
-    return _losses(quantile, tail_mean, first_problem(problem, few))
+    returns: Array
+    weights: Array
+
+
+def _in_order(scenarios: Scenarios) -> tuple[Array, Array, Array]:
+    """The returns from worst to best, their weights, and the running sum of those."""
+    returns, weights = scenarios
+    if weights.dtype == bool:
+        ranks = jnp.arange(1, returns.shape[-1] + 1, dtype=returns.dtype)
+        count = weights.sum(axis=-1, keepdims=True, dtype=returns.dtype)
+        ordered = jnp.sort(jnp.where(weights, returns, jnp.inf))
+        return ordered, (ranks <= count).astype(returns.dtype), jnp.minimum(ranks, count)
+    returns = jnp.where(jnp.isfinite(returns), returns, jnp.inf)
+    ordered, weights = jax.lax.sort(jnp.broadcast_arrays(returns, weights), num_keys=1)
+    return ordered, weights, jnp.cumsum(weights, axis=-1)
+
+
+def risk_of_sample(scenarios: Scenarios, alpha: Array) -> TailRisk:
+    """The figures of the law that gives each return its share of the weight."""
+    ordered, weights, reached = _in_order(scenarios)
+    mass = reached[..., -1] * alpha
+    # 100 · 0.07 is a little above 7 in floating point, and must still count as 7 returns.
+    slack = (4 if scenarios.weights.dtype == bool else 16) * jnp.finfo(ordered.dtype).eps * mass
+    worse = reached < (mass - slack)[..., None]
+    place = jnp.broadcast_to(worse.sum(axis=-1, keepdims=True), (*ordered.shape[:-1], 1))
+    quantile = jnp.take_along_axis(ordered, place, axis=-1)
+    shares = ratio(jnp.where(worse, weights, 0), mass[..., None])
+    tail_mean = quantile[..., 0] + jnp.sum(shares * jnp.where(worse, ordered - quantile, 0), -1)
+
+    # 1 / Σ shares² is the number of returns in the tail, if their weights are equal.
+    squares = jnp.sum(shares**2, axis=-1) + (1 - shares.sum(axis=-1)) ** 2
+    few = squares * LEAST_TAIL_OBSERVATIONS > 1 + 64 * jnp.finfo(ordered.dtype).eps
+    counted = jnp.where(scenarios.weights != 0, scenarios.returns * scenarios.weights, 0)
+    problem = finite_status(counted, ordered.ndim - 1)
+    spoiled = (problem != Status.OK) | ~(mass > 0)
+    quantile, tail_mean = (jnp.where(spoiled, jnp.nan, x) for x in (quantile[..., 0], tail_mean))
+    status = first_problem(problem, flag(few, Status.TOO_FEW_OBSERVATIONS))
+    return _losses(quantile, tail_mean, status)

@@ -2,53 +2,67 @@
 
 from typing import Any, TypeAlias, TypeGuard
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_returns, as_weights, library_of, require_choice
+from hmoments_jax.core.inputs import Data, as_weights, library_of, require_choice
 from hmoments_jax.core.protocols import JointLaw, Law, MomentLaw, TailLaw
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher.inputs import (
     OUTSIDE,
     as_moments,
-    as_sample,
-    k_statistics,
 )
 from hmoments_jax.distributions.parameters import broadcast
 from hmoments_jax.moments.comoments import Assets, Comoments, Moments
-from hmoments_jax.moments.estimation import estimate
+from hmoments_jax.moments.estimation import sample_comoments
+from hmoments_jax.moments.observed import with_caution
+from hmoments_jax.moments.panel import MISSING, Panel, Window, as_panel, only_rows
 from hmoments_jax.numerics.arithmetic import safe_sqrt
-from hmoments_jax.risk.methods import METHODS
+from hmoments_jax.risk.methods import METHODS, Scenarios
 
 #: What a risk figure can be asked of: moments, a law of one or of several returns, or returns.
 Source: TypeAlias = Moments | Assets | Law | TailLaw | Data
-#: What a source comes down to: ``Moments``, a univariate law, or series of returns (..., n).
-Single: TypeAlias = Moments | TailLaw | Array
+#: What a source comes down to: ``Moments``, a univariate law, or weighted returns.
+Single: TypeAlias = Moments | TailLaw | Scenarios
 
 
 def _is_returns(source: Source) -> TypeGuard[Data]:
     # Tables come first, since a pandas table has an attribute for every column.
-    if isinstance(source, Array | np.ndarray) or library_of(source):
+    if isinstance(source, Array | np.ndarray | Window) or library_of(source):
         return True
     return not isinstance(source, Moments | Comoments | JointLaw | Law | TailLaw)
 
 
 def checked_source(
-    source: Source, weights: Data | None, method: str, outside: str
-) -> tuple[Source, Array | None]:
+    source: Source,
+    weights: Data | None,
+    method: str,
+    outside: str,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
+) -> tuple[Source | Panel, Array | None]:
     """A source and weights that suit each other and the method, ready for compiled code."""
     require_choice(method, METHODS, "method")
     require_choice(outside, OUTSIDE, "outside")
     if _is_returns(source):
-        x = as_returns(source, "source") if method == "historical" else as_sample(source, "source")
-        if weights is None:
-            return x, None
-        x = x.reshape(len(x), -1)
-        return x, as_weights(weights, x.shape[1], batch=True)
+        panel = as_panel(source, missing, min_periods, row_weights, "source", joint=False)
+        if method != "historical":
+            panel.require_rows(4, "Estimating four moments")
+        if weights is not None:
+            weights = as_weights(weights, panel.x.shape[1], batch=True)
+        return panel.ready(), weights
 
     kind = type(source).__name__
+    require_choice(missing, MISSING, "missing")
+    if min_periods is not None or row_weights is not None:
+        raise InputError(
+            f"source, of type {kind}, has no rows, so min_periods and row_weights have no meaning. "
+            "Pass the returns, or give these to hm.estimate."
+        )
     if method == "historical":
         raise InputError(
             f"method='historical' needs returns, but source is of type {kind}. "
@@ -95,17 +109,59 @@ def _moments_of_law(law: Any, method: str) -> Moments:
     return Moments(*broadcast(mean, std, skewness, jnp.where(missing, jnp.inf, excess_kurtosis)))
 
 
+def _scenarios(panel: Panel, weights: Array | None) -> Scenarios:
+    """Each asset's returns, or a portfolio's in the rows where all that it holds have one."""
+    x, rows = jnp.asarray(panel.x), panel.of_rows()
+    if weights is None:
+        return Scenarios(x.T, rows if panel.available is None else panel.cells().T)
+    weights = weights.astype(x.dtype)
+    if panel.weights is None:
+        return Scenarios(weights @ x.T, rows)
+    # A row that does not count may hold anything, and must leave no NaN in a derivative.
+    gaps = jnp.where(
+        (rows == 0)[:, None], ~jnp.isfinite(x), jnp.isnan(x) & (panel.available is not None)
+    )
+    returns = weights @ jnp.where(gaps, 0, x).T
+    if panel.available is None:
+        return Scenarios(returns, rows)
+    lacking = (weights != 0).astype(x.dtype) @ (gaps | ~panel.available).T.astype(x.dtype)
+    return Scenarios(returns, only_rows(rows, lacking == 0))
+
+
+def _of_returns(panel: Panel, weights: Array | None, method: str) -> Single:
+    single: Scenarios | Moments
+    if method == "historical":
+        single = _scenarios(panel, weights)
+    elif weights is not None:
+        single = sample_comoments(panel).portfolio(weights)
+    elif panel.available is None:
+        single = sample_comoments(panel).marginals()
+    else:
+        single = panel.each_alone(lambda own: sample_comoments(own).marginals())
+        single = jax.tree.map(jnp.ravel, single)
+    if panel.series and weights is None:
+        axes = 2 if method == "historical" else 1
+        return jax.tree.map(lambda leaf: leaf[0] if leaf.ndim == axes else leaf, single)
+    return single
+
+
+def with_source(source: Any, weights: Array | None, status: Array) -> Array:
+    """A figure's status, with what its source knows of the assets behind it."""
+    if not isinstance(source, Panel | Comoments) or (observed := source.observed) is None:
+        return status
+    if weights is not None:
+        return with_caution(observed, status, weights)
+    one = isinstance(source, Panel) and source.series
+    available = observed.available[0] if one else observed.available
+    return jnp.where(available, status, jnp.int32(Status.UNAVAILABLE))
+
+
 def single_return(source: Any, weights: Array | None, method: str) -> Single:
     """What the method works on, from what ``checked_source`` gave."""
     if isinstance(source, Moments):
         return Moments(*broadcast(*source))
-    if isinstance(source, Array | np.ndarray):
-        source = jnp.asarray(source)
-        if method == "historical":
-            return source.T if weights is None else weights.astype(source.dtype) @ source.T
-        if weights is None:
-            return k_statistics(source)
-        source = estimate(source, "sample")
+    if isinstance(source, Panel):
+        return _of_returns(source, weights, method)
     if isinstance(source, JointLaw) and not isinstance(source, Law) and method != "corrected":
         source = source.comoments()  # without a joint density, take the moments before clipping
     single = source if weights is None else source.portfolio(weights)

@@ -1,16 +1,27 @@
 """Value at risk and expected shortfall, from any source."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.core.inputs import Data
+from hmoments_jax.core.inputs import Data, require_choice
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import first_problem
-from hmoments_jax.moments.comoments import Moments
+from hmoments_jax.distributions.cornish_fisher.inputs import OUTSIDE
+from hmoments_jax.moments.comoments import Comoments, Moments
+from hmoments_jax.moments.panel import Panel
 from hmoments_jax.risk.alpha import as_alpha, screened_alpha
-from hmoments_jax.risk.methods import TailRisk, risk_of_law, risk_of_moments, risk_of_sample
-from hmoments_jax.risk.sources import Single, Source, checked_source, single_return
+from hmoments_jax.risk.methods import (
+    METHODS,
+    Scenarios,
+    TailRisk,
+    risk_of_law,
+    risk_of_moments,
+    risk_of_sample,
+)
+from hmoments_jax.risk.sources import Single, Source, checked_source, single_return, with_source
 
 
 def risk_of_single_return(single: Single, alpha: Array, method: str, outside: str) -> TailRisk:
@@ -19,7 +30,7 @@ def risk_of_single_return(single: Single, alpha: Array, method: str, outside: st
 
     def at(level: Array) -> TailRisk:
         level, problem = screened_alpha(level, dtype)
-        if isinstance(single, Array):
+        if isinstance(single, Scenarios):
             risk = risk_of_sample(single, level)
         elif isinstance(single, Moments):
             risk = risk_of_moments(single, level, method, outside)
@@ -35,17 +46,32 @@ def risk_of_single_return(single: Single, alpha: Array, method: str, outside: st
 
 @kernel("method", "outside")
 def unchecked_tail_risk(
-    source: Source, weights: Array | None, alpha: Array, method: str, outside: str
+    source: Source | Panel, weights: Array | None, alpha: Array, method: str, outside: str
 ) -> TailRisk:
     """``tail_risk`` of input that has been checked already."""
-    return risk_of_single_return(single_return(source, weights, method), alpha, method, outside)
+    risk = risk_of_single_return(single_return(source, weights, method), alpha, method, outside)
+    status = with_source(source, weights, risk.status)
+    return TailRisk(risk.value_at_risk, risk.expected_shortfall, status)
+
+
+def risk_of_estimate(
+    m: Comoments, moments: Moments, w: Data | None, alpha: Data, method: str, outside: str
+) -> TailRisk:
+    """``tail_risk`` of m's portfolios or assets, from their moments. It compiles much sooner."""
+    if m.observed is None:
+        return tail_risk(moments, alpha, method, outside=outside)
+    require_choice(method, METHODS, "method")
+    require_choice(outside, OUTSIDE, "outside")
+    risk = unchecked_tail_risk(moments, None, as_alpha(alpha), method, outside)
+    status = with_source(m, None if w is None else jnp.asarray(w), risk.status)
+    return TailRisk(risk.value_at_risk, risk.expected_shortfall, status)
 
 
 def _checked(
-    source: Source, alpha: Data, method: str, weights: Data | None, outside: str
+    source: Source, alpha: Data, method: str, weights: Data | None, outside: str, *rows: Any
 ) -> TailRisk:
-    source, weights = checked_source(source, weights, method, outside)
-    return unchecked_tail_risk(source, weights, as_alpha(alpha, stacklevel=4), method, outside)
+    checked, weights = checked_source(source, weights, method, outside, *rows)
+    return unchecked_tail_risk(checked, weights, as_alpha(alpha, stacklevel=4), method, outside)
 
 
 def tail_risk(
@@ -54,6 +80,10 @@ def tail_risk(
     method: str = "corrected",
     weights: Data | None = None,
     outside: str = "clip",
+    *,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
 ) -> TailRisk:
     """Value at risk −F⁻¹(α) and expected shortfall −∫₀^α F⁻¹(u) du / α, with a status.
 
@@ -71,6 +101,9 @@ def tail_risk(
             uncorrected or the modified expansion is no distribution, it gives its formula's
             value with ``Status.OUTSIDE_REGION``, or NaN if that is asked for. A law keeps the
             choice that it was built with.
+        missing, min_periods, row_weights: For returns, as in ``hm.estimate``. With gaps, a column's
+            own figures come from its own rows, and a portfolio's historical ones from the rows in
+            which all that it holds have a return.
 
     Returns:
         A ``TailRisk``. Its fields have the axes of alpha, then those of the batch.
@@ -82,7 +115,7 @@ def tail_risk(
         >>> print(risk.status == hm.Status.OK)
         [ True  True]
     """
-    return _checked(source, alpha, method, weights, outside)
+    return _checked(source, alpha, method, weights, outside, missing, min_periods, row_weights)
 
 
 def value_at_risk(
@@ -91,6 +124,10 @@ def value_at_risk(
     method: str = "corrected",
     weights: Data | None = None,
     outside: str = "clip",
+    *,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
 ) -> Array:
     """Minus the alpha quantile of the return, as a plain array. See ``hm.tail_risk``.
 
@@ -98,7 +135,9 @@ def value_at_risk(
         >>> print(np.round(hm.value_at_risk(hm.Moments(0.0, 1.0, 0.0, 0.0), method="gaussian"), 4))
         1.6449
     """
-    return _checked(source, alpha, method, weights, outside).value_at_risk
+    return _checked(
+        source, alpha, method, weights, outside, missing, min_periods, row_weights
+    ).value_at_risk
 
 
 def expected_shortfall(
@@ -107,6 +146,10 @@ def expected_shortfall(
     method: str = "corrected",
     weights: Data | None = None,
     outside: str = "clip",
+    *,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
 ) -> Array:
     """Minus the mean return below its alpha quantile, as a plain array. See ``hm.tail_risk``.
 
@@ -114,4 +157,6 @@ def expected_shortfall(
         >>> print(hm.expected_shortfall([-3.0, -1.0, 0.0, 1.0, 2.0], 0.4, "historical"))
         2.0
     """
-    return _checked(source, alpha, method, weights, outside).expected_shortfall
+    return _checked(
+        source, alpha, method, weights, outside, missing, min_periods, row_weights
+    ).expected_shortfall

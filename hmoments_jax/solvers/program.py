@@ -112,9 +112,13 @@ class _Round(NamedTuple):
 
 
 def generic_point(region: Region) -> Array:
-    """A positive point of the region's size, with no symmetry that could make a slope vanish."""
-    count = len(region.lower)
-    return region.size * (1 + jnp.sin(1 + jnp.arange(count, dtype=region.lower.dtype)) / 4) / count
+    """A point of the region's size, with no symmetry that could make a slope vanish.
+
+    It is positive, but for coordinates that are held at 0, where the loss may have no other value.
+    """
+    count, held = len(region.lower), (region.lower == 0) & (region.upper == 0)
+    shares = (1 + jnp.sin(1 + jnp.arange(count, dtype=region.lower.dtype)) / 4) / count
+    return jnp.where(held, 0, region.size * shares)
 
 
 def _units(program: Program) -> _Units:

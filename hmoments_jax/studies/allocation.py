@@ -8,11 +8,18 @@ from jax import Array
 from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_count, as_floats, as_table, known, require_rows
+from hmoments_jax.core.inputs import Data, as_count, as_floats, known, require_rows
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, static
+from hmoments_jax.core.status import Status, flag
+from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.comoments import Comoments
-from hmoments_jax.moments.shrinkage import shrink_coskewness, shrink_covariance
+from hmoments_jax.moments.losses import Loss
+from hmoments_jax.moments.panel import Panel
+from hmoments_jax.moments.sample import prepare
+from hmoments_jax.moments.shrinkage import mixed, shrink_prepared
+from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.moments.targets.names import resolve
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.chunks import by_device, map_in_chunks
 from hmoments_jax.portfolio.backtesting.differences import (
@@ -23,6 +30,7 @@ from hmoments_jax.portfolio.backtesting.differences import (
 from hmoments_jax.portfolio.backtesting.engine import Backtest, as_costs, backtest, require_simple
 from hmoments_jax.portfolio.backtesting.measures import Performance, as_periods, as_terms
 from hmoments_jax.portfolio.backtesting.rules import Decision
+from hmoments_jax.portfolio.backtesting.universe import Gaps, as_universe, available_after
 from hmoments_jax.portfolio.constraints import Constraints, require_possible
 from hmoments_jax.portfolio.objectives import CRRA
 from hmoments_jax.portfolio.optimization import optimize
@@ -60,30 +68,41 @@ class Allocations(Record):
 
 
 def _decide(
-    past: Array, gammas: Array, bounds: Constraints, restarts: int
+    past: Array, gaps: Gaps | None, gammas: Array, bounds: Constraints, restarts: int
 ) -> tuple[Decision, Array]:
     """The decisions (g, 6) on one window, and the intensities (4, 3) behind them."""
-    covariance = shrink_covariance(past, "independent").estimate
-    unit = jax.lax.stop_gradient(jnp.abs(past - past.mean(axis=0)).max())
-    multi = shrink_coskewness(ratio(past, unit), TARGETS)  # keeps A and b within float32's range
+    available, panel = available_after(past, len(past), gaps), Panel(past)
+    if gaps is not None:
+        panel = Panel(past, jnp.any(~jnp.isnan(past) & available, axis=1), available, gaps=True)
+    sample, loss = prepare(panel, Statistic.COSKEWNESS, True, _LEAST_WINDOW), Loss("unbiased", True)
+    second = loss.applied(sample, Statistic.COVARIANCE)
+    covariance = shrink_prepared(second, resolve("independent", second.statistic), loss).estimate
+    targets = resolve(TARGETS, sample.statistic)
+    # Without the unit, A and b stay within float32's range.
+    multi = shrink_prepared(sample.but(unit=jnp.ones_like(sample.unit)), targets, loss)
     single = jnp.clip(ratio(multi.b, jnp.diagonal(multi.A)), 0, 1)
     intensity = jnp.vstack([jnp.zeros_like(single), jnp.diag(single), multi.intensity])
 
     # The estimators differ in their intensities alone, so one compiled solver serves them all.
     def solve(problem: tuple[Array, Array]) -> Decision:
         gamma, shares = problem
-        third = shrink_coskewness(past, TARGETS, intensity=shares).estimate
-        m = Comoments(past.mean(axis=0), covariance, third, 0 * covariance**2)
+        third = mixed(sample, targets, [each.fit(sample) for each in targets], shares)
+        m = Comoments(sample.mean, covariance, third, sample.marked(nothing))
         best = optimize(m, CRRA(gamma, order=3, use_mean=False), bounds, restarts=restarts)
         return Decision(best.weights, best.status)
 
-    def with_equal(solved: Array, equal: float) -> Array:
+    def with_equal(solved: Array, equal: Array) -> Array:
         solved = solved.reshape(len(gammas), len(intensity), *solved.shape[1:])
         return jnp.concatenate([jnp.full_like(solved[:, :1], equal), solved], axis=1)
 
+    nothing = Comoment.power_sum(jnp.zeros_like(sample.mean), 4)
     problems = jnp.repeat(gammas, len(intensity)), jnp.tile(intensity, (len(gammas), 1))
     weights, status = map_in_chunks(solve, problems, by_device(1, 64))
-    return Decision(with_equal(weights, 1 / past.shape[1]), with_equal(status, 0)), intensity[1:]
+    equal, empty = (
+        sample.included / sample.included.sum(),
+        flag(~available.any(), Status.UNAVAILABLE),
+    )
+    return Decision(with_equal(weights, equal), with_equal(status, empty)), intensity[1:]
 
 
 def _replay(decisions: Decision, first: int, every: int, window: Array, period: Array) -> Decision:
@@ -93,6 +112,7 @@ def _replay(decisions: Decision, first: int, every: int, window: Array, period: 
 @kernel("window", "every", "restarts")
 def _study(
     x: Array,
+    gaps: Gaps | None,
     gammas: Array,
     bounds: Constraints,
     costs: Array,
@@ -104,14 +124,17 @@ def _study(
 ) -> Allocations:
     gammas, (periods_per_year, risk_free) = gammas.astype(x.dtype), terms
     decisions, intensity = map_in_chunks(
-        lambda row: _decide(jax.lax.dynamic_slice_in_dim(x, row, window), gammas, bounds, restarts),
+        lambda row: _decide(
+            jax.lax.dynamic_slice_in_dim(x, row, window), gaps, gammas, bounds, restarts
+        ),
         jnp.arange(0, len(x) - window, every),
         by_device(1, 64),
     )
 
     def judge(gamma: Array, decisions: Decision) -> tuple[Backtest, Performance]:
         rule = Partial(_replay, decisions, window, every)
-        run = backtest(x, rule, window, every=every, costs=costs)
+        terms: Any = {} if gaps is None else {"missing": "keep", **vars(gaps)}
+        run = backtest(x, rule, window, every=every, costs=costs, **terms)
         rates = risk_free[window:] if risk_free.ndim else risk_free
         return run, bootstrap.draws(as_periods(run, "run"), periods_per_year, gamma, rates)
 
@@ -146,6 +169,9 @@ def compare_allocations(
     level: Data = 0.95,
     block_length: int | None = None,
     replications: int = 2000,
+    missing: str = "error",
+    min_periods: int | None = None,
+    delisting_return: Data = 0.0,
 ) -> Allocations:
     """Backtest equal weights and five estimators of the coskewness Φ, as in the paper's Table 2.
 
@@ -165,6 +191,8 @@ def compare_allocations(
         risk_free: The return on cash, for the Sharpe ratio: one number, or (n,).
         restarts: As in ``hm.optimize``. (47) need not be concave, and its optimum is local.
         level, block_length, replications: As in ``hm.portfolio.performance_difference``.
+        missing, min_periods, delisting_return: As in ``hm.portfolio.backtest``. Every portfolio,
+            the equal one too, is chosen among the assets that are available.
 
     Examples:
         >>> x = np.random.default_rng(0).normal(0.01, [0.02, 0.04, 0.06], (40, 3))
@@ -172,7 +200,7 @@ def compare_allocations(
         >>> print(study.portfolios[-1], study.versus_equal.upper.std[:, -1] < 0)
         multi [ True  True  True]
     """
-    x = as_table(x)
+    x, gaps = as_universe(x, missing, min_periods, delisting_return)
     n, p = x.shape
     if p < 2:
         raise InputError("There is one asset, so nothing to allocate. Pass at least two columns.")
@@ -188,6 +216,7 @@ def compare_allocations(
     per_year, _, rates = as_terms(periods_per_year, 0.0, risk_free, n)
     return _study(
         x,
+        gaps,
         gammas.reshape(-1),
         bounds,
         as_costs(costs, p),

@@ -22,8 +22,9 @@ from hmoments_jax.core.records import Record, static
 from hmoments_jax.models.factor_model import FactorModel
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.losses import loss_terms
-from hmoments_jax.moments.sample import Statistic
-from hmoments_jax.moments.targets.base import prepare
+from hmoments_jax.moments.panel import Panel
+from hmoments_jax.moments.sample import prepare
+from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.targets.names import resolve
 from hmoments_jax.moments.terms import Product
 from hmoments_jax.numerics.chunks import map_in_chunks
@@ -80,7 +81,7 @@ def _against_truth(comoment: Comoment, truth: Comoment) -> Array:
 
 
 def _summarise_sample(x: Array, truth: Comoment) -> _Summary:
-    _, sample = prepare(x, _STATISTICS[truth.order], unbiased=True)
+    sample = prepare(Panel(x), _STATISTICS[truth.order], unbiased=True)
     targets = resolve(TARGETS, sample.statistic)
     fitted = [target.fit(sample) for target in targets]
     gram, costs = loss_terms(sample, targets, fitted, LOSSES)

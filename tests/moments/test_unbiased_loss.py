@@ -8,7 +8,7 @@ import pytest
 
 import hmoments_jax as hm
 from hmoments_jax.moments import polykays
-from hmoments_jax.moments.sample import Statistic
+from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.targets.diagonal import asset_pair_sums
 from tests.moments import dense
 from tests.support import assert_close, skewed_returns
@@ -121,7 +121,7 @@ def test_sums_over_pairs_of_assets_in_blocks():
     x = skewed_returns(9, 515) * 20
     x -= x.mean(axis=0)
     monomials = list(polykays.variance(Statistic.EXCESS_COKURTOSIS, 9, "unbiased"))
-    sums = jax.jit(lambda x: asset_pair_sums(x, monomials))(x)
+    sums = jax.jit(lambda x: asset_pair_sums(x, np.ones(9), monomials))(x)
     for monomial in monomials:
         expected = math.prod((x**r).T @ x**s / 9 for r, s in monomial).sum()
         assert_close(sums[monomial], expected)

@@ -14,7 +14,8 @@ def test_sums_equal_numpys(shape):
     for axis in (None, 0, 1):
         assert total(values, axis).shape == values.sum(axis).shape
         assert_close(total(values, axis), values.sum(axis), 1e-13)
-    assert_close(column_means(values), values.mean(axis=0), 1e-13)
+    weights = np.linspace(0, 2, len(values))
+    assert_close(column_means(values, weights), weights @ values / len(values), 1e-13)
     np.testing.assert_array_equal(jax.grad(total)(values), np.ones(shape))
 
 

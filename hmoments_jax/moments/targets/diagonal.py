@@ -9,8 +9,9 @@ from jax import Array
 
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.polykays import Monomial, mirrored
-from hmoments_jax.moments.sample import Statistic
-from hmoments_jax.moments.targets.base import Projection, Sample
+from hmoments_jax.moments.sample import Sample
+from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.moments.targets.base import Projection
 from hmoments_jax.moments.terms import multiply
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.chunks import sum_over_pairs
@@ -42,7 +43,7 @@ class Independent(Projection):
         return Comoment.power_sum(sample.estimate().diagonal(), sample.order)
 
     def sums(self, sample: Sample, monomials: Collection[Monomial]) -> dict[Monomial, Array]:
-        moment = functools.cache(lambda k: column_means(sample.x**k))
+        moment = functools.cache(lambda k: column_means(sample.x**k, sample.weights))
         return {each: jnp.sum(multiply(moment(r + s) for r, s in each)) for each in monomials}
 
 
@@ -57,7 +58,7 @@ class Identical(Projection):
         return Comoment.power_sum(common * sample.included, sample.order)
 
     def sums(self, sample: Sample, monomials: Collection[Monomial]) -> dict[Monomial, Array]:
-        sums = asset_pair_sums(sample.x, monomials)
+        sums = asset_pair_sums(sample.x, sample.weights, monomials)
         return {each: ratio(value, sample.included.sum()) for each, value in sums.items()}
 
 
@@ -71,10 +72,10 @@ def _alone(monomial: Monomial) -> Monomial:
     return tuple((r, s) for r, s in monomial if not s)
 
 
-def _own(x: Array, monomial: Monomial) -> Array:
+def _own(x: Array, weights: Array, monomial: Monomial) -> Array:
     """The product of those averages, for each column of x."""
     ones = jnp.ones(x.shape[1], x.dtype)
-    return multiply([ones, *(column_means(x**r) for r, _ in _alone(monomial))])
+    return multiply([ones, *(column_means(x**r, weights) for r, _ in _alone(monomial))])
 
 
 def _once(product: Array) -> Array:
@@ -82,8 +83,10 @@ def _once(product: Array) -> Array:
     return jax.lax.optimization_barrier(product)
 
 
-def asset_pair_sums(x: Array, monomials: Collection[Monomial]) -> dict[Monomial, Array]:
-    """Each monomial summed over all ordered pairs of columns of x (n, p).
+def asset_pair_sums(
+    x: Array, weights: Array, monomials: Collection[Monomial]
+) -> dict[Monomial, Array]:
+    """Each monomial summed over all ordered pairs of columns of x (n, p), under row weights.
 
     That costs np with one joint average, np·min(n, p) with two, and np² with more.
     """
@@ -95,16 +98,18 @@ def asset_pair_sums(x: Array, monomials: Collection[Monomial]) -> dict[Monomial,
     @functools.cache
     def row_pairs(r: int, s: int, alone: Monomial) -> Array:
         """Σ_i own_i x_ai^r x_bi^s for all rows a and b."""
-        return row_pairs(s, r, alone).T if r < s else _once(x**r * _own(x, alone) @ (x**s).T)
+        return (
+            row_pairs(s, r, alone).T if r < s else _once(x**r * _own(x, weights, alone) @ (x**s).T)
+        )
 
     sums, over_assets = {}, []
     for monomial in monomials:
-        left, right = _own(x, monomial), _own(x, mirrored(monomial))
+        left, right = _own(x, weights, monomial), _own(x, weights, mirrored(monomial))
         match _joint(monomial):
             case []:
                 sums[monomial] = left.sum() * right.sum()
             case [(r, s)]:
-                sums[monomial] = jnp.mean((x**r @ left) * (x**s @ right))
+                sums[monomial] = jnp.mean(weights * (x**r @ left) * (x**s @ right))
             case [(r, s), (u, v)] if by_rows:
                 if r < u:  # transposing both factors changes nothing, and spares a copy
                     r, s, u, v = u, v, r, s
@@ -112,19 +117,20 @@ def asset_pair_sums(x: Array, monomials: Collection[Monomial]) -> dict[Monomial,
                     row_pairs(r, u, _alone(monomial)),
                     row_pairs(s, v, _alone(mirrored(monomial))),
                 )
-                sums[monomial] = total(multiply(products)) / n**2
+                sums[monomial] = total(multiply([weights[:, None], weights, *products])) / n**2
             case _:
                 over_assets.append(monomial)
 
     def block(first: Array, second: Array) -> dict[Monomial, Array]:
         @functools.cache
         def joint(r: int, s: int) -> Array:
-            return (
-                joint(s, r).T if first is second and r < s else _once(first**r @ (second**s).T) / n
-            )
+            if first is second and r < s:
+                return joint(s, r).T
+            return _once(first**r * weights @ (second**s).T) / n
 
         def one_way(monomial: Monomial) -> Array:
-            left, right = _own(first.T, monomial), _own(second.T, mirrored(monomial))
+            left = _own(first.T, weights, monomial)
+            right = _own(second.T, weights, mirrored(monomial))
             return total(multiply([left[:, None], right, *(joint(*m) for m in _joint(monomial))]))
 
         def both_ways(monomial: Monomial) -> Array:

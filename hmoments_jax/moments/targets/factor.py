@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
+from hmoments_jax.moments.sample import Sample
 from hmoments_jax.moments.targets.polynomial import Rows, Statistics, Target
-from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.arithmetic import centre_rows, ratio, safe_sqrt, unit_of
 
 power_sum = Comoment.power_sum
 
@@ -43,28 +44,32 @@ class IdenticalCokurtosis(Target):
 class OneFactor(Target):
     """Assets that are β_i times an observed factor plus independent noise.
 
-    The diagonal is the sample's. Without a factor (n,), the equal-weight return serves.
+    The diagonal is the sample's. The factor is that column of the sample's factors, or if there are
+    none the equal-weight return.
     """
 
     homogeneous = True
 
-    def __init__(self, factor: Array | None = None, label: str = "one_factor") -> None:
-        self.factor, self.label = factor, label
+    def __init__(
+        self, column: int = 0, label: str = "one_factor", factor: Array | None = None
+    ) -> None:
+        self.column, self.label, self.factor = column, label, factor
 
     @property
     def name(self) -> str:
         return self.label
 
-    def bound(self, x: Array) -> "OneFactor":
-        """This target with its factor fixed and rescaled, for centred returns x (n, p)."""
-        if self.factor is None:
+    def bound(self, sample: Sample) -> "OneFactor":
+        """This target with its factor (n,) fixed and rescaled."""
+        counted = sample.weights != 0
+        if sample.factors is None:
             # Assets that cancel each other leave rounding error, which is no factor.
-            factor = x.mean(axis=1)
-            noise = 8 * jnp.finfo(x.dtype).eps * jnp.abs(x).max()
-            factor = jnp.where(jnp.abs(factor).max() > noise, factor, 0)
+            factor = sample.x.mean(axis=1)
+            noise = 8 * jnp.finfo(factor.dtype).eps * jnp.abs(counted[:, None] * sample.x).max()
+            factor = jnp.where(jnp.abs(counted * factor).max() > noise, factor, 0)
         else:
-            factor = varying_factors(self.factor.astype(x.dtype))
-        return OneFactor(factor / unit_of(factor), self.label)
+            factor = varying_factors(sample.factors, sample.weights)[:, self.column]
+        return OneFactor(self.column, self.label, factor / unit_of(counted * factor))
 
     def _centred(self, rows: Rows) -> Array:
         assert self.factor is not None
@@ -102,30 +107,32 @@ class LatentFactor(Target):
         return with_diagonal(sum_of_powers(loadings[None], 1.0, 3), third)
 
 
-def varying_factors(factors: Array) -> Array:
-    """Centred factors. A constant one becomes NaN, so that a traced result's status shows it."""
-    centred = centre(factors)
-    return jnp.where(jnp.any(centred != 0, axis=0), centred, jnp.nan)
+def varying_factors(factors: Array, weights: Array) -> Array:
+    """Centred factors (n, k). A constant one becomes NaN, so that a traced status shows it."""
+    centred, _ = centre_rows(factors.astype(weights.dtype), weights)
+    return jnp.where(jnp.any(weights[:, None] * centred != 0, axis=0), centred, jnp.nan)
 
 
-def regression_loadings(x: Array, factors: Array) -> Array:
+def regression_loadings(x: Array, factors: Array, weights: Array) -> Array:
     """Least-squares loadings (k, p) of centred returns on centred factors, collinear or not."""
-    spread = safe_sqrt(jnp.sum(factors**2, axis=0))
+    spread = safe_sqrt(weights @ factors**2)
     standard = factors / spread
-    inverse = jnp.linalg.pinv(standard.T @ standard, hermitian=True)
-    return inverse @ (standard.T @ x) / spread[:, None]
+    inverse = jnp.linalg.pinv(standard.T * weights @ standard, hermitian=True)
+    return inverse @ (standard.T * weights @ x) / spread[:, None]
 
 
-def multi_factor(x: Array, factors: Array, order: int) -> Comoment:
-    """The comoment of fitted values plus independent residuals, for centred returns."""
-    factors = varying_factors(factors.astype(x.dtype))
-    fitted = factors @ regression_loadings(x, factors)
+def multi_factor(sample: Sample) -> Comoment:
+    """The comoment of fitted values plus independent residuals, in the returns' own units."""
+    assert sample.factors is not None
+    x, order, shares = sample.centred, sample.order, sample.weights / len(sample.x)
+    factors = varying_factors(sample.factors, sample.weights)
+    fitted = factors @ regression_loadings(x, factors, sample.weights)
     residuals = x - fitted
-    target = sum_of_powers(fitted, 1 / len(x), order)
-    own = jnp.mean(residuals**order, axis=0)
+    target = sum_of_powers(fitted, shares, order)
+    own = shares @ residuals**order
     if order == 4:
-        variances = jnp.mean(residuals**2, axis=0)
+        variances = shares @ residuals**2
         noise = power_sum(variances, 2)
-        target += 6 * sum_of_powers(fitted, 1 / len(x), 2) * noise + 3 * noise**2
+        target += 6 * sum_of_powers(fitted, shares, 2) * noise + 3 * noise**2
         own -= 3 * variances**2
     return target + power_sum(own, order)

@@ -19,9 +19,10 @@ from hmoments_jax.core.inputs import refuse_labels
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
 from hmoments_jax.moments.graphs import Gram, whole_sums
 from hmoments_jax.moments.polykays import Monomial
-from hmoments_jax.moments.sample import Statistic
+from hmoments_jax.moments.sample import Sample
+from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.targets import selection as kinds
-from hmoments_jax.moments.targets.base import Projection, Sample
+from hmoments_jax.moments.targets.base import Projection
 from hmoments_jax.moments.targets.diagonal import asset_pair_sums
 from hmoments_jax.moments.terms import Product
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
@@ -99,65 +100,68 @@ class GroupTarget(Projection):
     def fit(self, sample: Sample) -> Comoment:
         split = self._split(sample)
         masks, sizes, axes, y, z = split
-        weight = float(sample.statistic.coefficients(len(y), sample.unbiased)[0])
-        mixed = weight * split.mixed_weights[:, None] * ((z**2 @ masks.T).T @ y) @ axes
-        cubic = weight * split.cubic_weights * (masks @ jnp.sum(z**3, axis=0))
+        weights = sample.coefficients()[0] / len(y) * sample.weights
+        mixed = split.mixed_weights[:, None] * ((z**2 @ masks.T).T * weights @ y) @ axes
+        cubic = split.cubic_weights * (masks @ (weights @ z**3))
         shift = ratio(cubic, sizes)[:, None] * masks
         ones = jnp.ones_like(sizes)
         within = (
             Product(ones, (masks, mixed - 3 * shift), (2, 1), (1, 1)),
             Product(ones, (axes, 2 * shift - mixed), (1, 1), (2, 1)),
         )
+        if sample.filling is not None:  # of what filling left out, the diagonal is kept
+            lost = sample.filling.comoment(sample.statistic).diagonal() * sample.unit**-3
+            cubic += ratio(masks @ lost, sizes)
         diagonal = Comoment.power_sum(cubic @ masks, 3)
-        return _cubic_in_means(y, axes, weight) + Comoment(within, 3, self.assets) + diagonal
+        return _cubic_in_means(y, axes, weights) + Comoment(within, 3, self.assets) + diagonal
 
     def sums(self, sample: Sample, monomials: Collection[Monomial]) -> dict[Monomial, Array]:
-        split = self._split(sample)
+        split, weights = self._split(sample), sample.weights
 
         def of_group(group: tuple[Array, Array, Array]) -> dict[Monomial, Array]:
             members, mixed_weight, cubic_weight = (each[0] for each in group)
             z = split.z.at[:, members].get(mode="fill", fill_value=0)
-            mixed, cubic = _mixed_sums(split.y, z), asset_pair_sums(z, monomials)
+            mixed, cubic = _mixed_sums(split.y, z, weights), asset_pair_sums(z, weights, monomials)
             return {each: mixed_weight * mixed[each] + cubic_weight * cubic[each] for each in cubic}
 
         groups = (self.members, split.mixed_weights, split.cubic_weights)
-        return jax.tree.map(
-            jnp.add, whole_sums(split.y, 3, monomials), sum_in_chunks(of_group, groups, 1)
-        )
+        of_means = whole_sums(split.y, weights, 3, monomials)
+        return jax.tree.map(jnp.add, of_means, sum_in_chunks(of_group, groups, 1))
 
 
-def _cubic_in_means(y: Array, axes: Array, weight: float) -> Comoment:
-    """weight · Σ_t (y_t · axes u)³, with a term per row or per pair of groups if fewer."""
+def _cubic_in_means(y: Array, axes: Array, weights: Array) -> Comoment:
+    """Σ_t weights[t] · (y_t · axes u)³, with a term per row or per pair of groups if fewer."""
     g, h = np.triu_indices(len(axes))
     if len(y) <= len(g):
-        return sum_of_powers(y @ axes, weight, 3)
-    core = sum_of_powers(y, weight, 3).terms[0].tensor()
+        return sum_of_powers(y @ axes, weights, 3)
+    core = sum_of_powers(y, weights, 3).terms[0].tensor()
     counts = jnp.asarray(np.where(g == h, 1, 2), y.dtype)
     term = Product(counts, (axes[g], axes[h], core[g, h] @ axes), (1, 1, 1), (1, 1, 1))
     return Comoment((term,), 3, axes.shape[1])
 
 
-def _mixed_sums(y: Array, z: Array) -> dict[Monomial, Array]:
+def _mixed_sums(y: Array, z: Array, weights: Array) -> dict[Monomial, Array]:
     """The sums over h for the tensors E(a, b, c) = [y_h(a) z(b)·z(c) + its rotations] / 3."""
-    n, gram = len(y), Gram(z, 3)
-    d, lengths = gram.d, jnp.sum(y**2, axis=1)
-    echo = z @ (z.T @ y / n)
-    traces = (y * d.mean() + 2 * echo) / 3
-    apart = jnp.sum((d @ y / n) ** 2)
+    n, gram = len(y), Gram(z, weights, 3)
+    d, mean, lengths = gram.d, gram.mean, jnp.sum(y**2, axis=1)
+    weighted = y * weights[:, None] / n
+    echo = z @ (z.T @ weighted)
+    traces = (y * mean(d) + 2 * echo) / 3
+    apart = jnp.sum((d @ weighted) ** 2)
     if n <= y.shape[1] * z.shape[1]:
         twisted = sum_over_pairs(
-            lambda a, b: jnp.sum((a[0] @ b[0].T) * (a[1] @ b[1].T) ** 2), (y, z)
+            lambda a, b: jnp.sum((a[0] @ b[0].T) * (a[1] @ b[1].T) ** 2), (weighted, z)
         )
     else:
-        twisted = jnp.sum((z.T @ (y[:, :, None] * z[:, None, :]).reshape(n, -1)) ** 2)
-    two_rows = lengths.mean() * d**2 + 4 * d * jnp.sum(y * echo, axis=1) + 4 * lengths * gram.h
-    crossed = apart + 4 * gram.mean_row(d) @ gram.mean_row(lengths) + 4 * twisted / n**2
+        twisted = jnp.sum((z.T @ (weighted[:, :, None] * z[:, None, :]).reshape(n, -1)) ** 2)
+    two_rows = mean(lengths) * d**2 + 4 * d * jnp.sum(y * echo, axis=1) + 4 * lengths * gram.h
+    crossed = apart + 4 * gram.mean_row(d) @ gram.mean_row(lengths) + 4 * twisted
     return {
-        kinds.SAME_ROW: jnp.mean(lengths * d**2),
-        kinds.WITH_TRACE: jnp.mean(d * jnp.sum(y * traces, axis=1)),
-        kinds.TWO_ROWS: jnp.mean(two_rows) / 9,
+        kinds.SAME_ROW: mean(lengths * d**2),
+        kinds.WITH_TRACE: mean(d * jnp.sum(y * traces, axis=1)),
+        kinds.TWO_ROWS: mean(two_rows) / 9,
         kinds.APART: apart,
         kinds.CROSSED: crossed / 9,
-        kinds.TWO_TRACES: jnp.sum(traces**2) / n,
-        kinds.THREE_ROWS: (lengths.mean() * gram.h.mean() + 2 * jnp.sum(echo**2) / n) / 3,
+        kinds.TWO_TRACES: mean(jnp.sum(traces**2, axis=1)),
+        kinds.THREE_ROWS: (mean(lengths) * mean(gram.h) + 2 * mean(jnp.sum(echo**2, axis=1))) / 3,
     }

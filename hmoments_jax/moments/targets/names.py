@@ -1,5 +1,7 @@
 """From the names and objects that users pass to the targets that they mean."""
 
+import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -10,10 +12,12 @@ from jax.tree_util import Partial
 from hmoments_jax.core.code import Code
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_table, known, require_choice
-from hmoments_jax.core.kernel import P, T, disposable
+from hmoments_jax.core.kernel import T, disposable
 from hmoments_jax.core.tracing import is_ours, jaxpr_of
-from hmoments_jax.moments.sample import Statistic
-from hmoments_jax.moments.targets.base import Structure, prepare
+from hmoments_jax.moments.panel import Panel
+from hmoments_jax.moments.sample import Sample, prepare
+from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.moments.targets.base import Structure
 from hmoments_jax.moments.targets.correlation import ConstantCorrelation
 from hmoments_jax.moments.targets.diagonal import Identical, Independent, Zero
 from hmoments_jax.moments.targets.factor import (
@@ -67,7 +71,7 @@ def resolve(
         if isinstance(target, OneFactor) and factors is not None:
             count = factors.shape[1]
             labels = [f"one_factor_{j}" for j in range(count)] if count > 1 else [target.name]
-            resolved += [OneFactor(factors[:, j], label) for j, label in enumerate(labels)]
+            resolved += [OneFactor(j, label) for j, label in enumerate(labels)]
         else:
             resolved.append(target)
     if not resolved:
@@ -75,8 +79,10 @@ def resolve(
     return tuple(resolved)
 
 
-def as_factors(factors: Data | None, x: Array, name: str = "factors") -> Array | None:
-    """Factors (n, k) for the returns x, or None."""
+def as_factors(
+    factors: Data | None, x: Array, name: str = "factors", weights: Array | None = None
+) -> Array | None:
+    """Factors (n, k) for the returns x and their rows' weights, or None."""
     if factors is None:
         return None
     table = as_table(factors, name)
@@ -86,6 +92,8 @@ def as_factors(factors: Data | None, x: Array, name: str = "factors") -> Array |
             "Pass a row for each period of the returns."
         )
     cells = known(table)
+    if cells is not None and weights is not None and (counted := known(weights)) is not None:
+        cells = cells[counted != 0]
     if cells is not None and (constant := np.all(cells == cells[0], axis=0)).any():
         raise InputError(
             f"Column {constant.argmax()} of {name} is constant, so nothing can load on it. "
@@ -94,25 +102,37 @@ def as_factors(factors: Data | None, x: Array, name: str = "factors") -> Array |
     return table
 
 
+def with_factors(panel: Panel, factors: Data | None) -> Panel:
+    """The panel with a user's factors, checked."""
+    if factors is None:
+        return panel
+    return dataclasses.replace(panel, factors=as_factors(factors, panel.x, weights=panel.weights))
+
+
 def require_use_of(factors: Array | None, targets: Sequence[Structure]) -> None:
     """Refuse factors that would be ignored."""
     if factors is not None and not any(isinstance(target, OneFactor) for target in targets):
         raise InputError("factors are given, but no target uses them. Add the target 'one_factor'.")
 
 
-def bound(targets: Sequence[Structure], x: Array) -> list[Structure]:
-    """The targets, with each factor fixed for the centred returns x."""
-    return [target.bound(x) if isinstance(target, OneFactor) else target for target in targets]
+def bound(targets: Sequence[Structure], sample: Sample) -> list[Structure]:
+    """The targets, with each factor fixed for the sample."""
+    return [target.bound(sample) if isinstance(target, OneFactor) else target for target in targets]
 
 
 def compiled_for(
-    compiled: Callable[P, T], x: Array, targets: Mapping[Statistic, Sequence[Structure]]
-) -> Callable[P, T]:
-    """The kernel itself or, if some targets are a user's, one for what they compute now."""
+    compiled: Callable[..., T], panel: Panel, targets: Mapping[Statistic, Sequence[Structure]]
+) -> Callable[..., T]:
+    """The kernel on this panel or, if some targets are a user's, one for what they compute now.
+
+    Those may hold series of their own, so their rows are not padded.
+    """
+    theirs = [(target, each) for each in targets for target in targets[each] if not is_ours(target)]
+    panel = panel.ready(pad=not theirs)
 
     def code_of(target: Structure, statistic: Statistic) -> Code:
-        fit = Partial(lambda own, x: own.fit(prepare(x, statistic, False)[1]), target)
-        return Code(jaxpr_of(fit, x)[0])
+        fit = Partial(lambda own, panel: own.fit(prepare(panel, statistic, False)), target)
+        return Code(jaxpr_of(fit, panel)[0])
 
-    codes = [code_of(t, each) for each in targets for t in targets[each] if not is_ours(t)]
-    return disposable(compiled, tuple(codes)) if codes else compiled
+    codes = tuple(code_of(*each) for each in theirs)
+    return functools.partial(disposable(compiled, codes) if codes else compiled, panel)

@@ -11,8 +11,9 @@ from jax import Array
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.moments.comoment import Comoment
-from hmoments_jax.moments.sample import Statistic
-from hmoments_jax.moments.targets.base import Sample, Structure
+from hmoments_jax.moments.sample import Sample
+from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.moments.targets.base import Structure
 from hmoments_jax.moments.terms import merged
 
 Statistics: TypeAlias = dict[str, Array]
@@ -23,6 +24,8 @@ class Rows(NamedTuple):
 
     weights: Array
     recentre: bool
+    #: The weights before they are varied.
+    fixed: Array
 
     def average(self, values: Array) -> Array:
         """The weighted average over the first axis."""
@@ -30,7 +33,9 @@ class Rows(NamedTuple):
 
     def centre(self, values: Array) -> Array:
         """The values less their average."""
-        return values - (self.average(values) if self.recentre else values.mean(axis=0))
+        return values - (self if self.recentre else self._replace(weights=self.fixed)).average(
+            values
+        )
 
 
 class Target(Structure):
@@ -42,7 +47,8 @@ class Target(Structure):
 
     Override ``per_asset`` or ``pooled`` where it needs other statistics than the assets' own
     moments. Both must take every average over periods by ``rows.average``, and centre any series
-    of their own by ``rows.centre``.
+    of their own by ``rows.centre``. They then follow ``row_weights`` too. Rows are never padded
+    for a target of your own, and gaps come filled.
 
     Attributes:
         orders: The orders at which the target exists.
@@ -93,6 +99,7 @@ class Target(Structure):
         n, p = sample.x.shape
         x, rows = self._inputs(sample, recentre=loss == "asymptotic")
         statistics, tangents = self._statistics(x, rows, sample), self._influence(x, rows, sample)
+        tangents = {name: (each.T * sample.weights).T for name, each in tangents.items()}
 
         def total_slope(
             function: Callable[[Comoment, Array], Array], points: Array, steps: Statistics
@@ -103,7 +110,7 @@ class Target(Structure):
 
                 return jax.jvp(value, (statistics,), (step,))[1]
 
-            return jax.vmap(slope)(points, steps).sum() / n
+            return jax.vmap(slope)(points, steps).sum() / sample.count
 
         direct = total_slope(lambda target, row: target.evaluate(row, {}), sample.x, tangents)
         if not rows.recentre or sample.order == 2:
@@ -114,13 +121,14 @@ class Target(Structure):
             tangents = {k: jnp.tensordot(sample.x.T, v, axes=1) for k, v in tangents.items()}
 
         def through_mean(target: Comoment, point: Array) -> Array:
-            return sum(term.mean_gradient(sample.x) for term in target.terms) @ point
+            slopes = (term.mean_gradient(sample.x, sample.weights) for term in target.terms)
+            return sum(slopes) @ point
 
         return direct - total_slope(through_mean, points, tangents)
 
     def _inputs(self, sample: Sample, recentre: bool) -> tuple[Array, Rows]:
         x = sample.x if self.homogeneous else sample.x * sample.unit
-        return x, Rows(jnp.ones(len(x), x.dtype), recentre)
+        return x, Rows(sample.weights, recentre, sample.weights)
 
     def _statistics(self, x: Array, rows: Rows, sample: Sample) -> Statistics:
         x = rows.centre(x)

@@ -10,8 +10,9 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, known
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.polykays import Monomial, monomial_of
-from hmoments_jax.moments.sample import Statistic
-from hmoments_jax.moments.targets.base import Projection, Sample
+from hmoments_jax.moments.sample import Sample
+from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.moments.targets.base import Projection
 from hmoments_jax.moments.terms import Dense
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 from hmoments_jax.numerics.chunks import rows_per_chunk, sum_in_chunks
@@ -79,21 +80,23 @@ class SelectionTarget(Projection):
 
     def sums(self, sample: Sample, monomials: Collection[Monomial]) -> dict[Monomial, Array]:
         basis, (n, p) = self._basis(sample), sample.x.shape
-        covariance = sample.x.T @ sample.x / n
+        covariance = sample.x.T * sample.weights @ sample.x / n
         trace = jnp.tensordot(basis, covariance, axes=2)
 
-        def over_rows(x: Array) -> tuple[dict[Monomial, Array], Array]:
+        def over_rows(chunk: tuple[Array, Array]) -> tuple[dict[Monomial, Array], Array]:
+            x, shares = chunk
             pairs = jnp.einsum("qijk,tjk->tqi", basis, x[:, :, None] * x[:, None, :])
             cubes, traces = jnp.einsum("tqi,ti->tq", pairs, x), x @ trace.T
             totals = {
-                SAME_ROW: jnp.sum(cubes**2) / n,
-                WITH_TRACE: jnp.sum(cubes * traces) / n,
-                TWO_ROWS: jnp.sum((pairs @ covariance) * pairs) / n,
-                TWO_TRACES: jnp.sum(traces**2) / n,
+                SAME_ROW: jnp.sum(shares @ cubes**2),
+                WITH_TRACE: jnp.sum(shares @ (cubes * traces)),
+                TWO_ROWS: shares @ jnp.sum((pairs @ covariance) * pairs, axis=(1, 2)),
+                TWO_TRACES: jnp.sum(shares @ traces**2),
             }
-            return totals, jnp.einsum("tqi,tj->qij", pairs, x) / n
+            return totals, jnp.einsum("tqi,tj->qij", pairs, shares[:, None] * x)
 
-        sums, mixed = sum_in_chunks(over_rows, sample.x, rows_per_chunk(p * (p + len(basis))))
+        rows = sample.x, sample.weights / n
+        sums, mixed = sum_in_chunks(over_rows, rows, rows_per_chunk(p * (p + len(basis))))
         turned = jnp.einsum("qijk,ia,jb,kc->qabc", basis, covariance, covariance, covariance)
         return sums | {
             APART: jnp.sum(jnp.trace(mixed, axis1=1, axis2=2) ** 2),

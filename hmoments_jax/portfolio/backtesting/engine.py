@@ -1,6 +1,8 @@
 """The backtest: a rule sees the past, and its weights meet the future."""
 
-from typing import Any
+import dataclasses
+import operator
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +13,6 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
     as_count,
-    as_floats,
-    as_table,
     as_weights,
     known,
     refuse_labels,
@@ -26,6 +26,7 @@ from hmoments_jax.core.status import Status
 from hmoments_jax.core.tracing import Traced
 from hmoments_jax.portfolio.backtesting.ledger import (
     Account,
+    Block,
     Entry,
     trade_and_hold,
     wealth_and_drawdown,
@@ -38,6 +39,13 @@ from hmoments_jax.portfolio.backtesting.rules import (
     decide,
     traced_rule,
 )
+from hmoments_jax.portfolio.backtesting.universe import (
+    Gaps,
+    as_rates,
+    as_universe,
+    available_after,
+    earned,
+)
 
 _NOT_JAX = (
     jax.errors.TracerArrayConversionError,
@@ -45,8 +53,15 @@ _NOT_JAX = (
     jax.errors.ConcretizationTypeError,
     jax.errors.NonConcreteBooleanIndexError,
 )
-#: The first account, the returns of assets and cash in blocks, and costs, all in x's dtype.
-_Books = tuple[Account, tuple[Array, Array], Array]
+
+
+class _Books(NamedTuple):
+    """The first account, the periods in blocks and the costs, all in x's dtype."""
+
+    account: Account
+    blocks: Block
+    costs: Array
+    gaps: Gaps | None
 
 
 class Backtest(Record):
@@ -64,9 +79,12 @@ class Backtest(Record):
         rebalanced: Whether the rule's weights were taken at the start of the period, (T,).
         failed: Whether the rule was asked and failed, so that the holdings were kept, (T,).
         status: A ``Status`` for each period, (T,): the rule's own, ``RULE_RAISED``,
-            ``INVALID_INPUT`` for weights or returns that are not finite, or ``RUINED``.
+            ``INVALID_INPUT`` for weights or returns that are not finite, or ``RUINED``. With gaps,
+            ``UNAVAILABLE`` says that the rule wanted an asset that was not listed, and
+            ``TOO_FEW_OBSERVATIONS`` that a holding had no return.
         final_weights: The holdings after the last period, (p,).
         errors: (row, message) for each window on which the rule raised an exception.
+        gaps: Where an asset was held but had no return, (T, p). None unless gaps are kept.
     """
 
     rows: Array
@@ -82,42 +100,74 @@ class Backtest(Record):
     status: Array
     final_weights: Array
     errors: tuple[tuple[int, str], ...] = static(default=())
+    _: dataclasses.KW_ONLY
+    gaps: Array | None = None
 
 
 @kernel("window", "every")
 def _arrange(
-    x: Array, initial: Array, risk_free: Array, costs: Array, window: int, every: int
+    x: Array,
+    initial: Array,
+    risk_free: Array,
+    costs: Array,
+    gaps: Gaps | None,
+    window: int,
+    every: int,
 ) -> _Books:
-    padding = -(len(x) - window) % every  # periods of zero returns, which change nothing
-    cash = jnp.broadcast_to(risk_free.astype(x.dtype), len(x))
-    blocks = (
-        jnp.pad(x[window:], ((0, padding), (0, 0))).reshape(-1, every, x.shape[1]),
-        jnp.pad(cash[window:], (0, padding)).reshape(-1, every),
-    )
-    return Account(initial.astype(x.dtype), jnp.array(True)), blocks, costs.astype(x.dtype)
+    def in_blocks(rows: Array) -> Array:
+        padding = -(len(x) - window) % every  # periods of zero returns, which change nothing
+        padded = jnp.pad(rows[window:], [(0, padding)] + [(0, 0)] * (rows.ndim - 1))
+        return padded.reshape(-1, every, *rows.shape[1:])
+
+    cash = in_blocks(jnp.broadcast_to(risk_free.astype(x.dtype), len(x)))
+    if gaps is None:
+        blocks = Block(in_blocks(x), cash)
+    else:
+        absent = jnp.isnan(x)
+        listed = ~absent[window - 1 : -1 : every]
+        blocks = Block(in_blocks(earned(x, gaps)), cash, in_blocks(absent), listed)
+    account = Account(initial.astype(x.dtype), jnp.array(True))
+    return _Books(account, blocks, costs.astype(x.dtype), gaps)
 
 
 @disposable
 def _in_one_loop(
     x: Array, rule: Traced, books: _Books, window: int, every: int, expanding: bool
 ) -> tuple[Account, Entry]:
-    account, blocks, costs = books
-
-    def step(account: Account, data: tuple[Array, tuple[Array, Array]]) -> tuple[Account, Entry]:
+    def step(account: Account, data: tuple[Array, Block]) -> tuple[Account, Entry]:
         row, block = data
         if expanding:
             past, rows = jnp.where(jnp.arange(len(x))[:, None] < row, x, 0), row
         else:
             past, rows = jax.lax.dynamic_slice_in_dim(x, row - window, window), jnp.int32(window)
-        decision = decide(rule, past, account.weights, rows, row)
-        return trade_and_hold(account, decision, *block, costs)
+        available = available_after(past, rows, books.gaps)
+        decision = decide(rule, past, account.weights, rows, row, available)
+        return trade_and_hold(account, decision, block, books.costs)
 
-    return jax.lax.scan(step, account, (jnp.arange(window, len(x), every, dtype=jnp.int32), blocks))
+    rows = jnp.arange(window, len(x), every, dtype=jnp.int32)
+    return jax.lax.scan(step, books.account, (rows, books.blocks))
+
+
+def _for_all_windows(
+    rule: Rule, asks: tuple[str, ...], n: int, window: int, expanding: bool, current: Array
+) -> Traced | None:
+    """One trace of the rule that serves every window, if there is one."""
+    if not expanding or "rows" in asks:
+        return traced_rule(rule, asks, n if expanding else window, current)
+    try:
+        return traced_rule(rule, asks, n, current, least=window)
+    except Exception:  # it does more than estimate. A fault of its own shows on the exact windows
+        return None
 
 
 @disposable
 def _decide_once(rule: Traced, *arguments: Any) -> Decision:
     return decide(rule, *arguments)
+
+
+def _on_host(array: Array) -> Any:
+    """A copy in NumPy, where slices of new lengths compile nothing, unless the array is traced."""
+    return array if known(array) is None else np.array(array)
 
 
 def _window_by_window(
@@ -130,23 +180,21 @@ def _window_by_window(
     expanding: bool,
     compiled: bool,
 ) -> tuple[Account, Entry, dict[int, Exception]]:
-    account, blocks, costs = books
-    entries, errors = [], {}
+    account, entries, errors = books.account, [], {}
+    blocks, table = jax.tree.map(_on_host, books.blocks), _on_host(x)
 
-    def for_numpy(array: Array) -> Any:
-        return array if known(array) is None else np.array(array)
-
-    for row, assets, cash in zip(range(window, len(x), every), *blocks, strict=True):
-        past = x[0 if expanding else row - window : row]
+    for i, row in enumerate(range(window, len(x), every)):
+        past = table[0 if expanding else row - window : row]
+        available = available_after(past, len(past), books.gaps)
         answer: object
         try:
             if compiled:
                 traced = traced_rule(rule, asks, len(past), account.weights)
-                offers = account.weights, np.int32(len(past)), np.int32(row)
+                offers = account.weights, np.int32(len(past)), np.int32(row), available
                 answer = _decide_once(traced, past, *offers)
             else:
                 answer = ask(
-                    rule, asks, for_numpy(past), for_numpy(account.weights), len(past), row
+                    rule, asks, _on_host(past), _on_host(account.weights), len(past), row, available
                 )
         except _NOT_JAX:
             raise
@@ -154,7 +202,8 @@ def _window_by_window(
             errors[row] = error
             answer = Decision(account.weights, jnp.int32(Status.RULE_RAISED))
         decision = as_decision(answer, account.weights)
-        account, entry = trade_and_hold(account, decision, assets, cash, costs)
+        block = jax.tree.map(operator.itemgetter(i), blocks)
+        account, entry = trade_and_hold(account, decision, block, books.costs)
         entries.append(entry)
     if len(errors) == len(entries):
         raise errors[window]  # a fault in the rule, not in a window
@@ -177,24 +226,13 @@ def _history(
     )
 
 
-def as_rates(value: Data, name: str, length: int, each: str) -> Array:
-    """One number, or one for each asset or period."""
-    array = as_floats(value, name)
-    if array.shape not in ((), (length,)):
-        raise InputError(
-            f"{name} has shape {array.shape}. Pass one number, or one for each of the "
-            f"{length} {each}."
-        )
-    return array
-
-
 def require_simple(returns: Array, name: str) -> None:
     """Refuse known returns that lose more than everything, as those in percent seem to."""
     cells = known(returns)
-    if cells is not None and cells.min() < -1:
-        row = np.unravel_index(cells.argmin(), cells.shape)[0]
+    if cells is not None and np.any(cells < -1):
+        row = np.unravel_index(np.nanargmin(cells), cells.shape)[0]
         raise InputError(
-            f"{name} holds {cells.min():g} in row {row}, a loss of more than 100%. "
+            f"{name} holds {np.nanmin(cells):g} in row {row}, a loss of more than 100%. "
             "Pass simple returns in fractions: 0.01 for 1%."
         )
 
@@ -219,6 +257,9 @@ def backtest(
     initial: Data | None = None,
     risk_free: Data = 0.0,
     compiled: bool = True,
+    missing: str = "error",
+    min_periods: int | None = None,
+    delisting_return: Data = 0.0,
 ) -> Backtest:
     """Hold in period t the weights w that a rule chose from the rows before t.
 
@@ -238,14 +279,22 @@ def backtest(
             bound it. The rule is traced at each call, so it sees the present value of a global.
         window: How many rows the rule sees, or sees at first if ``expanding``.
         every: The number of periods between trades.
-        expanding: Show the rule all earlier rows. Each length of window is then compiled anew,
-            unless the rule has a parameter ``rows``. That gets their number, and the window is
-            padded with zeros to the shape of x. See ``padded_estimate``.
+        expanding: Show the rule all earlier rows. That is one program if the rule only hands its
+            window to estimators or to ``hm.tail_risk``. It is also if the rule has a parameter
+            ``rows``: that gets their number, and the window is padded with zeros to the shape of
+            x. Otherwise each length of window is compiled anew.
         costs: The cost of trading one unit: one number, or one per asset.
         initial: The holdings (p,) before the first trade. By default all is cash.
         risk_free: The return on cash, and the cost of borrowing it: one number, or (n,).
         compiled: If false, the rule may be any Python function, and gets NumPy arrays that are
             never padded. An exception then fails its window only, unless every window raises.
+        missing: ``error``, or ``keep`` for a universe that changes. The window then has NaN in its
+            gaps. An asset is listed if it has a return in the window's last row. What is not listed
+            is sold, and a weight for it stays in cash. A parameter named ``available`` gets the
+            listed assets that have enough returns in the window, as booleans (p,).
+        min_periods: How many are enough, as in ``hm.estimate``.
+        delisting_return: What a holding earns in the first period of a gap: one number, or one per
+            asset. It then earns 0 until it is sold, or has a return again.
 
     Returns:
         A ``Backtest`` of the n − window periods from row ``window`` on.
@@ -256,19 +305,19 @@ def backtest(
         >>> print(run.rows, run.weights[1].round(3), run.wealth.round(3))
         [1 2] [0.55 0.45] [1.    1.055]
     """
-    x, asks = as_table(x), asked_by(rule)
-    n, p = x.shape
+    x, gaps = as_universe(x, missing, min_periods, delisting_return)
+    (n, p), asks = x.shape, asked_by(rule, gaps is not None)
     window, every = as_count(window, "window"), as_count(every, "every")
     require_rows(n, window + 1, f"A backtest with a window of {window}", ", or a shorter window")
     require_simple(x, "x")
     initial = as_weights(np.zeros(p) if initial is None else initial, p, "initial")
     risk_free = as_rates(risk_free, "risk_free", n, "rows of x")
     every = min(every, n - window)
-    books = _arrange(x, initial, risk_free, as_costs(costs, p), window, every)
+    books = _arrange(x, initial, risk_free, as_costs(costs, p), gaps, window, every)
     errors: dict[int, Exception] = {}
     try:
-        if compiled and (not expanding or "rows" in asks):
-            traced = traced_rule(rule, asks, n if expanding else window, books[0].weights)
+        current = books.account.weights
+        if compiled and (traced := _for_all_windows(rule, asks, n, window, expanding, current)):
             account, entries = _in_one_loop(
                 x, traced, books, window=window, every=every, expanding=bool(expanding)
             )

@@ -29,19 +29,38 @@ class Entry(NamedTuple):
     rebalanced: Array
     failed: Array
     status: Array
+    gaps: Array | None
+
+
+class Block(NamedTuple):
+    """The k periods from one trade to the next."""
+
+    assets: Array  # (k, p)
+    cash: Array  # (k,)
+    #: Where an asset has no return (k, p), and which had one just before (p,). None without gaps.
+    gaps: Array | None = None
+    listed: Array | None = None
 
 
 @kernel()
 def trade_and_hold(
-    account: Account, decision: Decision, x: Array, cash: Array, costs: Array
+    account: Account, decision: Decision, block: Block, costs: Array
 ) -> tuple[Account, Entry]:
-    """Trade once, and hold through the returns x (k, p) of the assets and (k,) of cash."""
+    """Trade once, and hold through the block."""
 
-    def period(account: Account, data: tuple[Array, Array, Array]) -> tuple[Account, Entry]:
-        due, assets, rate = data
+    def period(account: Account, data: tuple[Array, Block]) -> tuple[Account, Entry]:
+        due, (assets, rate, gaps, _) = data
         due &= account.solvent
         rebalanced = due & Status.usable(decision.status)
         weights = jnp.where(rebalanced, decision.weights, account.weights)
+        cautions = [jnp.where(due, decision.status, Status.OK)]
+        if block.listed is not None and gaps is not None:
+            # What is not listed is sold, even if the rule failed. An order for it stays in cash.
+            refused = rebalanced & jnp.any((weights != 0) & ~block.listed)
+            weights = jnp.where(due & ~block.listed, 0, weights)
+            gaps &= weights != 0
+            cautions.insert(0, flag(refused, Status.UNAVAILABLE))
+            cautions.append(flag(jnp.any(gaps), Status.TOO_FEW_OBSERVATIONS))
         traded = jnp.abs(weights - account.weights)
         cost = jnp.sum(costs * traded)
 
@@ -57,15 +76,16 @@ def trade_and_hold(
         status = first_problem(
             flag(~valid, Status.INVALID_INPUT),
             flag(~solvent, Status.RUINED),
-            jnp.where(due, decision.status, Status.OK),
+            *cautions,
         )
         net, gross = jnp.where(valid, net, jnp.nan), jnp.where(valid, gross, jnp.nan)
         entry = Entry(
-            weights, net, gross, traded.sum(), cost, rebalanced, due & ~rebalanced, status
+            weights, net, gross, traded.sum(), cost, rebalanced, due & ~rebalanced, status, gaps
         )
         return Account(drifted, solvent), entry
 
-    return jax.lax.scan(period, account, (jnp.arange(len(x)) == 0, x, cash))
+    first = jnp.arange(len(block.cash)) == 0
+    return jax.lax.scan(period, account, (first, block._replace(listed=None)))
 
 
 def log_growth(returns: Array) -> Array:

@@ -13,8 +13,9 @@ from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
-from hmoments_jax.portfolio.backtesting.engine import Backtest, as_rates, require_simple
+from hmoments_jax.portfolio.backtesting.engine import Backtest, require_simple
 from hmoments_jax.portfolio.backtesting.ledger import log_growth, wealth_and_drawdown
+from hmoments_jax.portfolio.backtesting.universe import as_rates
 
 
 class Performance(Record):

@@ -17,9 +17,10 @@ from hmoments_jax.core.kernel import full_precision, varying
 from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.status import Status, finite_status
 from hmoments_jax.core.tracing import Traced, as_partial, trace
+from hmoments_jax.moments.panel import Window
 
 #: What a rule may ask for beside its window, by having a parameter of that name.
-_OFFERS = ("current", "rows", "period")
+_OFFERS = ("current", "rows", "period", "available")
 
 
 class Decision(NamedTuple):
@@ -37,12 +38,18 @@ def _bound_names(function: Callable[..., Any]) -> set[str]:
     return {*function.keywords, *_bound_names(function.func)}
 
 
-def asked_by(rule: Rule) -> tuple[str, ...]:
+def asked_by(rule: Rule, gaps: bool = False) -> tuple[str, ...]:
     """What a rule asks for, if it can be called with a window and that."""
     if not callable(rule):
         raise wrong_kind(rule, "rule", "a function from a window to weights, as lambda window: w")
     signature = inspect.signature(rule)
     open_names = signature.parameters.keys() - _bound_names(rule)
+    if "available" in open_names and not gaps:
+        open_names.remove("available")
+        if signature.parameters["available"].default is inspect.Parameter.empty:
+            raise InputError(
+                "rule asks for 'available'. Pass missing='keep' to the backtest for it."
+            )
     asks = tuple(name for name in _OFFERS if name in open_names)
     try:
         signature.bind(None, **dict.fromkeys(asks))
@@ -55,19 +62,26 @@ def asked_by(rule: Rule) -> tuple[str, ...]:
 
 
 def ask(rule: Rule, asks: tuple[str, ...], window: object, *offers: object) -> object:
-    """What a rule answers. The offers are the holdings, the number of rows and the period."""
+    """What a rule answers. The offers are in the order of ``_OFFERS``."""
     offered = dict(zip(_OFFERS, offers, strict=True))
     return rule(window, **{name: offered[name] for name in asks})
 
 
-def traced_rule(rule: Rule, asks: tuple[str, ...], rows: int, current: Array) -> Traced:
-    """The rule as it is now, from a window of so many rows and the offers to a ``Decision``."""
+def traced_rule(
+    rule: Rule, asks: tuple[str, ...], rows: int, current: Array, least: int | None = None
+) -> Traced:
+    """The rule as it is now, from a window of so many rows and the offers to a ``Decision``.
+
+    With ``least``, the rule gets a ``Window`` of at least that many rows, whose number is traced.
+    """
 
     def decision(bound: Partial, window: Array, current: Array, *offers: Array) -> Decision:
-        return as_decision(ask(bound, asks, window, current, *offers), current)
+        shown = window if least is None else Window(window, offers[0], least)
+        return as_decision(ask(bound, asks, shown, current, *offers), current)
 
     window, count = jax.ShapeDtypeStruct((rows, len(current)), current.dtype), np.int32(0)
-    return trace(Partial(decision, as_partial(rule)), window, current, count, count)
+    available = np.ones(len(current), bool)
+    return trace(Partial(decision, as_partial(rule)), window, current, count, count, available)
 
 
 def as_decision(answer: object, like: Array) -> Decision:

@@ -1,0 +1,257 @@
+"""Fill gaps from a factor model, and keep account of the risk that filling leaves out.
+
+A missing return is its fitted value plus an error. The filled table has the fitted values, and
+``Lost`` has what the errors add to each cumulant. docs/gaps.md has the method and the evidence.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hmoments_jax.core.records import static
+from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.moments.terms import Memo, Term
+from hmoments_jax.numerics.arithmetic import centre_rows, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.chunks import rows_per_chunk, sum_in_chunks
+
+FACTORS = 3
+#: The estimator is these steps, converged or not, so it is differentiated through them.
+STEPS = 30
+_POWER_STEPS = 10
+#: The least share of an asset's variance that counts as noise when the factors are inferred.
+LEAST_NOISE = 0.01
+
+
+class Lost(Term):
+    """What errors of mean 0 add to a cumulant of the filled table.
+
+    In row t a portfolio u has the filled return f_t and an error of variance
+    v_t = Σ_i gaps[t, i] noise_i u_i² + l_t' doubt[t] l_t, with l_t = Σ_i gaps[t, i] u_i loadings_i.
+    The variance gains E v, the third moment 3 E fv, and the fourth 6 E f²v + 3 E v².
+    """
+
+    scale: Array
+    #: The rows' weights (n,), which add to 1.
+    weights: Array
+    filled: Array
+    gaps: Array
+    noise: Array
+    loadings: Array
+    doubt: Array
+    statistic: Statistic = static()
+
+    @property
+    def order(self) -> int:
+        return self.statistic.order
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.scale.shape
+
+    def _total(self, filled: Array, variances: Array) -> Array:
+        """From f and v, each (..., n)."""
+        if self.statistic is Statistic.EXCESS_COKURTOSIS:
+            variances = variances - (variances @ self.weights)[..., None]
+        if self.order > 2:
+            variances *= 3 * filled if self.order == 3 else 6 * filled**2 + 3 * variances
+        return self.scale * (variances @ self.weights)
+
+    def value(self, u: Array, memo: Memo) -> Array:
+        if (id(self.loadings), 0) not in memo:
+            parts = jnp.concatenate(
+                [self.loadings.T * u[..., None, :], (self.noise * u**2)[..., None, :]], -2
+            )
+            sums = parts @ self.gaps.T
+            common = jnp.einsum(
+                "...jt,tjk,...kt->...t", sums[..., :-1, :], self.doubt, sums[..., :-1, :]
+            )
+            memo[id(self.loadings), 0] = sums[..., -1, :] + common
+        if (id(self.filled), 1) not in memo:
+            memo[id(self.filled), 1] = u @ self.filled.T
+        return self._total(memo[id(self.filled), 1], memo[id(self.loadings), 0])
+
+    def diagonal(self) -> Array:
+        variances = self.gaps * (self.noise + _spread(self.doubt, self.loadings))
+        return self._total(self.filled.T, variances.T)
+
+    def tensor(self) -> Array:
+        p, k = self.loadings.shape
+
+        def covariance(chunk: tuple[Array, Array, Array]) -> Array:
+            weights, gaps, doubt = chunk
+            loaded = gaps[:, :, None] * self.loadings
+            common = jnp.einsum("tij,tjk,tlk->il", loaded, weights[:, None, None] * doubt, loaded)
+            return common + jnp.diag(weights @ gaps * self.noise)
+
+        rows = self.weights, self.gaps, self.doubt
+        average = sum_in_chunks(covariance, rows, max(rows_per_chunk(p * k), 256))
+        if self.order == 2:
+            return self.scale * average
+
+        def higher(chunk: tuple[Array, Array, Array, Array]) -> Array:
+            weights, gaps, doubt, filled = chunk
+            each = jax.vmap(covariance)(
+                (jnp.ones_like(weights)[:, None], gaps[:, None], doubt[:, None])
+            )
+            if self.statistic is Statistic.EXCESS_COKURTOSIS:
+                each -= average
+            other = (
+                3 * filled
+                if self.order == 3
+                else 6 * filled[:, None] * filled[..., None] + 3 * each
+            )
+            return jnp.tensordot(other, weights[:, None, None] * each, (0, 0))
+
+        return self.scale * sum_in_chunks(
+            higher, (*rows, self.filled), max(rows_per_chunk(p * p), 16)
+        )
+
+    def times(self, number: Array) -> "Lost":
+        return dataclasses.replace(self, scale=number * self.scale)
+
+    def rescaled(self, scales: Array) -> "Lost":
+        loadings, noise = self.loadings * scales[:, None], self.noise * scales**2
+        return dataclasses.replace(
+            self, filled=self.filled * scales, noise=noise, loadings=loadings
+        )
+
+
+class Filling(NamedTuple):
+    """The errors of a filled table: their variances, and each asset's higher cumulants (p,)."""
+
+    lost: Lost
+    third: Array
+    fourth: Array
+
+    def comoment(self, statistic: Statistic) -> Comoment:
+        """What the errors add to this statistic of the filled table."""
+        order, term = statistic.order, dataclasses.replace(self.lost, statistic=statistic)
+        lost = Comoment((term,), order, len(self.third))
+        if order == 2:
+            return lost
+        return lost + Comoment.power_sum(self.third if order == 3 else self.fourth, order)
+
+
+class _Model(NamedTuple):
+    """z = level + loadings · f + noise, for standardised returns z and factors f of mean 0."""
+
+    level: Array  # (p,)
+    loadings: Array  # (p, k)
+    noise: Array  # (p,), variances
+    prior: Array  # (k, k), the factors' covariance
+
+
+def _inverse(matrices: Array) -> Array:
+    """Of small positive definite matrices (..., k, k), by elementwise sweeps that suit a batch."""
+    for pivot in jnp.eye(matrices.shape[-1], dtype=matrices.dtype):
+        column = jnp.sum(matrices * pivot, axis=-1)
+        size = jnp.sum(column * pivot, axis=-1)[..., None, None]
+        kept = matrices * jnp.outer(1 - pivot, 1 - pivot)
+        matrices = kept - _outer(column * (1 - pivot) - pivot) / size
+    return -matrices
+
+
+def _outer(vectors: Array) -> Array:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def _spread(doubt: Array, loadings: Array) -> Array:
+    """b_i' C_t b_i, (n, p)."""
+    return jnp.tensordot(doubt, _outer(loadings), ((1, 2), (1, 2)))
+
+
+def _start(z: Array, weights: Array) -> _Model:
+    """Principal components by power steps from the largest row, which no reordering changes."""
+    tiny = jnp.finfo(z.dtype).eps ** 2
+
+    def component(rest: Array, wanted: Array) -> tuple[Array, Array]:
+        def step(_: Array, direction: Array) -> Array:
+            moved = (weights * (rest @ direction)) @ rest
+            return moved / jnp.sqrt(moved @ moved + tiny)
+
+        largest = jnp.argmax(jnp.where(weights > 0, jnp.sum(rest**2, axis=1), -1))
+        direction = jax.lax.fori_loop(0, _POWER_STEPS, step, rest[largest]) * wanted
+        scores = rest @ direction
+        return rest - jnp.outer(scores, direction), direction * safe_sqrt(weights @ scores**2)
+
+    # With as many factors as assets there would be no noise. A factor without loadings gains none.
+    risky = jnp.sum(weights @ z**2 > 0)
+    _, loadings = jax.lax.scan(component, z, jnp.arange(FACTORS) < risky - 1)
+    noise = 1 - jnp.sum(loadings**2, axis=0)
+    return _Model(jnp.zeros_like(noise), loadings.T, noise, jnp.eye(FACTORS, dtype=z.dtype))
+
+
+def _factors(model: _Model, z: Array, seen: Array) -> tuple[Array, Array]:
+    """The factors' mean (n, k) and covariance (n, k, k), given each row's returns."""
+    trusted = model.loadings / jnp.maximum(model.noise, LEAST_NOISE)[:, None]
+    learned = jnp.tensordot(seen, trusted[:, :, None] * model.loadings[:, None, :], 1)
+    doubt = _inverse(_inverse(model.prior) + learned)
+    evidence = z @ trusted - seen @ (model.level[:, None] * trusted)
+    return jnp.sum(doubt * evidence[:, None, :], axis=-1), doubt
+
+
+def _fit(z: Array, seen: Array, weights: Array) -> _Model:
+    """EM on the cells that are seen. Letting the factors' own law move makes it converge sooner."""
+    shares = weights @ seen
+    variances = ratio(weights @ z**2, shares)
+
+    def average(cells: Array, values: Array) -> Array:
+        """Over each asset's own rows, from (n, p) and (n, ...) to (p, ...)."""
+        return ratio(jnp.tensordot(values.T * weights, cells, 1), shares).T
+
+    def step(_: Array, model: _Model) -> _Model:
+        means, doubt = _factors(model, z, seen)
+        means -= weights @ means
+        squares = _outer(means) + doubt
+        centres, cross = average(seen, means), average(z, means)
+        spread = average(seen, squares) - _outer(centres)
+        loadings = jnp.sum(_inverse(spread) * cross[:, None, :], axis=-1)
+        level, explained = -jnp.sum(loadings * centres, 1), jnp.sum(loadings * cross, 1)
+        return _Model(level, loadings, variances - explained, jnp.tensordot(weights, squares, 1))
+
+    return jax.lax.fori_loop(0, STEPS, step, _start(z, weights))
+
+
+def _centre_columns(values: Array, weights: Array) -> tuple[Array, Array]:
+    """Each column less its mean under its own weights (n, p), and those means."""
+    centred, means = jax.vmap(centre_rows, 1, (1, 0))(values[..., None], weights)
+    return centred[..., 0], means[:, 0]
+
+
+def fill(x: Array, weights: Array) -> tuple[Array, Array, Filling]:
+    """The centred filled table, its means and its errors, from returns with NaN in their gaps.
+
+    Every column has a return in some row with weight, and the weights add to 1.
+    """
+    gaps = jnp.isnan(x).astype(x.dtype)
+    seen, x = 1 - gaps, jnp.where(gaps > 0, 0, x)
+    cells = weights[:, None] * seen
+    shares = cells.sum(axis=0)
+    centred, means = _centre_columns(x, cells)
+    unit = unit_of(centred * seen, axis=0)
+    std = unit * safe_sqrt(jnp.sum(cells * (centred / unit) ** 2, axis=0) / shares)
+    z = ratio(centred / unit, std / unit) * seen
+
+    model = _fit(z, seen, weights)
+    factors, doubt = _factors(model, z, seen)
+    fitted, noise = model.level + factors @ model.loadings.T, jnp.maximum(model.noise, 0)
+    filled, shift = centre_rows(jnp.where(gaps > 0, fitted * std, centred), weights)
+
+    # An error in a gap is like the error in predicting a return from the others in its row.
+    spread = _spread(doubt, model.loadings)
+    errors = (
+        seen * (z - fitted) / jnp.where(gaps > 0, 1, 1 - spread / jnp.maximum(noise, LEAST_NOISE))
+    )
+    errors -= jnp.sum(cells * errors, axis=0) / shares
+    m2, m3, m4 = (jnp.sum(cells * errors**k, axis=0) / shares for k in (2, 3, 4))
+    # Where the gaps are the easier to predict, they get the errors' shape at their own size.
+    absent = weights @ gaps
+    size = safe_sqrt(jnp.minimum(ratio(weights @ (gaps * (noise + spread)), absent * m2), 1)) * std
+    loadings, one = model.loadings * std[:, None], jnp.ones((), x.dtype)
+    lost = Lost(one, weights, filled, gaps, noise * std**2, loadings, doubt, Statistic.COVARIANCE)
+    higher = absent * m3 * size**3, absent * (m4 - 3 * m2**2) * size**4
+    return filled, means + shift, Filling(lost, *higher)
