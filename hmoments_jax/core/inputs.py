@@ -22,7 +22,7 @@ from hmoments_jax.core.protocols import Tabular
 #: Numbers: a NumPy or JAX array, a pandas or polars table or series, or nested sequences.
 Data: TypeAlias = ArrayLike | Tabular | Sequence["Data"]
 
-with jax.ensure_compile_time_eval():  # the import itself may happen under a transformation
+with jax.core.eval_context():  # the import itself may happen under a transformation
     _UNTRACED = core.get_opaque_trace_state()
 
 

@@ -100,14 +100,18 @@ class Gram:
         self, g: Array, left: Sequence[Array], right: Sequence[Array], paths: Callable[[], Array]
     ) -> dict[str, Array]:
         """Left and right are the weights and the G_aa of the block's rows and of its columns."""
-        squares = left[0][:, None] * right[0] * g**2
-        cubes = {"ab ab ab": total(squares * g)}
+
+        def summed(values: Array) -> Array:
+            # One factor at a time: a matrix of the pairs' weights would be stored.
+            return left[0] @ total(values * right[0], 1)
+
+        cubes = {"ab ab ab": summed(g**3)}
         if self.order == 3:
             return cubes
         return cubes | {
-            "ab ab ab ab": total(squares * g**2),
-            "aa ab ab ab": total((left[1][:, None] + right[1]) * squares * g) / 2,
-            "ab ab ac bc": total(squares * paths()),
+            "ab ab ab ab": summed(g**4),
+            "aa ab ab ab": summed((left[1][:, None] + right[1]) * g**3) / 2,
+            "ab ab ac bc": summed(g**2 * paths()),
         }
 
     def _through_columns(self) -> dict[str, Array]:

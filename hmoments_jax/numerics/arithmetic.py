@@ -63,5 +63,6 @@ def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
     if weights.dtype != bool:
         used |= jnp.abs(shifted) <= _USUAL * unit_of(jnp.where(used, shifted, 0))
     shifted, weights = jnp.where(used, shifted, 0), weights.astype(values.dtype)
-    mean = jnp.sum(weights[:, None] * shifted, axis=0) / weights.sum()
-    return jnp.where(used, shifted - mean, 0), first + mean
+    # first + shift is the mean too, but loses digits if the first row is far from a small mean.
+    shift, mean = (weights @ each / weights.sum() for each in (shifted, jnp.where(used, values, 0)))
+    return jnp.where(used, shifted - shift, 0), mean

@@ -19,11 +19,11 @@ def rows_per_chunk(elements_per_row: int) -> int:
     return max(1, by_device(1 << 21, 1 << 25) // max(1, elements_per_row))
 
 
-def _split(rows: Any, size: int, padding: str) -> Any:
+def _split(rows: Any, size: int, padding: str, multiple: int = 1) -> Any:
     """Give every leaf a new first axis of even chunks, each of at most ``size`` rows."""
     count = len(jax.tree.leaves(rows)[0])
     chunks = math.ceil(count / size)
-    size = math.ceil(count / chunks)
+    size = math.ceil(count / chunks / multiple) * multiple
 
     def split(leaf: jax.Array) -> jax.Array:
         if padding == "zeros":
@@ -79,7 +79,7 @@ def sum_over_pairs(function: Callable[[Any, Any], Any], rows: Any) -> Any:
     size = by_device(512, 4096)  # on a CPU, XLA leaves a product of smaller chunks to one core
     if len(jax.tree.leaves(rows)[0]) <= size:
         return function(rows, rows)
-    chunks = _split(rows, size, "zeros")
+    chunks = _split(rows, size, "zeros", 8)  # which ``sums.total`` can fold without padding
 
     def pair(indices: tuple[jax.Array, jax.Array, jax.Array]) -> Any:
         i, j, count = (each[0] for each in indices)

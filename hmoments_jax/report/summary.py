@@ -84,9 +84,9 @@ def _gap_cautions(summary: Summary) -> Iterator[str]:
     seen = seen.loc[:, available]
     if len(short := seen.columns[~seen.all()]):
         yield (
-            f"The missing returns of {listed(short)} are inferred from the other assets. "
-            "That misses a loss after which a fund stopped reporting, "
-            "and can overstate the risk of a close hedge."
+            f"The missing returns of {listed(short)} are inferred from the other assets, which "
+            "moves their means too. That misses a loss after which a fund stopped reporting, and "
+            "can overstate the risk of a close hedge."
         )
     if pair := pair_apart(seen.to_numpy()):
         first, second = (listed([seen.columns[each]]) for each in pair)
