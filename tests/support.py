@@ -61,3 +61,10 @@ def compilations():
         yield lowered
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def ragged_returns():
+    """24 rows of 4 assets. The second has the last 15, and the fourth only the last 5."""
+    x = skewed_returns(24, 4)
+    x[:9, 1] = x[:19, 3] = np.nan
+    return x
