@@ -11,12 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.core.records import static
 from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.lost import Lost, doubted, outer
 from hmoments_jax.moments.statistic import Statistic
-from hmoments_jax.moments.terms import Memo, Term
 from hmoments_jax.numerics.arithmetic import centre_rows, ratio, safe_sqrt, unit_of
-from hmoments_jax.numerics.chunks import rows_per_chunk, sum_in_chunks
 
 FACTORS = 3
 #: The estimator is these steps, converged or not, so it is differentiated through them.
@@ -24,100 +22,6 @@ STEPS = 30
 _POWER_STEPS = 10
 #: The least share of an asset's variance that counts as noise when the factors are inferred.
 LEAST_NOISE = 0.01
-
-
-class Lost(Term):
-    """What errors of mean 0 add to a cumulant of the filled table.
-
-    In row t a portfolio u has the filled return f_t and an error of variance
-    v_t = Σ_i gaps[t, i] noise_i u_i² + l_t' doubt[t] l_t, with l_t = Σ_i gaps[t, i] u_i loadings_i.
-    The variance gains E v, the third moment 3 E fv, and the fourth 6 E f²v + 3 E v².
-    """
-
-    scale: Array
-    #: The rows' weights (n,), which add to 1.
-    weights: Array
-    filled: Array
-    gaps: Array
-    noise: Array
-    loadings: Array
-    doubt: Array
-    statistic: Statistic = static()
-
-    @property
-    def order(self) -> int:
-        return self.statistic.order
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return self.scale.shape
-
-    def _total(self, filled: Array, variances: Array) -> Array:
-        """From f and v, each (..., n)."""
-        if self.statistic is Statistic.EXCESS_COKURTOSIS:
-            variances = variances - (variances @ self.weights)[..., None]
-        if self.order > 2:
-            variances *= 3 * filled if self.order == 3 else 6 * filled**2 + 3 * variances
-        return self.scale * (variances @ self.weights)
-
-    def value(self, u: Array, memo: Memo) -> Array:
-        if (id(self.loadings), 0) not in memo:
-            parts = jnp.concatenate(
-                [self.loadings.T * u[..., None, :], (self.noise * u**2)[..., None, :]], -2
-            )
-            sums = parts @ self.gaps.T
-            common = jnp.einsum(
-                "...jt,tjk,...kt->...t", sums[..., :-1, :], self.doubt, sums[..., :-1, :]
-            )
-            memo[id(self.loadings), 0] = sums[..., -1, :] + common
-        if (id(self.filled), 1) not in memo:
-            memo[id(self.filled), 1] = u @ self.filled.T
-        return self._total(memo[id(self.filled), 1], memo[id(self.loadings), 0])
-
-    def diagonal(self) -> Array:
-        variances = self.gaps * (self.noise + _spread(self.doubt, self.loadings))
-        return self._total(self.filled.T, variances.T)
-
-    def tensor(self) -> Array:
-        p, k = self.loadings.shape
-
-        def covariance(chunk: tuple[Array, Array, Array]) -> Array:
-            weights, gaps, doubt = chunk
-            loaded = gaps[:, :, None] * self.loadings
-            common = jnp.einsum("tij,tjk,tlk->il", loaded, weights[:, None, None] * doubt, loaded)
-            return common + jnp.diag(weights @ gaps * self.noise)
-
-        rows = self.weights, self.gaps, self.doubt
-        average = sum_in_chunks(covariance, rows, max(rows_per_chunk(p * k), 256))
-        if self.order == 2:
-            return self.scale * average
-
-        def higher(chunk: tuple[Array, Array, Array, Array]) -> Array:
-            weights, gaps, doubt, filled = chunk
-            each = jax.vmap(covariance)(
-                (jnp.ones_like(weights)[:, None], gaps[:, None], doubt[:, None])
-            )
-            if self.statistic is Statistic.EXCESS_COKURTOSIS:
-                each -= average
-            other = (
-                3 * filled
-                if self.order == 3
-                else 6 * filled[:, None] * filled[..., None] + 3 * each
-            )
-            return jnp.tensordot(other, weights[:, None, None] * each, (0, 0))
-
-        return self.scale * sum_in_chunks(
-            higher, (*rows, self.filled), max(rows_per_chunk(p * p), 16)
-        )
-
-    def times(self, number: Array) -> "Lost":
-        return dataclasses.replace(self, scale=number * self.scale)
-
-    def rescaled(self, scales: Array) -> "Lost":
-        loadings, noise = self.loadings * scales[:, None], self.noise * scales**2
-        return dataclasses.replace(
-            self, filled=self.filled * scales, noise=noise, loadings=loadings
-        )
 
 
 class Filling(NamedTuple):
@@ -151,17 +55,8 @@ def _inverse(matrices: Array) -> Array:
         column = jnp.sum(matrices * pivot, axis=-1)
         size = jnp.sum(column * pivot, axis=-1)[..., None, None]
         kept = matrices * jnp.outer(1 - pivot, 1 - pivot)
-        matrices = kept - _outer(column * (1 - pivot) - pivot) / size
+        matrices = kept - outer(column * (1 - pivot) - pivot) / size
     return -matrices
-
-
-def _outer(vectors: Array) -> Array:
-    return vectors[..., :, None] * vectors[..., None, :]
-
-
-def _spread(doubt: Array, loadings: Array) -> Array:
-    """b_i' C_t b_i, (n, p)."""
-    return jnp.tensordot(doubt, _outer(loadings), ((1, 2), (1, 2)))
 
 
 def _start(z: Array, weights: Array) -> _Model:
@@ -206,9 +101,9 @@ def _fit(z: Array, seen: Array, weights: Array) -> _Model:
     def step(_: Array, model: _Model) -> _Model:
         means, doubt = _factors(model, z, seen)
         means -= weights @ means
-        squares = _outer(means) + doubt
+        squares = outer(means) + doubt
         centres, cross = average(seen, means), average(z, means)
-        spread = average(seen, squares) - _outer(centres)
+        spread = average(seen, squares) - outer(centres)
         loadings = jnp.sum(_inverse(spread) * cross[:, None, :], axis=-1)
         level, explained = -jnp.sum(loadings * centres, 1), jnp.sum(loadings * cross, 1)
         return _Model(level, loadings, variances - explained, jnp.tensordot(weights, squares, 1))
@@ -242,7 +137,7 @@ def fill(x: Array, weights: Array) -> tuple[Array, Array, Filling]:
     filled, shift = centre_rows(jnp.where(gaps > 0, fitted * std, centred), weights)
 
     # An error in a gap is like the error in predicting a return from the others in its row.
-    spread = _spread(doubt, model.loadings)
+    spread = doubted(doubt, model.loadings)
     errors = (
         seen * (z - fitted) / jnp.where(gaps > 0, 1, 1 - spread / jnp.maximum(noise, LEAST_NOISE))
     )

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,23 +26,11 @@ from hmoments_jax.core.inputs import (
 from hmoments_jax.core.kernel import T
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.moments.observed import Observed
+from hmoments_jax.moments.padding import Window, on_one_device, padded, padded_size
 
 MISSING = ("error", "drop", "drop_assets", "keep")
 #: How many returns make an asset available, unless the user says or the table is shorter.
 MIN_PERIODS = 12
-
-
-class Window:
-    """The first ``rows`` rows of x, where ``rows`` is traced and is at least ``least``.
-
-    The estimators take it as returns. Any other use raises, so nothing can mistake the padding.
-    """
-
-    def __init__(self, x: Array, rows: Array, least: int) -> None:
-        self._parts = x, rows, least
-
-    def __getattr__(self, name: str) -> NoReturn:
-        raise TypeError(f"A window of traced length has no {name}.")
 
 
 class Panel(Record):
@@ -109,32 +97,11 @@ class Panel(Record):
         if self.window and not pad:
             raise TypeError("This estimator needs the exact rows of the window.")
         x, weights, factors = self.x, self.weights, self.factors
-        if pad and not is_tracing() and all(map(_on_one_device, (x, weights, factors))):
+        if pad and not is_tracing() and all(map(on_one_device, (x, weights, factors))):
             size = padded_size(len(x))
-            weights = _padded(np.ones(len(x), bool) if weights is None else weights, size)
-            x, factors = _padded(x, size), None if factors is None else _padded(factors, size)
+            weights = padded(np.ones(len(x), bool) if weights is None else weights, size)
+            x, factors = padded(x, size), None if factors is None else padded(factors, size)
         return Panel(x, weights, self.available, factors, self.gaps, series=self.series)
-
-
-def padded_size(n: int) -> int:
-    """The least of 16, 20, 24, 32, 40, 48, 64, … that is at least n. From 1,024 steps are finer."""
-    step = 1 << max((n - 1).bit_length() - (3 if n <= 1024 else 4), 2)
-    size = max(-(-n // step), 4) * step
-    return size + step if size == 7 * step else size
-
-
-def _on_one_device(array: Array | None) -> bool:
-    return not isinstance(array, jax.Array) or len(array.sharding.device_set) == 1
-
-
-def _padded(array: Any, size: int) -> Any:
-    """Zeros are added on the host, since on a device each length would compile."""
-    if len(array) == size:
-        return array
-    padded = np.zeros((size, *array.shape[1:]), array.dtype)
-    padded[: len(array)] = array
-    placed = isinstance(array, jax.Array) and array.committed
-    return jax.device_put(padded, array.sharding) if placed else padded
 
 
 def as_row_weights(row_weights: Data, x: Array) -> Array:

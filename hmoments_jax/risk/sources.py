@@ -19,7 +19,8 @@ from hmoments_jax.distributions.parameters import broadcast
 from hmoments_jax.moments.comoments import Assets, Comoments, Moments
 from hmoments_jax.moments.estimation import sample_comoments
 from hmoments_jax.moments.observed import with_caution
-from hmoments_jax.moments.panel import MISSING, Panel, Window, as_panel, only_rows
+from hmoments_jax.moments.padding import Window
+from hmoments_jax.moments.panel import MISSING, Panel, as_panel, only_rows
 from hmoments_jax.numerics.arithmetic import safe_sqrt
 from hmoments_jax.risk.methods import METHODS, Scenarios
 

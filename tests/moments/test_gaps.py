@@ -9,7 +9,7 @@ from benchmarks.gaps import errors
 
 import hmoments_jax as hm
 from hmoments_jax import Status
-from hmoments_jax.moments.filling import Lost
+from hmoments_jax.moments.lost import Lost
 from hmoments_jax.moments.statistic import Statistic
 from tests.moments import dense
 from tests.support import assert_close, ragged_returns, skewed_returns

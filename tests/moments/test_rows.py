@@ -14,7 +14,7 @@ import pytest
 
 import hmoments_jax as hm
 from hmoments_jax.moments import polykays
-from hmoments_jax.moments.panel import padded_size
+from hmoments_jax.moments.padding import padded_size
 from hmoments_jax.moments.statistic import Statistic
 from tests.moments import dense
 from tests.support import assert_close, compilations, skewed_returns

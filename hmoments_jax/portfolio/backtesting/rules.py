@@ -17,7 +17,7 @@ from hmoments_jax.core.kernel import full_precision, varying
 from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.status import Status, finite_status
 from hmoments_jax.core.tracing import Traced, as_partial, trace
-from hmoments_jax.moments.panel import Window
+from hmoments_jax.moments.padding import Window
 
 #: What a rule may ask for beside its window, by having a parameter of that name.
 _OFFERS = ("current", "rows", "period", "available")

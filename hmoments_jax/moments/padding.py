@@ -1,0 +1,42 @@
+"""A few fixed shapes for tables of any length."""
+
+from typing import Any, NoReturn
+
+import jax
+import numpy as np
+from jax import Array
+
+
+class Window:
+    """The first ``rows`` rows of x, where ``rows`` is traced and is at least ``least``.
+
+    The estimators take it as returns. Any other use raises, so nothing can mistake the padding.
+    """
+
+    def __init__(self, x: Array, rows: Array, least: int) -> None:
+        self._parts = x, rows, least
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise TypeError(f"A window of traced length has no {name}.")
+
+
+def padded_size(n: int) -> int:
+    """The least of 16, 20, 24, 32, 40, 48, 64, … that is at least n. From 1,024 steps are finer."""
+    step = 1 << max((n - 1).bit_length() - (3 if n <= 1024 else 4), 2)
+    size = max(-(-n // step), 4) * step
+    return size + step if size == 7 * step else size
+
+
+def on_one_device(array: Array | None) -> bool:
+    """Whether padding would leave it where it is."""
+    return not isinstance(array, jax.Array) or len(array.sharding.device_set) == 1
+
+
+def padded(array: Any, size: int) -> Any:
+    """Zeros are added on the host, since on a device each length would compile."""
+    if len(array) == size:
+        return array
+    longer = np.zeros((size, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    placed = isinstance(array, jax.Array) and array.committed
+    return jax.device_put(longer, array.sharding) if placed else longer
