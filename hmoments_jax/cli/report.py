@@ -83,7 +83,7 @@ def _print_holdings(name: str, table: "pd.DataFrame") -> None:
     held = table[table["weight"] != 0].sort_values(
         "weight", key=abs, ascending=False, kind="stable"
     )
-    rows = [*_by_name(held.iloc[:_MOST_ASSETS]).items(), ("total", table[_PARTS].sum())]
+    rows = [*_by_name(held.iloc[:_MOST_ASSETS]).items(), ("total", table[_PARTS].sum(skipna=False))]
     common.print_table(
         f"The {name} portfolio: weights, and contributions to risk",
         ["asset", "weight", "std", "VaR", "shortfall"],

@@ -158,6 +158,10 @@ def _without_gaps(
     lost_assets = f"{assets.sum():,} of {counted(len(assets), 'asset')}"
     if policy == "keep":
         notes.append(f"Kept {counted(counts.sum(), 'gap')} as NaN: {blame}.")
+        inside = gaps & values.ffill().notna().to_numpy() & values.bfill().notna().to_numpy()
+        if kind == "prices" and inside.any():
+            paused = listed([quoted(name) for name in values.columns[inside.any(axis=0)]])
+            notes.append(f"The prices of {paused} pause. A move across a pause is in no return.")
         return values[dated]
     if policy == "drop" and rows.sum() < dated.sum():
         notes.append(f"Dropped {lost_rows} for gaps: {blame}.{bridged}")

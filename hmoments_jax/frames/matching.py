@@ -177,8 +177,8 @@ def weights_by_date(row_weights: Data, returns: Tabular, dates: pd.Index) -> pd.
     if library_of(given) == "polars" and not hasattr(given, "columns"):
         given = given.to_numpy()
     if not library_of(given):
-        given = pd.Series(
-            np.asarray(as_floats(given, "row_weights", allow_bool=True), float).ravel()
+        given = pd.DataFrame(
+            as_table(1.0 * as_floats(given, "row_weights", allow_bool=True), "row_weights")
         )
     every_date = as_frame(returns, "returns").index
     undated = isinstance(getattr(given, "index", None), pd.RangeIndex)

@@ -118,8 +118,8 @@ class Comoments(Record):
     def status(self) -> Array:
         """``INVALID_INPUT`` if an estimate is not finite, as after NaN in traced input.
 
-        With gaps it is ``UNAVAILABLE`` if no asset is left, and ``TOO_FEW_OBSERVATIONS`` if the
-        history of one asset ends before that of another begins.
+        With gaps it is ``UNAVAILABLE`` if no asset is left, and ``TOO_FEW_OBSERVATIONS`` if
+        gaps or weights leave an asset, or the overlap of two histories, under five rows.
         """
         return with_caution(self.observed, finite_status(self, self.mean.ndim - 1))
 

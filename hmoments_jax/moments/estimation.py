@@ -2,10 +2,11 @@
 
 from typing import NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_weights, require_choice
+from hmoments_jax.core.inputs import Data, as_floats, as_weights, refuse_labels, require_choice
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.classical import JORION_ROWS, jorion_prepared
 from hmoments_jax.moments.comoment import Comoment
@@ -106,6 +107,17 @@ def _plan(
     return targets, _Step(statistic, loss)
 
 
+def _as_mean(mean: Data, panel: Panel) -> Array:
+    """A user's means. That of an asset which is not available may be NaN, as Jorion's is."""
+    if panel.available is not None:
+        refuse_labels(mean, "mean")
+        given = as_floats(mean, "mean", allow_nan=True)
+        mean = (
+            jnp.where(panel.available, given, 0) if given.shape == panel.available.shape else given
+        )
+    return as_weights(mean, panel.x.shape[1], "mean")
+
+
 def estimate_with_intensities(
     panel: Panel,
     method: str,
@@ -135,7 +147,7 @@ def estimate_with_intensities(
         if jorion := mean == "jorion":
             panel.require_rows(JORION_ROWS, "Jorion's mean")
     else:
-        own = as_weights(mean, panel.x.shape[1], "mean")
+        own = _as_mean(mean, panel)
     parts, steps = zip(*plans, strict=True)
     run = compiled_for(_estimate, panel, shrunk)
     comoments, intensities = run(own, parts, steps=steps, jorion=jorion)

@@ -54,6 +54,7 @@ class Lost(Term):
         return own + jnp.einsum("...jt,tjk,...kt->...t", exposures, self.doubt, exposures)
 
     def value(self, u: Array, memo: Memo) -> Array:
+        # The first key is that of a sample comoment of the same rows, which shares the product.
         filled, variances = (id(self.filled), 1), (id(self.loadings), 2)
         if variances not in memo:
             memo[variances] = self._variances(u)

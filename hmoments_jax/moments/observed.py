@@ -1,4 +1,4 @@
-"""Which assets stand behind an estimate from a table with gaps."""
+"""Which assets stand behind an estimate from a table with gaps or uneven weights."""
 
 from typing import NamedTuple
 
@@ -7,52 +7,73 @@ import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.kernel import T
-from hmoments_jax.core.status import Status, first_problem, flag
+from hmoments_jax.core.status import Status
+from hmoments_jax.numerics.arithmetic import ratio
+
+#: Four moments, or a level and three loadings, leave nothing over from fewer returns than this.
+FEWEST = 5
 
 
 class Observed(NamedTuple):
-    """Whether each asset has enough returns, and the rows of its first and last, each (p,)."""
+    """What is known of each asset, (p,)."""
 
     available: Array
+    #: Whether gaps or uneven weights leave it the worth of fewer than ``FEWEST`` returns.
+    thin: Array
+    #: The rows of its first and last return.
     first: Array
     last: Array
 
     @staticmethod
-    def of(seen: Array, available: Array) -> "Observed":
-        """From the cells (n, p) that count."""
-        rows = jnp.arange(len(seen), dtype=jnp.int32)[:, None]
+    def of(cells: Array, available: Array) -> "Observed":
+        """From the weight of each return, (n, p)."""
+        seen, rows = cells != 0, jnp.arange(len(cells), dtype=jnp.int32)[:, None]
+        shares = jax.lax.stop_gradient(ratio(1.0 * cells, cells.sum(axis=0)))
+        worth = ratio(1, jnp.sum(shares**2, axis=0))
+        thin = worth < 0.999 * jnp.minimum(FEWEST, seen.any(axis=1).sum())
         first, last = jnp.where(seen, rows, len(seen)), jnp.where(seen, rows, -1)
-        return Observed(available, first.min(axis=0), last.max(axis=0))
+        return Observed(available, thin, first.min(axis=0), last.max(axis=0))
 
     def lacks(self, held: Array) -> Array:
         """Whether one of the assets that are held (..., p) is not available, (...)."""
         return jnp.any(held & ~self.available, axis=-1)
 
-    def status(self, held: Array) -> Array:
-        """A refusal for an asset that is not available, or a caution for two that never met."""
-        latest_start = jnp.where(held, self.first, 0).max(axis=-1, keepdims=True)
-        apart = jnp.any(held & (self.last < latest_start), axis=-1)
-        return first_problem(
-            flag(self.lacks(held), Status.UNAVAILABLE), flag(apart, Status.TOO_FEW_OBSERVATIONS)
-        )
+    def doubts(self, held: Array) -> Array:
+        """Whether one of them is thin, or ends too soon after another begins, (...)."""
+        latest = jnp.where(held, self.first, 0).max(axis=-1, keepdims=True)
+        apart = (self.first < latest) & (self.last + 1 < latest + FEWEST)
+        return jnp.any(held & (self.thin | apart), axis=-1)
+
+
+def observed_in(source: object) -> Observed | None:
+    """What returns, an estimate or a law knows of its assets. None if the table was complete."""
+    observed = getattr(source, "observed", None)
+    return observed if isinstance(observed, Observed) else None
 
 
 def jointly(left: Observed | None, right: Observed | None) -> Observed | None:
-    """What stands behind a result that needs both estimates. None is a complete table."""
+    """What stands behind a result that needs both estimates."""
     if left is None or right is None or left.available is right.available:
         return right if left is None else left
     first, last = jnp.minimum(left.first, right.first), jnp.maximum(left.last, right.last)
-    return Observed(left.available & right.available, first, last)
+    return Observed(left.available & right.available, left.thin | right.thin, first, last)
+
+
+def cautioned(status: Array, lacks: Array, doubts: Array) -> Array:
+    """A status that owns up to assets that are lacking, or else to doubts."""
+    status = jnp.where(
+        doubts & Status.usable(status), jnp.int32(Status.TOO_FEW_OBSERVATIONS), status
+    )
+    return jnp.where(lacks, jnp.int32(Status.UNAVAILABLE), status)
 
 
 def with_caution(observed: Observed | None, status: Array, w: Array | None = None) -> Array:
     """A figure's status, given what is known of the assets in w. None is all that are available."""
     if observed is None:
         return status
-    own = observed.status(observed.available if w is None else w != 0)
-    nothing = (own == Status.UNAVAILABLE) | ~observed.available.any(axis=-1)
-    stands = (own != Status.OK) & Status.usable(status)
-    return jnp.where(nothing, jnp.int32(Status.UNAVAILABLE), jnp.where(stands, own, status))
+    held = observed.available if w is None else w != 0
+    lacks = observed.lacks(held) | ~observed.available.any(axis=-1)
+    return cautioned(status, lacks, observed.doubts(held))
 
 
 def unless_lacking(observed: Observed | None, w: Array, figures: T) -> T:

@@ -1,5 +1,6 @@
 """A few fixed shapes for tables of any length."""
 
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import jax
@@ -10,14 +11,26 @@ from jax import Array
 class Window:
     """The first ``rows`` rows of x, where ``rows`` is traced and is at least ``least``.
 
-    The estimators take it as returns. Any other use raises, so nothing can mistake the padding.
+    The estimators take it as returns. Any other use, even a test of its class, calls ``misused``
+    and fails, so that nothing can mistake the padding or silently go another way.
     """
 
-    def __init__(self, x: Array, rows: Array, least: int) -> None:
-        self._parts = x, rows, least
+    def __init__(self, x: Array, rows: Array, least: int, misused: Callable[[], None]) -> None:
+        self.parts, self.misused = (x, rows, least), misused
 
-    def __getattr__(self, name: str) -> NoReturn:
-        raise TypeError(f"A window of traced length has no {name}.")
+    def _refuse(self, *_: object) -> NoReturn:
+        self.misused()
+        raise TypeError("Only an estimator can read a window of traced length.")
+
+    def __getattribute__(self, name: str) -> Any:
+        if name not in ("parts", "misused", "_refuse"):
+            self._refuse()
+        return object.__getattribute__(self, name)
+
+    # Python looks for these on the class.
+    __len__ = __getitem__ = __neg__ = __abs__ = __pow__ = __matmul__ = __rmatmul__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = _refuse
+    __lt__ = __le__ = __gt__ = __ge__ = _refuse
 
 
 def padded_size(n: int) -> int:

@@ -73,8 +73,11 @@ class Panel(Record):
 
     @property
     def observed(self) -> Observed | None:
-        """Which assets stand behind an estimate, if that may not be all."""
-        return None if self.available is None else Observed.of(self.cells() != 0, self.available)
+        """What stands behind an estimate, if that may be less than it needs."""
+        if self.available is None and not self.uneven:
+            return None
+        everything = jnp.ones(self.x.shape[1], bool)
+        return Observed.of(self.cells(), everything if self.available is None else self.available)
 
     def each_alone(self, function: Callable[["Panel"], T]) -> T:
         """A function of each asset's own returns as a panel of one column. It gives (p, ...)."""
@@ -121,11 +124,7 @@ def as_row_weights(row_weights: Data, x: Array) -> Array:
     refuse_values(cells, "row_weights", lambda each: each < 0, "Pass weights of at least 0.")
     if not cells.any():
         raise InputError("row_weights are all 0, so no row counts. Give some rows a weight.")
-    return (
-        cells
-        if cells.dtype == bool
-        else _simplest((cells / cells.max()).astype(jnp.result_type(x)))
-    )
+    return _simplest((cells / cells.max()).astype(jnp.result_type(x)))
 
 
 def _simplest(weights: Any) -> Any:
@@ -167,7 +166,7 @@ def as_panel(
     """The panel of a user's returns. Unless they are ``joint``, assets need not overlap."""
     require_choice(missing, MISSING, "missing")
     min_periods, source = as_min_periods(min_periods, missing), x
-    x, count, least = source._parts if isinstance(source, Window) else (source, None, None)
+    x, count, least = source.parts if isinstance(source, Window) else (source, None, None)
     array = as_gappy_returns(x, name, missing)
     table = array[:, None] if array.ndim == 1 else array
     weights = None if row_weights is None else as_row_weights(row_weights, table)
@@ -177,7 +176,7 @@ def as_panel(
     if missing != "error":
         panel = _with_gaps(panel, missing, min_periods, name)
     cells = None if panel.weights is None else known(panel.weights)
-    if joint and panel.gaps and cells is not None:
+    if joint and panel.gaps and cells is not None and known(table) is not None:
         _warn_if_apart(~np.isnan(np.asarray(table))[cells != 0] & panel.available, x, name)
     rows = least or (len(table) if cells is None else int(np.count_nonzero(cells)))
     return dataclasses.replace(panel, rows=rows)
@@ -191,6 +190,7 @@ def _with_gaps(panel: Panel, missing: str, min_periods: int | None, name: str) -
     seen = present if weights is None else present & (weights != 0)[:, None]
     if missing == "drop":
         available, kept = None, present.all(axis=1)
+        kept = kept if is_known else kept | jnp.isinf(x).any(axis=1)  # which is never a gap
     else:
         counts, rows = seen.sum(axis=0), seen.any(axis=1).sum()
         whole = (counts == rows) & (counts > 0)

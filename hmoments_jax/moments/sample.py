@@ -129,14 +129,25 @@ def prepare(
         centred, mean = centre(x), x.mean(axis=0)
     else:
         centred, mean = centre_rows(x, weights if panel.uneven else panel.weights)
-        mean += 0 * count
+        mean += 0 * count  # NaN, if too few rows count
     visible = jnp.where(counted, centred, 0)
     unit = unit_of(visible)
     if keep_riskless:
         included *= jnp.any(visible != 0, axis=0)
     return Sample(
-        *(centred, centred / unit, unit, mean, weights, count, panel.uneven, included),
-        *(panel.factors, filling, panel.observed, statistic, unbiased),
+        centred=centred,
+        x=centred / unit,
+        unit=unit,
+        mean=mean,
+        weights=weights,
+        count=count,
+        uneven=panel.uneven,
+        included=included,
+        factors=panel.factors,
+        filling=filling,
+        observed=panel.observed,
+        statistic=statistic,
+        unbiased=unbiased,
     )
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from hmoments_jax.core.errors import ConflictError
 from hmoments_jax.core.inputs import known
-from hmoments_jax.moments.comoments import Assets, Comoments
-from hmoments_jax.portfolio.constraints import Constraints, GroupLimit, require_budget
-from hmoments_jax.portfolio.formulation import Multipliers
+from hmoments_jax.moments.comoments import Assets
+from hmoments_jax.portfolio.constraints import Constraints, GroupLimit
+from hmoments_jax.portfolio.formulation import Multipliers, available_in
 
 _NEGLIGIBLE = 1e-4  # of the largest force
 
@@ -34,15 +34,6 @@ def _forces(
             yield name, f"the {name} bounds", np.abs(prices).max()
 
 
-def require_room(m: Assets | None, constraints: Constraints) -> None:
-    """Refuse known bounds that cannot meet the budget with the assets that are available."""
-    if not isinstance(m, Comoments) or m.observed is None:
-        return
-    available = known(m.available)
-    if available is not None and available.any():
-        require_budget(constraints, available, "available assets")
-
-
 def refuse_conflict(
     m: Assets | None, constraints: Constraints, multipliers: Multipliers, assets: int
 ) -> None:
@@ -61,4 +52,6 @@ def refuse_conflict(
     if others:
         text = f"The constraints conflict: no weights meet {', '.join(others)} and {last} together."
         text += " Relax one of them."
+    if len(absent := np.flatnonzero(~np.asarray(available_in(m)))):
+        text += f" Assets that are not available, such as column {absent[0]}, are held at 0."
     raise ConflictError(text, constraints=tuple(dict.fromkeys(names.values())))

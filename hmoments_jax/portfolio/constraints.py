@@ -242,7 +242,7 @@ def side_of(side: Data | None, default: float, length: int, dtype: DTypeLike) ->
     return jnp.broadcast_to(jnp.asarray(default if side is None else side, dtype), (length,))
 
 
-def require_possible(constraints: Constraints, assets: int) -> None:
+def require_possible(constraints: Constraints, assets: int, available: Array | bool = True) -> None:
     """Refuse constraints of the wrong length, and known bounds that cannot meet the budget."""
     for name in ("lower", "upper", "current", "costs"):
         value = getattr(constraints, name)
@@ -253,15 +253,12 @@ def require_possible(constraints: Constraints, assets: int) -> None:
             )
     for limit in constraints.limits:
         limit._coefficients(assets)
-    require_budget(constraints, np.ones(assets, bool), "assets")
-
-
-def require_budget(constraints: Constraints, among: np.ndarray, noun: str) -> None:
-    """Refuse known bounds with which the assets in a mask cannot meet the budget."""
-    assets = int(among.sum())
     budget = None if constraints.budget is None else known(constraints.budget)
-    if budget is None:
+    mask = known(available)
+    if budget is None or mask is None or not mask.any():
         return
+    among = np.broadcast_to(mask, assets)
+    assets, noun = int(among.sum()), "assets" if among.all() else "available assets"
     for name, sign, remedy in (("lower", 1, "at most"), ("upper", -1, "at least")):
         bounds = _known_side(getattr(constraints, name), -sign * np.inf)
         if bounds is None:

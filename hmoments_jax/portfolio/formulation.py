@@ -13,7 +13,8 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
-from hmoments_jax.moments.comoments import Assets, Comoments
+from hmoments_jax.moments.comoments import Assets
+from hmoments_jax.moments.observed import observed_in
 from hmoments_jax.portfolio.constraints import Constraints, side_of
 from hmoments_jax.portfolio.objectives import Objective, Problem, comoments_of, value_of
 from hmoments_jax.solvers.program import Program, Solution
@@ -113,7 +114,7 @@ def _relative_variances(m: Assets) -> Array:
 
 def available_in(m: Assets | None) -> Array | bool:
     """The assets that may have a weight: (p,), or True for all."""
-    return m.available if isinstance(m, Comoments) and m.observed is not None else True
+    return True if (observed := observed_in(m)) is None else observed.available
 
 
 @kernel()

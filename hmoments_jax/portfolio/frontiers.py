@@ -130,7 +130,7 @@ def efficient_frontier(
         [[0.5 0.5]
          [0.2 0.8]]
     """
-    require_constraints(constraints, count_assets(m))
+    require_constraints(constraints, count_assets(m), m)
     if constraints.target_mean is not None or constraints.costs is not None:
         raise InputError(
             "A frontier sets the mean itself, and costs cannot be added to a variance or a third "

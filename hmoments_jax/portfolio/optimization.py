@@ -27,8 +27,8 @@ from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, first_problem
 from hmoments_jax.core.tracing import as_partial, is_ours, trace
 from hmoments_jax.moments.comoments import Assets, Comoments
-from hmoments_jax.moments.observed import with_caution
-from hmoments_jax.portfolio.conflicts import refuse_conflict, require_room
+from hmoments_jax.moments.observed import observed_in, with_caution
+from hmoments_jax.portfolio.conflicts import refuse_conflict
 from hmoments_jax.portfolio.constraints import Constraints, require_possible
 from hmoments_jax.portfolio.formulation import (
     Multipliers,
@@ -111,14 +111,14 @@ def count_assets(m: object) -> int:
     return shape[0]
 
 
-def require_constraints(constraints: object, assets: int) -> None:
-    """Refuse what are not constraints on so many assets."""
+def require_constraints(constraints: object, assets: int, m: Assets | None) -> None:
+    """Refuse what are not constraints on so many assets, those of m."""
     if not isinstance(constraints, Constraints):
         raise InputError(
             f"constraints is {constraints!r}. Pass hm.Constraints(...); for none at all, "
             "hm.Constraints(lower=None, budget=None)."
         )
-    require_possible(constraints, assets)
+    require_possible(constraints, assets, available_in(m))
 
 
 def _scattered(count: int, assets: int) -> np.ndarray:
@@ -176,8 +176,7 @@ def optimum(
     if m is not None and not isinstance(m, Comoments):
         cause = first_problem(m.comoments().status, status)
         status = jnp.where(status == Status.INVALID_INPUT, cause, status)
-    if isinstance(m, Comoments):
-        status = with_caution(m.observed, status, jnp.nan_to_num(w))
+    status = with_caution(observed_in(m), status, jnp.nan_to_num(w))
     # Moving the bounds of an asset that is not available changes nothing.
     solution = solution._replace(bound_prices=jnp.where(available_in(m), solution.bound_prices, 0))
     return OptimalPortfolio(
@@ -240,8 +239,7 @@ def optimize(
         assets = (1, *as_floats(start, "start").shape)[-1]
     else:
         raise InputError("m is None, so the number of assets is unknown. Pass m, or pass start.")
-    require_constraints(constraints, assets)
-    require_room(m, constraints)
+    require_constraints(constraints, assets, m)
     if start is not None:
         start = as_weights(start, assets, "start", batch=True)
         if start.ndim > 2 or not start.size:

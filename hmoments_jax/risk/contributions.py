@@ -8,7 +8,8 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
-from hmoments_jax.moments.comoments import Comoments, Moments
+from hmoments_jax.moments.comoments import Moments
+from hmoments_jax.moments.observed import observed_in
 from hmoments_jax.moments.panel import Panel
 from hmoments_jax.moments.sample import prepare
 from hmoments_jax.moments.statistic import Statistic
@@ -54,12 +55,10 @@ def _std(single: Single) -> Array:
 
 def _unknown(source: Source | Panel, weights: Array, method: str) -> Array | bool:
     """The assets whose returns cannot say what adding them would do, (p,)."""
-    if isinstance(source, Comoments):
-        return ~source.available
-    if not isinstance(source, Panel) or source.available is None:
+    if (observed := observed_in(source)) is None:
         return False
-    if method != "historical":
-        return ~source.available
+    if method != "historical" or not isinstance(source, Panel):
+        return ~observed.available
     seen = source.cells() != 0
     used = jnp.all(seen | (weights == 0), axis=1) & (source.of_rows() != 0)
     return jnp.any(used[:, None] & ~seen, axis=0)

@@ -139,5 +139,7 @@ def risk_of_sample(scenarios: Scenarios, alpha: Array) -> TailRisk:
     problem = finite_status(counted, ordered.ndim - 1)
     spoiled = (problem != Status.OK) | ~(mass > 0)
     quantile, tail_mean = (jnp.where(spoiled, jnp.nan, x) for x in (quantile[..., 0], tail_mean))
-    status = first_problem(problem, flag(few, Status.TOO_FEW_OBSERVATIONS))
+    status = first_problem(
+        problem, flag(mass == 0, Status.UNAVAILABLE), flag(few, Status.TOO_FEW_OBSERVATIONS)
+    )
     return _losses(quantile, tail_mean, status)

@@ -18,7 +18,7 @@ from hmoments_jax.distributions.cornish_fisher.inputs import (
 from hmoments_jax.distributions.parameters import broadcast
 from hmoments_jax.moments.comoments import Assets, Comoments, Moments
 from hmoments_jax.moments.estimation import sample_comoments
-from hmoments_jax.moments.observed import with_caution
+from hmoments_jax.moments.observed import cautioned, observed_in, with_caution
 from hmoments_jax.moments.padding import Window
 from hmoments_jax.moments.panel import MISSING, Panel, as_panel, only_rows
 from hmoments_jax.numerics.arithmetic import safe_sqrt
@@ -32,7 +32,7 @@ Single: TypeAlias = Moments | TailLaw | Scenarios
 
 def _is_returns(source: Source) -> TypeGuard[Data]:
     # Tables come first, since a pandas table has an attribute for every column.
-    if isinstance(source, Array | np.ndarray | Window) or library_of(source):
+    if type(source) is Window or isinstance(source, Array | np.ndarray) or library_of(source):
         return True
     return not isinstance(source, Moments | Comoments | JointLaw | Law | TailLaw)
 
@@ -50,7 +50,8 @@ def checked_source(
     require_choice(method, METHODS, "method")
     require_choice(outside, OUTSIDE, "outside")
     if _is_returns(source):
-        panel = as_panel(source, missing, min_periods, row_weights, "source", joint=False)
+        joint = weights is not None and method != "historical"
+        panel = as_panel(source, missing, min_periods, row_weights, "source", joint=joint)
         if method != "historical":
             panel.require_rows(4, "Estimating four moments")
         if weights is not None:
@@ -148,13 +149,11 @@ def _of_returns(panel: Panel, weights: Array | None, method: str) -> Single:
 
 def with_source(source: Any, weights: Array | None, status: Array) -> Array:
     """A figure's status, with what its source knows of the assets behind it."""
-    if not isinstance(source, Panel | Comoments) or (observed := source.observed) is None:
-        return status
-    if weights is not None:
+    observed = observed_in(source)
+    if observed is None or weights is not None:
         return with_caution(observed, status, weights)
-    one = isinstance(source, Panel) and source.series
-    available = observed.available[0] if one else observed.available
-    return jnp.where(available, status, jnp.int32(Status.UNAVAILABLE))
+    assets = 0 if isinstance(source, Panel) and source.series else slice(None)
+    return cautioned(status, ~observed.available[assets], observed.thin[assets])
 
 
 def single_return(source: Any, weights: Array | None, method: str) -> Single:

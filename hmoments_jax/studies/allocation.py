@@ -30,7 +30,12 @@ from hmoments_jax.portfolio.backtesting.differences import (
 from hmoments_jax.portfolio.backtesting.engine import Backtest, as_costs, backtest, require_simple
 from hmoments_jax.portfolio.backtesting.measures import Performance, as_periods, as_terms
 from hmoments_jax.portfolio.backtesting.rules import Decision
-from hmoments_jax.portfolio.backtesting.universe import Gaps, as_universe, available_after
+from hmoments_jax.portfolio.backtesting.universe import (
+    Gaps,
+    as_universe,
+    available_after,
+    require_reachable,
+)
 from hmoments_jax.portfolio.constraints import Constraints, require_possible
 from hmoments_jax.portfolio.objectives import CRRA
 from hmoments_jax.portfolio.optimization import optimize
@@ -213,6 +218,7 @@ def compare_allocations(
         raise InputError(f"gammas is {gammas}. Pass one or more risk aversions above 0.")
     bounds = Constraints(lower, upper)
     require_possible(bounds, p)
+    require_reachable(gaps, window)
     per_year, _, rates = as_terms(periods_per_year, 0.0, risk_free, n)
     return _study(
         x,

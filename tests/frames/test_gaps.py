@@ -38,6 +38,22 @@ def test_betas_come_from_each_assets_own_rows():
     assert betas["status"].tolist() == ["ok"] * 3 + ["unavailable"]
 
 
+def test_weights_that_are_no_series_are_refused():
+    with pytest.raises(hm.errors.InputError, match="12 rows where the returns have 24"):
+        hm.labelled(FRAME[["a"]], row_weights=np.ones((12, 2)))
+
+
+def test_the_reader_says_when_a_pause_hides_a_price_move(tmp_path):
+    prices = (1 + FRAME[["a", "b"]]).cumprod() * 100
+    for pause in False, True:
+        prices.iloc[15, 0] *= np.nan if pause else 1
+        prices.to_csv(tmp_path / "prices.csv")
+        notes = hm.read_returns(tmp_path / "prices.csv", kind="prices", missing="keep").attrs[
+            "notes"
+        ]
+        assert any("The prices of 'a' pause" in note for note in notes) == pause
+
+
 def test_gaps_are_refused_by_default_and_do_not_hide_percent():
     with pytest.raises(hm.errors.InputError, match="pass missing='keep'"):
         hm.labelled(FRAME)
@@ -62,7 +78,11 @@ def test_the_report_says_what_was_observed(hmoments, tmp_path):
     assert_close(
         portfolios["equal"]["std"], hm.estimate(X, missing="keep").portfolio([1 / 3] * 3 + [0]).std
     )
-    for text in hmoments(*options).out, page.read_text("utf-8"):
+    printed = hmoments(*options).out
+    assert ["total", "100.00%", "n/a", "n/a", "n/a"] in [
+        line.split() for line in printed.splitlines()
+    ]
+    for text in printed, page.read_text("utf-8"):
         assert "observed" in text
         assert "rests on 15 of 24 periods" in text
         assert "nan" not in text.split()

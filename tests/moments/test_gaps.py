@@ -195,6 +195,34 @@ def test_traced_tables_with_and_without_gaps_share_a_batch():
     assert_close(found[:, 1], figures(kept(X, "shrinkage"), W))
 
 
+@pytest.mark.slow
+def test_the_gradient_needs_no_jit_and_is_zero_in_the_gaps():
+    def variance(x):
+        return hm.covariance(x, missing="keep").portfolio(W)
+
+    slope, step = jax.grad(variance)(X), 1e-7 * np.cos(np.arange(96)).reshape(24, 4)
+    assert np.all(slope[np.isnan(X)] == 0)
+    assert_close(np.sum(slope * step), (variance(X + step) - variance(X - step)) / 2, 1e-6)
+
+
+def test_an_available_asset_with_a_handful_of_returns_gets_a_caution():
+    x = np.where((np.arange(24) == 19)[:, None] & (W == 0), np.nan, X)
+    risk = hm.tail_risk(kept(x, min_periods=4), method="gaussian", weights=np.stack([W, W + 0.1]))
+    assert list(risk.status) == [Status.OK, Status.TOO_FEW_OBSERVATIONS]
+
+
+@pytest.mark.slow
+def test_a_mean_may_be_missing_for_an_asset_that_is_not_available():
+    given = kept(X, mean=hm.moments.jorion_mean(X, missing="keep").estimate)
+    assert_close(given.mean, kept(X, mean="jorion").mean)
+
+
+@pytest.mark.slow
+def test_traced_infinity_is_not_dropped_with_its_row():
+    x = np.column_stack([X[:, :2], np.where(np.arange(24), X[:, 2], np.inf)])
+    assert jax.jit(lambda x: hm.covariance(x, missing="drop"))(x).status == Status.INVALID_INPUT
+
+
 def test_dropping_rows_or_assets():
     x = np.column_stack([X[:, :3], X[:, 0] ** 2])
     assert_close(hm.covariance(x, missing="drop").dense(), np.cov(x[9:].T))
@@ -211,6 +239,10 @@ def test_assets_that_never_overlap_get_a_warning_and_a_caution():
     assert m.status == Status.TOO_FEW_OBSERVATIONS
     risk = hm.tail_risk(m, method="gaussian", weights=np.stack([W, W + 0.1]))
     assert list(risk.status) == [Status.OK, Status.TOO_FEW_OBSERVATIONS]
+    historical = hm.tail_risk(x, 0.2, "historical", W + 0.1, missing="keep")
+    assert (historical.status, np.isnan(historical.value_at_risk)) == (Status.UNAVAILABLE, True)
+    x[9:12, 1] = 0.01  # three rows in common are little better
+    assert kept(x).status == Status.TOO_FEW_OBSERVATIONS
     x[:, [1, 3]] = np.where(np.arange(24)[:, None] % 2 == [0, 1], x[:, [0, 2]], np.nan)
     with pytest.warns(hm.errors.InputWarning, match="never overlap"):
         kept(x)

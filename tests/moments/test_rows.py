@@ -172,10 +172,14 @@ def test_plain_weighted_moments_are_those_of_repeated_rows():
         )
 
 
-def test_one_row_with_nearly_all_the_weight_costs_no_digits():
+def test_one_row_with_nearly_all_the_weight_costs_no_digits_but_gets_a_caution():
     weights = np.append(1, np.full(23, 1e-7))
     found = hm.covariance(X.astype(np.float32), row_weights=weights).dense()
     assert_close(found, np.cov(X.T, aweights=weights), 1e-5)
+    assert (
+        hm.covariance(X.astype(np.float32), row_weights=weights).status
+        == hm.Status.TOO_FEW_OBSERVATIONS
+    )
 
 
 def test_lengths_share_a_program_and_a_traced_call_is_never_padded():

@@ -17,7 +17,7 @@ def estimates():
 
 def test_it_gets_no_weight_though_it_looks_riskless():
     m = hm.estimate(X, "sample", missing="keep")
-    best = hm.optimize(m, MinimumVariance(), hm.Constraints(lower=0.01))
+    best = hm.optimize(m, MinimumVariance(), hm.Constraints(lower=np.array([0.01, 0.01, 0.01, 1])))
     solved = np.linalg.solve(np.asarray(m.covariance.dense())[:3, :3], np.ones(3))
     assert_close(best.weights, np.append(solved / solved.sum(), 0), 1e-7)
     assert (best.weights[3], best.multipliers.lower[3], best.status) == (0, 0, hm.Status.OK)
@@ -48,6 +48,14 @@ def test_parts_carry_what_is_available_into_comoments_made_by_hand():
     frontier = hm.portfolio.efficient_frontier(m, points=3)
     assert np.all(frontier.weights[:, 3] == 0)
     assert np.all(frontier.status == hm.Status.OK)
+
+
+@pytest.mark.slow
+def test_a_law_of_the_estimate_knows_it_too():
+    found, expected = (hm.distributions.MultivariateCornishFisher(m) for m in estimates())
+    best = hm.optimize(found, MinimumVariance())
+    assert_close(best.weights[:3], hm.optimize(expected, MinimumVariance()).weights, 1e-7)
+    assert hm.tail_risk(found, weights=np.full(4, 0.25)).status == hm.Status.UNAVAILABLE
 
 
 def test_bounds_that_the_others_cannot_meet_are_named():

@@ -22,6 +22,7 @@ from hmoments_jax.distributions.cornish_fisher.inputs import (
     trimmed,
 )
 from hmoments_jax.moments.comoments import Comoments, Moments
+from hmoments_jax.moments.observed import Observed
 
 
 class _ExpansionLaw(CheckedDistribution):
@@ -222,6 +223,10 @@ class MultivariateCornishFisher(Record):
     @property
     def mean(self) -> Array:
         return self._comoments.mean
+
+    @property
+    def observed(self) -> Observed | None:
+        return self._comoments.observed
 
     def comoments(self) -> Comoments:
         """The ``Comoments`` that the laws are built from."""

@@ -1,6 +1,7 @@
 """The backtest: a rule sees the past, and its weights meet the future."""
 
 import dataclasses
+import functools
 import operator
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status
 from hmoments_jax.core.tracing import Traced
+from hmoments_jax.moments.padding import Window
 from hmoments_jax.portfolio.backtesting.ledger import (
     Account,
     Block,
@@ -45,6 +47,7 @@ from hmoments_jax.portfolio.backtesting.universe import (
     as_universe,
     available_after,
     earned,
+    require_reachable,
 )
 
 _NOT_JAX = (
@@ -154,10 +157,13 @@ def _for_all_windows(
     """One trace of the rule that serves every window, if there is one."""
     if not expanding or "rows" in asks:
         return traced_rule(rule, asks, n if expanding else window, current)
+    misuses: list[None] = []
+    shown = functools.partial(Window, least=window, misused=lambda: misuses.append(None))
     try:
-        return traced_rule(rule, asks, n, current, least=window)
+        traced = traced_rule(rule, asks, n, current, shown)
     except Exception:  # it does more than estimate. A fault of its own shows on the exact windows
         return None
+    return None if misuses else traced
 
 
 @disposable
@@ -310,6 +316,7 @@ def backtest(
     window, every = as_count(window, "window"), as_count(every, "every")
     require_rows(n, window + 1, f"A backtest with a window of {window}", ", or a shorter window")
     require_simple(x, "x")
+    require_reachable(gaps, n - 1 if expanding else window)
     initial = as_weights(np.zeros(p) if initial is None else initial, p, "initial")
     risk_free = as_rates(risk_free, "risk_free", n, "rows of x")
     every = min(every, n - window)

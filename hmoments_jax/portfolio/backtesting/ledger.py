@@ -56,7 +56,7 @@ def trade_and_hold(
         cautions = [jnp.where(due, decision.status, Status.OK)]
         if block.listed is not None and gaps is not None:
             # What is not listed is sold, even if the rule failed. An order for it stays in cash.
-            refused = rebalanced & jnp.any((weights != 0) & ~block.listed)
+            refused = rebalanced & (jnp.any((weights != 0) & ~block.listed) | ~block.listed.any())
             weights = jnp.where(due & ~block.listed, 0, weights)
             gaps &= weights != 0
             cautions.insert(0, flag(refused, Status.UNAVAILABLE))

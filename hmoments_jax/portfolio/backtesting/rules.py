@@ -17,7 +17,6 @@ from hmoments_jax.core.kernel import full_precision, varying
 from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.status import Status, finite_status
 from hmoments_jax.core.tracing import Traced, as_partial, trace
-from hmoments_jax.moments.padding import Window
 
 #: What a rule may ask for beside its window, by having a parameter of that name.
 _OFFERS = ("current", "rows", "period", "available")
@@ -68,16 +67,19 @@ def ask(rule: Rule, asks: tuple[str, ...], window: object, *offers: object) -> o
 
 
 def traced_rule(
-    rule: Rule, asks: tuple[str, ...], rows: int, current: Array, least: int | None = None
+    rule: Rule,
+    asks: tuple[str, ...],
+    rows: int,
+    current: Array,
+    shown: Callable[[Array, Array], object] = lambda window, rows: window,
 ) -> Traced:
     """The rule as it is now, from a window of so many rows and the offers to a ``Decision``.
 
-    With ``least``, the rule gets a ``Window`` of at least that many rows, whose number is traced.
+    ``shown`` makes what the rule gets of the window and its number of rows.
     """
 
     def decision(bound: Partial, window: Array, current: Array, *offers: Array) -> Decision:
-        shown = window if least is None else Window(window, offers[0], least)
-        return as_decision(ask(bound, asks, shown, current, *offers), current)
+        return as_decision(ask(bound, asks, shown(window, offers[0]), current, *offers), current)
 
     window, count = jax.ShapeDtypeStruct((rows, len(current)), current.dtype), np.int32(0)
     available = np.ones(len(current), bool)

@@ -49,6 +49,15 @@ def as_universe(
     return returns, None
 
 
+def require_reachable(gaps: Gaps | None, rows: int) -> None:
+    """Refuse a ``min_periods`` that no asset can reach in a window of so many rows."""
+    if gaps is not None and (gaps.min_periods or 0) > rows:
+        raise InputError(
+            f"min_periods is {gaps.min_periods}, but a window has at most {rows} rows, so no asset "
+            "would be available. Lower it, or lengthen the window."
+        )
+
+
 def as_rates(value: Data, name: str, length: int, each: str) -> Array:
     """One number, or one for each asset or period."""
     array = as_floats(value, name)

@@ -58,6 +58,12 @@ def test_nothing_is_held_before_it_lists_or_after_its_sale():
     assert np.flatnonzero(run.status == Status.UNAVAILABLE).tolist() == [0, 3, 12, 15]
 
 
+def test_a_period_with_no_asset_left_says_so():
+    x = np.where(np.arange(24)[:, None] < 17, X, np.nan)
+    run = backtest(x, lambda window: jnp.zeros(4), 6, **TERMS)
+    assert np.flatnonzero(run.status == Status.UNAVAILABLE).tolist() == [12, 15]
+
+
 def test_a_delisted_asset_is_sold_even_if_the_rule_fails():
     def rule(window, period):
         status = jnp.where(period > 15, Status.NOT_CONVERGED, Status.OK)
@@ -107,13 +113,28 @@ def test_an_expanding_rule_that_only_estimates_is_traced_once():
 
     run = backtest(COMPLETE, rule, 21, expanding=True)
     assert len(windows) == 1
+    windows.clear()
     assert_close(run.weights, [rule(COMPLETE[:n]) for n in range(21, 24)])
+
+
+def forgiving(window):
+    try:
+        return (2 * window).sum()
+    except TypeError:
+        return 0.0
 
 
 @pytest.mark.parametrize(
     "size",
-    [len, np.size, lambda w: w.shape[0], lambda w: jax.tree.map(jnp.abs, w).sum()],
-    ids=["len", "size", "shape", "map"],
+    [
+        len,
+        np.size,
+        lambda w: w.shape[0],
+        lambda w: jax.tree.map(jnp.abs, w).sum(),
+        forgiving,
+        lambda w: 1 + isinstance(w, jax.Array | np.ndarray),
+    ],
+    ids=["len", "size", "shape", "map", "forgiving", "class"],
 )
 def test_an_expanding_rule_that_does_more_sees_its_exact_window(size):
     run = backtest(COMPLETE, lambda window: jnp.full(4, 1e-3 * size(window)), 22, expanding=True)
@@ -188,6 +209,7 @@ def test_a_released_rule_keeps_its_own_default_for_available():
         (np.where(np.isnan(X), np.inf, X), {"missing": "keep"}, "infinite"),
         (X, {"missing": "drop_assets"}, "hindsight"),
         (X, {"missing": "keep", "delisting_return": -30}, "at least −1"),
+        (X, {"missing": "keep", "min_periods": 7}, "a window has at most 6 rows"),
         (COMPLETE, {"delisting_return": -0.3}, "pass missing='keep' with it"),
     ],
 )
