@@ -63,6 +63,10 @@ def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
     if weights.dtype != bool:
         used |= jnp.abs(shifted) <= _USUAL * unit_of(jnp.where(used, shifted, 0))
     shifted, weights = jnp.where(used, shifted, 0), weights.astype(values.dtype)
+
+    def average(table: Array) -> Array:  # in float32 a sum keeps more digits than a matrix product
+        return jnp.sum(weights[:, None] * table, axis=0) / weights.sum()
+
     # first + shift is exact for a constant column, but loses the digits of a small mean.
-    shift, mean = (weights @ each / weights.sum() for each in (shifted, jnp.where(used, values, 0)))
+    shift, mean = average(shifted), average(jnp.where(used, values, 0))
     return jnp.where(used, shifted - shift, 0), jnp.where(shift == 0, first + shift, mean)
