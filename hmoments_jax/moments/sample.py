@@ -71,6 +71,7 @@ class Sample:
         (a, b), n = self.coefficients(), len(rows)
         estimate = sum_of_powers(rows, a / n * self.weights, self.order)
         if b is not None:
+            # The product with 1 makes a leaf of its own, as checkpoints have it.
             left = sum_of_powers(rows, b / n / n * self.weights, 2)
             estimate += left * sum_of_powers(rows, 1 * self.weights, 2)
         return estimate
