@@ -16,11 +16,14 @@ from jax import Array
 from jax.extend import core
 from jax.typing import ArrayLike
 
-from hmoments_jax.core.errors import CellError, InputError, TooFewRowsError, advice, message_of
+from hmoments_jax.core.errors import CellError, InputError, TooFewRowsError, advice
 from hmoments_jax.core.protocols import Tabular
 
 #: Numbers: a NumPy or JAX array, a pandas or polars table or series, or nested sequences.
 Data: TypeAlias = ArrayLike | Tabular | Sequence["Data"]
+
+_DROP = " Drop or replace such values."
+_DROP_OR_KEEP = advice(" Drop or replace such values, or pass", "missing", "keep")
 
 with jax.core.eval_context():  # the import itself may happen under a transformation
     _UNTRACED = core.get_opaque_trace_state()
@@ -116,6 +119,7 @@ def as_floats(
     allow_nan: bool = False,
     allow_inf: bool = False,
     allow_bool: bool = False,
+    nan_remedy: str = _DROP,
 ) -> Array:
     """An array of float32 or float64, of any shape, or of booleans if those are allowed.
 
@@ -147,7 +151,8 @@ def as_floats(
             what = "a missing value (NaN)" if np.isnan(cells[index]) else "an infinite value"
             others = f", and {bad.sum() - 1} more that are not finite" if bad.sum() > 1 else ""
             where = f"{name} has {what}{_place(value, index)}{others}."
-            raise CellError(where, " Drop or replace such values.", argument=name, index=index)
+            remedy = nan_remedy if np.isnan(cells[index]) else _DROP
+            raise CellError(where, remedy, argument=name, index=index)
     return array
 
 
@@ -159,9 +164,11 @@ def require_rows(rows: int, least: int, purpose: str, remedy: str = "") -> None:
         raise TooFewRowsError(cause, remedy, rows=rows, least=least)
 
 
-def as_returns(x: Data, name: str = "x", *, allow_nan: bool = False) -> Array:
+def as_returns(
+    x: Data, name: str = "x", *, allow_nan: bool = False, nan_remedy: str = _DROP
+) -> Array:
     """Returns as given: one series (n,) or a table (n, p)."""
-    array = as_floats(x, name, allow_nan=allow_nan)
+    array = as_floats(x, name, allow_nan=allow_nan, nan_remedy=nan_remedy)
     if array.ndim not in (1, 2):
         raise InputError(
             f"{name} has shape {array.shape}, but returns have shape (periods, assets). "
@@ -174,13 +181,7 @@ def as_returns(x: Data, name: str = "x", *, allow_nan: bool = False) -> Array:
 
 def as_gappy_returns(x: Data, name: str, missing: str) -> Array:
     """Returns for a function with the option ``missing``, which the error for a gap names."""
-    try:
-        return as_returns(x, name, allow_nan=missing != "error")
-    except CellError as error:
-        if "(NaN)" not in (where := message_of(error).parts[0]):
-            raise
-        remedy = advice(" Drop or replace such values, or pass", "missing", "keep")
-        raise CellError(where, remedy, argument=name, index=error.index) from None
+    return as_returns(x, name, allow_nan=missing != "error", nan_remedy=_DROP_OR_KEEP)
 
 
 def as_table(x: Data, name: str = "x", *, allow_nan: bool = False) -> Array:

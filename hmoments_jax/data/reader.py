@@ -12,7 +12,7 @@ from hmoments_jax.core.inputs import spelled
 from hmoments_jax.data.dates import frequency
 from hmoments_jax.data.files import blaming, read_grids
 from hmoments_jax.data.meaning import as_fractions, checked_prices, choose_kind
-from hmoments_jax.data.names import counted, listed, quoted
+from hmoments_jax.data.names import counted, listed, named, quoted
 from hmoments_jax.data.options import Options
 from hmoments_jax.data.selection import select
 from hmoments_jax.data.table import Table, read_table
@@ -136,6 +136,12 @@ def _read(path: str | os.PathLike[str], options: Options, doubts: list[str]) -> 
     return returns
 
 
+def _paused(values: pd.DataFrame, gaps: np.ndarray) -> str:
+    """The assets that have a gap between two values, as text."""
+    inside = gaps & values.ffill().notna().to_numpy() & values.bfill().notna().to_numpy()
+    return named(values.columns[inside.any(axis=0)])
+
+
 def _without_gaps(
     values: pd.DataFrame, table: Table, policy: str, kind: str, notes: list[str]
 ) -> pd.DataFrame:
@@ -158,9 +164,7 @@ def _without_gaps(
     lost_assets = f"{assets.sum():,} of {counted(len(assets), 'asset')}"
     if policy == "keep":
         notes.append(f"Kept {counted(counts.sum(), 'gap')} as NaN: {blame}.")
-        inside = gaps & values.ffill().notna().to_numpy() & values.bfill().notna().to_numpy()
-        if kind == "prices" and inside.any():
-            paused = listed([quoted(name) for name in values.columns[inside.any(axis=0)]])
+        if kind == "prices" and (paused := _paused(values, gaps)):
             notes.append(f"The prices of {paused} pause. A move across a pause is in no return.")
         return values[dated]
     if policy == "drop" and rows.sum() < dated.sum():

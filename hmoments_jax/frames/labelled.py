@@ -110,8 +110,9 @@ class Labelled(Readable):
         """
         require_choice(comoment, _ORDERS, "comoment")
         values = np.array(getattr(self.comoments(), comoment).dense())
+        lacking = ~self.available.to_numpy()
         for axis in range(values.ndim):
-            values.swapaxes(0, axis)[~self.available.to_numpy()] = np.nan
+            values.swapaxes(0, axis)[lacking] = np.nan
         columns = matching.matrix_columns(self.assets, _ORDERS[comoment])
         return pd.DataFrame(values.reshape(len(values), -1), self.assets, columns)
 

@@ -101,9 +101,9 @@ def _solve_short(sample: Sample, right: Array) -> Array:
     x, (n, p) = sample.x, sample.x.shape
     intensity = _ledoit_wolf_prepared(sample, "identity").intensity[0]
     a = (1 - intensity) / n * sample.weights[:, None] * x
-    # All of the variance that the rows do not carry is spread over the assets.
     c = intensity * jnp.sum(sample.average(x**2))
-    c += jnp.sum(sample.estimate().diagonal() - sample.as_if_complete().estimate().diagonal())
+    if sample.filling is not None:  # the variance that filling left out is spread over the assets
+        c += sample.filling.comoment(sample.statistic).diagonal().sum() / sample.unit**2
     c = jnp.where(sample.included.any(), ratio(c, sample.included.sum()), 1)
     if p < n:
         return jnp.linalg.solve(a.T @ x + c * jnp.eye(p, dtype=x.dtype), right)

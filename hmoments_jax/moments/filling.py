@@ -126,9 +126,13 @@ def fill(x: Array, weights: Array) -> tuple[Array, Array, Filling]:
     seen, x = 1 - gaps, jnp.where(gaps > 0, 0, x)
     cells = weights[:, None] * seen
     shares = cells.sum(axis=0)
+
+    def own_average(values: Array) -> Array:
+        return jnp.sum(cells * values, axis=0) / shares
+
     centred, means = _centre_columns(x, cells)
     unit = unit_of(centred * seen, axis=0)
-    std = unit * safe_sqrt(jnp.sum(cells * (centred / unit) ** 2, axis=0) / shares)
+    std = unit * safe_sqrt(own_average((centred / unit) ** 2))
     z = ratio(centred / unit, std / unit) * seen
 
     model = _fit(z, seen, weights)
@@ -141,8 +145,8 @@ def fill(x: Array, weights: Array) -> tuple[Array, Array, Filling]:
     errors = (
         seen * (z - fitted) / jnp.where(gaps > 0, 1, 1 - spread / jnp.maximum(noise, LEAST_NOISE))
     )
-    errors -= jnp.sum(cells * errors, axis=0) / shares
-    m2, m3, m4 = (jnp.sum(cells * errors**k, axis=0) / shares for k in (2, 3, 4))
+    errors -= own_average(errors)
+    m2, m3, m4 = (own_average(errors**k) for k in (2, 3, 4))
     # Where the gaps are the easier to predict, they get the errors' shape at their own size.
     absent = weights @ gaps
     size = safe_sqrt(jnp.minimum(ratio(weights @ (gaps * (noise + spread)), absent * m2), 1)) * std

@@ -76,12 +76,9 @@ def _contributions(
 
     def split(total: Array, marginal: Array) -> Contribution:
         marginal = jnp.where(jnp.isnan(total)[..., None], jnp.nan, marginal)
-        return Contribution(
-            total,
-            jnp.where(_unknown(source, weights, method), jnp.nan, marginal),
-            weights * marginal,
-        )
+        return Contribution(total, jnp.where(unknown, jnp.nan, marginal), weights * marginal)
 
+    unknown = _unknown(source, weights, method)
     weights = weights.astype(jnp.result_type(float, *jax.tree.leaves(source)))
     marginals, (totals, status) = jax.jacrev(figures, has_aux=True)(weights)
     std, value_at_risk, expected_shortfall = map(split, totals, marginals)

@@ -37,6 +37,12 @@ def _is_returns(source: Source) -> TypeGuard[Data]:
     return not isinstance(source, Moments | Comoments | JointLaw | Law | TailLaw)
 
 
+def require_method(method: str, outside: str) -> None:
+    """Refuse a method, or a treatment of moments outside the region, that does not exist."""
+    require_choice(method, METHODS, "method")
+    require_choice(outside, OUTSIDE, "outside")
+
+
 def checked_source(
     source: Source,
     weights: Data | None,
@@ -47,8 +53,7 @@ def checked_source(
     row_weights: Data | None = None,
 ) -> tuple[Source | Panel, Array | None]:
     """A source and weights that suit each other and the method, ready for compiled code."""
-    require_choice(method, METHODS, "method")
-    require_choice(outside, OUTSIDE, "outside")
+    require_method(method, outside)
     if _is_returns(source):
         joint = weights is not None and method != "historical"
         panel = as_panel(source, missing, min_periods, row_weights, "source", joint=joint)

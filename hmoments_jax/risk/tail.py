@@ -6,22 +6,27 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.core.inputs import Data, require_choice
+from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import first_problem
-from hmoments_jax.distributions.cornish_fisher.inputs import OUTSIDE
 from hmoments_jax.moments.comoments import Comoments, Moments
 from hmoments_jax.moments.panel import Panel
 from hmoments_jax.risk.alpha import as_alpha, screened_alpha
 from hmoments_jax.risk.methods import (
-    METHODS,
     Scenarios,
     TailRisk,
     risk_of_law,
     risk_of_moments,
     risk_of_sample,
 )
-from hmoments_jax.risk.sources import Single, Source, checked_source, single_return, with_source
+from hmoments_jax.risk.sources import (
+    Single,
+    Source,
+    checked_source,
+    require_method,
+    single_return,
+    with_source,
+)
 
 
 def risk_of_single_return(single: Single, alpha: Array, method: str, outside: str) -> TailRisk:
@@ -60,8 +65,7 @@ def risk_of_estimate(
     """``tail_risk`` of m's portfolios or assets, from their moments. It compiles much sooner."""
     if m.observed is None:
         return tail_risk(moments, alpha, method, outside=outside)
-    require_choice(method, METHODS, "method")
-    require_choice(outside, OUTSIDE, "outside")
+    require_method(method, outside)
     risk = unchecked_tail_risk(moments, None, as_alpha(alpha), method, outside)
     status = with_source(m, None if w is None else jnp.asarray(w), risk.status)
     return TailRisk(risk.value_at_risk, risk.expected_shortfall, status)

@@ -91,7 +91,7 @@ def _decide(
     # The estimators differ in their intensities alone, so one compiled solver serves them all.
     def solve(problem: tuple[Array, Array]) -> Decision:
         gamma, shares = problem
-        third = mixed(sample, targets, [each.fit(sample) for each in targets], shares)
+        third = mixed(sample, targets, fitted, shares)
         m = Comoments(sample.mean, covariance, third, sample.marked(nothing))
         best = optimize(m, CRRA(gamma, order=3, use_mean=False), bounds, restarts=restarts)
         return Decision(best.weights, best.status)
@@ -100,6 +100,7 @@ def _decide(
         solved = solved.reshape(len(gammas), len(intensity), *solved.shape[1:])
         return jnp.concatenate([jnp.full_like(solved[:, :1], equal), solved], axis=1)
 
+    fitted = [each.fit(sample.as_if_complete()) for each in targets]
     nothing = Comoment.power_sum(jnp.zeros_like(sample.mean), 4)
     problems = jnp.repeat(gammas, len(intensity)), jnp.tile(intensity, (len(gammas), 1))
     weights, status = map_in_chunks(solve, problems, by_device(1, 64))
