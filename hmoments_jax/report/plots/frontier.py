@@ -124,7 +124,10 @@ def frontier_surface(
     if surface.efficient is not None:
         mesh[2] = np.where(surface.efficient, mesh[2], np.nan)
     style: Any = {"color": draw.COLOURS[5], "alpha": 0.8, "linewidth": 0}
-    space.plot_surface(*mesh, rcount=10, ccount=_SPOKES // 2, shade=False, **style)
+    faces = space.plot_surface(*mesh, rcount=10, ccount=_SPOKES // 2, shade=False, **style)
+    # Matplotlib 3.11 pads short faces with unset memory. It draws none of that, but may overflow.
+    if np.any(unused := getattr(faces, "_invalid_vertices", False)):
+        faces._faces[unused] = 0
     entries = [(Patch(**style), "efficient" if surface.edges else "highest skewness")]
     draw.legend(space, entries + _draw_landmarks(space, surface, axes), loc="upper left")
     for axis, name in zip((space.xaxis, space.yaxis, space.zaxis), axes, strict=True):

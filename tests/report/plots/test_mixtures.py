@@ -71,6 +71,19 @@ def test_iso_lines_bound_every_portfolio_of_their_std(law):
     assert curve(ax, 0)[0, -1] == pytest.approx(0.06 * sharpe_ratio)
 
 
+def test_the_surface_is_drawn_whatever_new_memory_holds(law, monkeypatch):
+    frontier, empty = hm.portfolio.ThreeFundFrontier(law), np.empty
+
+    def dirty(*args, **options):
+        array = empty(*args, **options)
+        if array.ndim == 3 and array.dtype == float:
+            array.fill(np.finfo(float).max)
+        return array
+
+    monkeypatch.setattr(np, "empty", dirty)
+    assert "efficient" in drawn(hm.plots.frontier_surface(frontier))
+
+
 def test_assets_on_the_frontier(law):
     frontier = hm.portfolio.ThreeFundFrontier(law)
     assets = pd.DataFrame({"mean": MEAN, "std": STD, "skewness": [-8.0, 0.0, 1.0]}, NAMES)
