@@ -13,6 +13,7 @@ from .distributions import CornishFisher as CornishFisher
 from .distributions import GeneralizedHyperbolic as GeneralizedHyperbolic
 from .frames.labelled import labelled as labelled
 from .models import fit_gh as fit_gh
+from .models import forecast as forecast
 from .moments import Comoment as Comoment
 from .moments import Comoments as Comoments
 from .moments import Moments as Moments
@@ -31,6 +32,7 @@ from .portfolio import CRRA as CRRA
 from .portfolio import Constraints as Constraints
 from .portfolio import optimize as optimize
 from .report import plots as plots
+from .risk import bootstrap as bootstrap
 from .risk import expected_shortfall as expected_shortfall
 from .risk import tail_risk as tail_risk
 from .risk import value_at_risk as value_at_risk

@@ -50,7 +50,7 @@ class MomentLaw(Protocol):
 
 @runtime_checkable
 class JointLaw(Protocol[Comoments_co]):
-    """The law of several assets: their ``Comoments``, and the law of any portfolio of them."""
+    """The law of several assets: their ``Comoments``, and any portfolio's law or ``Moments``."""
 
     if TYPE_CHECKING:
 
@@ -58,7 +58,7 @@ class JointLaw(Protocol[Comoments_co]):
         def mean(self) -> Array: ...
 
     def comoments(self) -> Comoments_co: ...
-    def portfolio(self, w: Any, /) -> TailLaw: ...
+    def portfolio(self, w: Any, /) -> Any: ...
 
 
 class Rule(Protocol):

@@ -19,6 +19,14 @@ from hmoments_jax.core.code import Code
 from hmoments_jax.core.kernel import full_precision
 from hmoments_jax.core.records import Record, static
 
+#: What a function raises if it needs the values of a traced array.
+NOT_JAX = (
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+)
+
 
 class Traced(Record):
     """A function as it was when it was traced. Its arguments keep the shapes that they had."""

@@ -1,10 +1,9 @@
-"""Processes to simulate and fit, with their standard errors and tests."""
+"""Processes to simulate, fit and forecast, with their standard errors and tests.
 
-from hmoments_jax.models import mixtures, serial
-from hmoments_jax.models.factor_model import FactorModel, FactorModelFit, fit_factor_model
-from hmoments_jax.models.mixtures import *  # noqa: F403
-from hmoments_jax.models.serial import *  # noqa: F403
+The names are listed in ``__init__.pyi``. Each loads on first use, since NumPyro is slow to import.
+"""
 
-__all__ = ["FactorModel", "FactorModelFit", "fit_factor_model"]
-__all__ += mixtures.__all__
-__all__ += serial.__all__
+import lazy_loader
+
+__getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
+__all__ = [name for name in _names if name not in ("mixtures", "serial")]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hmoments_jax.moments.comoment import Comoment
@@ -30,6 +31,8 @@ class Filling(NamedTuple):
     lost: Lost
     third: Array
     fourth: Array
+    #: Those of the returns that are seen, in units of their standard deviation, (n, p).
+    errors: Array
 
     def comoment(self, statistic: Statistic) -> Comoment:
         """What the errors add to this statistic of the filled table."""
@@ -57,6 +60,15 @@ def _inverse(matrices: Array) -> Array:
         kept = matrices * jnp.outer(1 - pivot, 1 - pivot)
         matrices = kept - outer(column * (1 - pivot) - pivot) / size
     return -matrices
+
+
+def _root(matrices: Array) -> Array:
+    """The lower Cholesky factors of small matrices (..., k, k), by sweeps like ``_inverse``."""
+    columns = []
+    for k in range(matrices.shape[-1]):
+        columns.append(ratio(matrices[..., k], safe_sqrt(matrices[..., k, k, None])))
+        matrices -= outer(columns[-1])
+    return jnp.stack(columns, axis=-1)
 
 
 def _start(z: Array, weights: Array) -> _Model:
@@ -111,7 +123,7 @@ def _fit(z: Array, seen: Array, weights: Array) -> _Model:
     return jax.lax.fori_loop(0, STEPS, step, _start(z, weights))
 
 
-def _centre_columns(values: Array, weights: Array) -> tuple[Array, Array]:
+def centre_columns(values: Array, weights: Array) -> tuple[Array, Array]:
     """Each column less its mean under its own weights (n, p), and those means."""
     centred, means = jax.vmap(centre_rows, 1, (1, 0))(values[..., None], weights)
     return centred[..., 0], means[:, 0]
@@ -130,7 +142,7 @@ def fill(x: Array, weights: Array) -> tuple[Array, Array, Filling]:
     def own_average(values: Array) -> Array:
         return jnp.sum(cells * values, axis=0) / shares
 
-    centred, means = _centre_columns(x, cells)
+    centred, means = centre_columns(x, cells)
     unit = unit_of(centred * seen, axis=0)
     std = unit * safe_sqrt(own_average((centred / unit) ** 2))
     z = ratio(centred / unit, std / unit) * seen
@@ -153,4 +165,23 @@ def fill(x: Array, weights: Array) -> tuple[Array, Array, Filling]:
     loadings, one = model.loadings * std[:, None], jnp.ones((), x.dtype)
     lost = Lost(one, weights, filled, gaps, noise * std**2, loadings, doubt, Statistic.COVARIANCE)
     higher = absent * m3 * size**3, absent * (m4 - 3 * m2**2) * size**4
-    return filled, means + shift, Filling(lost, *higher)
+    return filled, means + shift, Filling(lost, *higher, ratio(errors, safe_sqrt(m2)))
+
+
+def with_drawn_gaps(x: Array, weights: Array) -> Array:
+    """A table as ``fill`` takes it, with each gap's fitted value plus one fixed draw of its error.
+
+    The error in the factors is normal, and an asset's own is one of those that it was seen to have.
+    Rows are numbered from the last, so that leading rows without weight change nothing.
+    """
+    (n, p), gaps = x.shape, jnp.isnan(x)
+    filled, means, filling = fill(x, weights)
+    lost = filling.lost
+    normal = np.random.default_rng(0).standard_normal((n, 1, FACTORS))[::-1].astype(x.dtype)
+    common = jnp.sum(_root(lost.doubt) * normal, axis=-1) @ lost.loadings.T
+    # Each asset starts at a row of its own, so that their errors are independent.
+    seen = ~gaps & (weights > 0)[:, None]
+    turn = jnp.arange(n)[::-1, None] + jnp.argsort(jnp.argsort(lost.noise))
+    latest = n - 1 - jnp.argsort(~seen[::-1], axis=0, stable=True)
+    own = filling.errors[latest[turn % seen.sum(axis=0), jnp.arange(p)], jnp.arange(p)]
+    return jnp.where(gaps, filled + means + common + own * safe_sqrt(lost.noise), x)

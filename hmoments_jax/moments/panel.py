@@ -106,6 +106,13 @@ class Panel(Record):
             x, factors = padded(x, size), None if factors is None else padded(factors, size)
         return Panel(x, weights, self.available, factors, self.gaps, series=self.series)
 
+    def trimmed(self) -> "Panel":
+        """The panel ready without padding, and without the rows that a known mask leaves out."""
+        panel = self.ready(pad=False)
+        if self.weights is None or (kept := known(self.weights)) is None:
+            return panel
+        return dataclasses.replace(panel, x=self.x[kept], weights=None)
+
 
 def as_row_weights(row_weights: Data, x: Array) -> Array:
     """Weights (n,) whose largest is 1, as booleans if they are known to be 0 or 1."""

@@ -1,13 +1,18 @@
 """The circular block bootstrap."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import as_count
+from hmoments_jax.core.inputs import Data, as_count, as_number, known, require_key
+from hmoments_jax.core.kernel import T
+from hmoments_jax.core.records import Record, static
+from hmoments_jax.core.status import Status, flag
+from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
 
 
 def as_block_length(block_length: int | None, periods: int) -> int:
@@ -21,6 +26,11 @@ def as_block_length(block_length: int | None, periods: int) -> int:
     return length
 
 
+def short_block(periods: int) -> int:
+    """⌊∛periods⌋, which leaves blocks enough to estimate a variance from."""
+    return max(1, math.floor(math.cbrt(periods + 0.5)))
+
+
 def block_starts(key: Array, periods: int, length: int, replications: int) -> Array:
     """The first row of each block of each resample, (replications, blocks)."""
     shape = replications, math.ceil(periods / length)
@@ -30,3 +40,52 @@ def block_starts(key: Array, periods: int, length: int, replications: int) -> Ar
 def block_rows(starts: Array, periods: int, length: int) -> Array:
     """The rows (periods,) of one resample, whose blocks wrap around."""
     return (starts[:, None] + jnp.arange(length)).ravel()[:periods] % periods
+
+
+class Resampling(Record):
+    """How periods are resampled, and the level of the intervals."""
+
+    key: Array
+    level: Array
+    block_length: int = static()
+    replications: int = static()
+
+    @property
+    def status(self) -> Array:
+        """``INVALID_INPUT`` if a traced level is no probability."""
+        return flag(~((self.level > 0) & (self.level < 1)), Status.INVALID_INPUT)
+
+    def map(self, function: Callable[[Array], T], periods: int, size: int) -> T:
+        """A function of the sample's rows and then of each resample's, (1 + replications, ...).
+
+        ``size`` is about how many numbers one call holds.
+        """
+        length = self.block_length
+        starts = block_starts(self.key, periods, length, self.replications)
+        starts = jnp.vstack([jnp.arange(0, periods, length, dtype=jnp.int32), starts])
+        return map_in_chunks(
+            lambda first: function(block_rows(first, periods, length)), starts, rows_per_chunk(size)
+        )
+
+    def ends(self, draws: Array, usable: Array | None = None) -> Array:
+        """The quantiles (1 ∓ level) / 2 of the usable draws (replications, ...), as (2, ...)."""
+        tail = jnp.where(self.status == Status.OK, (1 - self.level) / 2, jnp.nan).astype(
+            draws.dtype
+        )
+        levels = jnp.stack([tail, 1 - tail])
+        if usable is None:
+            return jnp.quantile(draws, levels, axis=0)
+        ends = jnp.nanquantile(jnp.where(usable, draws, jnp.nan), levels, axis=0)
+        return jnp.where(self.status == Status.OK, ends, jnp.nan)
+
+
+def as_resampling(
+    key: Array, level: Data, block_length: int | None, replications: int, periods: int
+) -> Resampling:
+    """The options, checked against the number of periods."""
+    require_key(key)
+    level = as_number(level, "level")
+    if (cell := known(level)) is not None and not 0 < cell < 1:
+        raise InputError(f"level is {cell:g}. Pass a probability between 0 and 1, such as 0.95.")
+    length = as_block_length(block_length, periods)
+    return Resampling(key, level, length, as_count(replications, "replications", least=2))

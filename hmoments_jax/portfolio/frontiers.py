@@ -113,7 +113,7 @@ def efficient_frontier(
     """The portfolios of least variance at given means, under constraints.
 
     Args:
-        m: ``Comoments``, or a multivariate law.
+        m: ``Comoments``, a forecast or a multivariate law.
         constraints: Any but a target mean and trading costs.
         means: The means, (k,). One that is out of reach gets ``Status.INFEASIBLE``. By default
             they run evenly from the mean of least variance to the highest that is allowed, or to

@@ -104,7 +104,7 @@ def count_assets(m: object) -> int:
             m.covariance.require_single()
         return m.assets
     if library_of(m) or not isinstance(m, JointLaw):
-        raise wrong_kind(m, "m", "hm.estimate(returns), or a multivariate law such as a fit's")
+        raise wrong_kind(m, "m", "hm.estimate(returns), a forecast, or a multivariate law")
     shape = jnp.shape(m.mean)
     if len(shape) != 1:
         raise InputError(f"m has a mean of shape {shape}. Pass one law; for a batch use jax.vmap.")
@@ -207,8 +207,9 @@ def optimize(
     differentiated through those conditions, in m, the objective and the constraints.
 
     Args:
-        m: ``Comoments``, or a multivariate law. None will do for a function of the weights alone,
-            if ``start`` is given. An asset that is not ``available`` gets 0, whatever its bounds.
+        m: ``Comoments``, a forecast or a multivariate law. None will do for a function of the
+            weights alone, if ``start`` is given. An asset that is not ``available`` gets 0,
+            whatever its bounds.
         objective: ``hm.CRRA``, another ``hm.portfolio.Objective``, or a JAX function f(w) or
             f(m, w) to maximise. Your own code is traced at each call, so it sees present values.
         constraints: By default, no short sales and a budget of 1.

@@ -24,6 +24,7 @@ from hmoments_jax.distributions.cornish_fisher.region import (
     CLIPPED_SKEWNESS,
     cornish_fisher_kurtosis_range,
 )
+from hmoments_jax.models.forecasting.law import Forecast
 from hmoments_jax.moments.comoments import Assets, Comoments, Moments, standardised_moments
 from hmoments_jax.portfolio.objectives import Objective, Problem, comoments_of, value_of
 from hmoments_jax.risk.alpha import as_alpha
@@ -88,7 +89,8 @@ class _Risk(Objective):
 
     def _source(self, m: Assets) -> Assets:
         """A law keeps its own tails for the corrected method. The others need its comoments."""
-        return m if self._is_corrected() and m is not None else comoments_of(m)
+        own_tails = self._is_corrected() and not isinstance(m, Forecast | None)
+        return m if own_tails else comoments_of(m)
 
     def value(self, m: Assets, w: Array) -> Array:
         return self._of_return(self._source(m).portfolio(w), w)[0]

@@ -15,6 +15,7 @@ from hmoments_jax.moments.sample import prepare
 from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.numerics.arithmetic import safe_sqrt
 from hmoments_jax.risk.alpha import as_alpha
+from hmoments_jax.risk.horizon import periods_to_sum
 from hmoments_jax.risk.methods import Scenarios
 from hmoments_jax.risk.sources import Single, Source, checked_source, single_return, with_source
 from hmoments_jax.risk.tail import risk_of_single_return
@@ -64,12 +65,12 @@ def _unknown(source: Source | Panel, weights: Array, method: str) -> Array | boo
     return jnp.any(used[:, None] & ~seen, axis=0)
 
 
-@kernel("method", "outside")
+@kernel("method", "outside", "periods")
 def _contributions(
-    source: Source | Panel, weights: Array, alpha: Array, method: str, outside: str
+    source: Source | Panel, weights: Array, alpha: Array, method: str, outside: str, periods: int
 ) -> RiskContributions:
     def figures(w: Array) -> tuple[tuple[Array, ...], tuple[tuple[Array, ...], Array]]:
-        single = single_return(source, w, method)
+        single = single_return(source, w, method, periods)
         risk = risk_of_single_return(single, alpha, method, outside)
         totals = _std(single), risk.value_at_risk, risk.expected_shortfall
         return totals, (totals, with_source(source, w, risk.status))
@@ -92,6 +93,7 @@ def risk_contributions(
     alpha: Data = 0.05,
     method: str = "corrected",
     outside: str = "clip",
+    horizon: int | None = None,
     missing: str = "error",
     min_periods: int | None = None,
     row_weights: Data | None = None,
@@ -103,9 +105,9 @@ def risk_contributions(
     returns of a single period, and so are noisy.
 
     Args:
-        source: Returns (n, p), ``Comoments`` or a multivariate law.
+        source: Returns (n, p), ``Comoments``, a forecast or a multivariate law.
         weights: One number per asset, (p,).
-        alpha, method, outside: As in ``hm.tail_risk``. The axes of alpha come first.
+        alpha, method, outside, horizon: As in ``hm.tail_risk``. The axes of alpha come first.
         missing, min_periods, row_weights: As in ``hm.tail_risk``. An asset that lacks the
             returns for it has no marginal, but NaN.
 
@@ -115,10 +117,11 @@ def risk_contributions(
         >>> print(np.round(shortfall.component, 4), np.round(shortfall.total, 4))
         [0.0218 0.0056 0.0022] 0.0297
     """
-    checked, w = checked_source(source, weights, method, outside, missing, min_periods, row_weights)
+    periods, rows = periods_to_sum(horizon, source, method), (missing, min_periods, row_weights)
+    checked, w = checked_source(source, weights, method, outside, *rows, periods)
     if w is None or w.ndim != 1:
         raise InputError(
             "Contributions are those of one portfolio. Pass a vector of weights, and use jax.vmap "
             "for several."
         )
-    return _contributions(checked, w, as_alpha(alpha), method, outside)
+    return _contributions(checked, w, as_alpha(alpha), method, outside, periods)

@@ -1,4 +1,4 @@
-"""Tests of a series of VaR forecasts against the returns that followed."""
+"""Tests of a series of VaR and shortfall forecasts against the returns that followed."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -6,11 +6,11 @@ from jax import Array
 from jax.scipy.special import erfc
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, as_returns
+from hmoments_jax.core.inputs import Data, as_floats, as_returns, known, require
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
-from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
+from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt
 from hmoments_jax.risk.alpha import as_alpha, screened_alpha
 from hmoments_jax.risk.significance import Significance
 
@@ -37,17 +37,34 @@ class CoverageTests(Record):
     status: Array
 
 
-def _as_forecasts(returns: Data, value_at_risk: Data, alpha: Data) -> tuple[Array, Array, Array]:
-    returns, forecasts = as_returns(returns, "returns"), as_floats(value_at_risk, "value_at_risk")
-    if forecasts.shape not in ((), returns.shape):
-        raise InputError(
-            f"value_at_risk has shape {forecasts.shape}, but returns has {returns.shape}. "
-            "Pass one forecast for each return, made before it, or a single number."
-        )
+class ShortfallTest(Record):
+    """Whether losses beyond the VaR were as deep as forecast. Each array has one entry per series.
+
+    Attributes:
+        depth: The sum of the losses that breached the VaR, over that of their forecast shortfalls.
+            It is near 1 if those are right, and 0 if there was no breach.
+        understated: The one-sided test that the shortfall is not too low; about standard normal.
+        status: ``TOO_FEW_OBSERVATIONS`` where fewer than 5 breaches are expected.
+    """
+
+    depth: Array
+    understated: Significance
+    status: Array
+
+
+def _as_forecasts(returns: Data, alpha: Data, **given: Data) -> tuple[Array, ...]:
+    returns = as_returns(returns, "returns")
+    forecasts = {name: as_floats(each, name) for name, each in given.items()}
+    for name, each in forecasts.items():
+        if each.shape not in ((), returns.shape):
+            raise InputError(
+                f"{name} has shape {each.shape}, but returns has {returns.shape}. "
+                "Pass one forecast for each return, made before it, or a single number."
+            )
     alpha = as_alpha(alpha, stacklevel=4)
     if np.ndim(alpha):
         raise InputError(f"alpha has shape {alpha.shape}. Pass the one alpha of these forecasts.")
-    return returns, forecasts, alpha
+    return returns, *forecasts.values(), alpha
 
 
 def _likelihood_ratio(counts: Array, expected: Array) -> Array:
@@ -106,7 +123,69 @@ def coverage_tests(returns: Data, value_at_risk: Data, alpha: Data) -> CoverageT
         >>> print(np.round([tests.kupiec.p_value, tests.independence.p_value], 3))
         [1. 0.]
     """
-    return _coverage_tests(*_as_forecasts(returns, value_at_risk, alpha))
+    return _coverage_tests(*_as_forecasts(returns, alpha, value_at_risk=value_at_risk))
+
+
+@kernel()
+def _shortfall_test(returns: Array, var: Array, shortfall: Array, alpha: Array) -> ShortfallTest:
+    n, (alpha, bad_alpha) = len(returns), screened_alpha(alpha, returns.dtype)
+    loss, var, shortfall = jnp.broadcast_arrays(
+        -returns, var.astype(returns.dtype), shortfall.astype(returns.dtype)
+    )
+    breach = loss > var
+    depth = ratio(jnp.sum(breach * loss, axis=0), jnp.sum(breach * shortfall, axis=0))
+    # A forecast without a tail, as of cash, is right unless it is breached.
+    excess = (
+        jnp.where(shortfall == var, alpha, ratio(breach * (loss - var), shortfall - var)) / alpha
+    )
+    m2, m3 = (jnp.mean(centre(excess) ** order, axis=0) for order in (2, 3))
+    # The excesses are very skewed. Hall's cubic takes that out of their t-statistic.
+    t, skewness = ratio(excess.mean(axis=0) - 1, safe_sqrt(m2)), ratio(m3, m2 * safe_sqrt(m2))
+    statistic = n**0.5 * (t + skewness * (t**2 / 3 + skewness * t**3 / 27 + 1 / (6 * n)))
+
+    problem = first_problem(
+        finite_status((loss.T, var.T, shortfall.T), returns.ndim - 1),
+        flag(jnp.any(shortfall < var, axis=0), Status.INVALID_INPUT),
+        flag(jnp.any(breach & (shortfall == var), axis=0), Status.SINGULAR),
+        flag((m2 == 0) & breach.any(axis=0), Status.SINGULAR),
+    )
+    depth, statistic = (jnp.where(problem == Status.OK, v, jnp.nan) for v in (depth, statistic))
+    p_value = jnp.where(
+        breach.any(axis=0) | (problem != Status.OK), erfc(statistic / 2**0.5) / 2, 1
+    )
+    few = flag(n * alpha < _LEAST_EXPECTED_BREACHES, Status.TOO_FEW_OBSERVATIONS)
+    status = first_problem(problem, bad_alpha, few)
+    return ShortfallTest(depth, Significance(statistic, p_value), status)
+
+
+def shortfall_test(
+    returns: Data, value_at_risk: Data, expected_shortfall: Data, alpha: Data
+) -> ShortfallTest:
+    """Test whether forecasts of the expected shortfall were too low.
+
+    If both forecasts are right, y = max(loss − VaR, 0) / (alpha · (shortfall − VaR)) has mean 1
+    given the past. A small error in the VaR hardly moves the test (Acerbi and Székely, "General
+    properties of backtestable statistics"). The statistic is the t-ratio of y − 1, corrected for
+    skewness (Hall, "On the removal of skewness by transformation").
+
+    Args:
+        returns, value_at_risk, alpha: As in ``coverage_tests``.
+        expected_shortfall: Like ``value_at_risk``, and never below it.
+
+    Examples:
+        >>> returns = np.random.default_rng(0).standard_t(3, 2000)
+        >>> right, low = (hm.risk.shortfall_test(returns, 2.35, s, 0.05) for s in (3.87, 2.95))
+        >>> print(right.understated.p_value < 0.05, low.understated.p_value < 0.05)
+        False True
+    """
+    given = {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}
+    returns, var, shortfall, alpha = _as_forecasts(returns, alpha, **given)
+    if known(var) is not None and known(shortfall) is not None:
+        order = "The order is returns, value_at_risk, expected_shortfall."
+        require(
+            known(shortfall) >= known(var), f"expected_shortfall is below value_at_risk. {order}"
+        )
+    return _shortfall_test(returns, var, shortfall, alpha)
 
 
 @kernel()
@@ -126,4 +205,4 @@ def quantile_loss(returns: Data, value_at_risk: Data, alpha: Data) -> Array:
         >>> print(f"{hm.risk.quantile_loss([0.02, -0.05], [0.03, 0.03], alpha=0.05):.5f}")
         0.01075
     """
-    return _quantile_loss(*_as_forecasts(returns, value_at_risk, alpha))
+    return _quantile_loss(*_as_forecasts(returns, alpha, value_at_risk=value_at_risk))

@@ -20,7 +20,7 @@ from hmoments_jax.moments.estimation import estimate
 from hmoments_jax.moments.panel import Panel
 from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt
 from hmoments_jax.risk.alpha import as_alpha
-from hmoments_jax.risk.bootstrap import GoodnessOfFit, goodness_of_fit
+from hmoments_jax.risk.goodness import GoodnessOfFit, goodness_of_fit
 from hmoments_jax.risk.methods import TailRisk
 from hmoments_jax.risk.tail import unchecked_tail_risk
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_weights, library_of, require_choice
+from hmoments_jax.core.inputs import Data, as_weights, library_of, refuse_batch, require_choice
 from hmoments_jax.core.protocols import JointLaw, Law, MomentLaw, TailLaw
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher.inputs import (
@@ -16,15 +16,17 @@ from hmoments_jax.distributions.cornish_fisher.inputs import (
     as_moments,
 )
 from hmoments_jax.distributions.parameters import broadcast
+from hmoments_jax.models.forecasting.law import Forecast
 from hmoments_jax.moments.comoments import Assets, Comoments, Moments
 from hmoments_jax.moments.estimation import sample_comoments
 from hmoments_jax.moments.observed import cautioned, observed_in, with_caution
 from hmoments_jax.moments.padding import Window
 from hmoments_jax.moments.panel import MISSING, Panel, as_panel, only_rows
 from hmoments_jax.numerics.arithmetic import safe_sqrt
+from hmoments_jax.risk.horizon import summed, warn_if_dependent
 from hmoments_jax.risk.methods import METHODS, Scenarios
 
-#: What a risk figure can be asked of: moments, a law of one or of several returns, or returns.
+#: What a risk figure can be asked of: moments, a forecast, a law, or returns.
 Source: TypeAlias = Moments | Assets | Law | TailLaw | Data
 #: What a source comes down to: ``Moments``, a univariate law, or weighted returns.
 Single: TypeAlias = Moments | TailLaw | Scenarios
@@ -43,6 +45,11 @@ def require_method(method: str, outside: str) -> None:
     require_choice(outside, OUTSIDE, "outside")
 
 
+def _has_own_tail(method: str, periods: int) -> bool:
+    """Whether a law answers by itself. Else its moments do."""
+    return method == "corrected" and periods == 1
+
+
 def checked_source(
     source: Source,
     weights: Data | None,
@@ -51,8 +58,10 @@ def checked_source(
     missing: str = "error",
     min_periods: int | None = None,
     row_weights: Data | None = None,
+    periods: int = 1,
+    stacklevel: int = 3,
 ) -> tuple[Source | Panel, Array | None]:
-    """A source and weights that suit each other and the method, ready for compiled code."""
+    """A source and weights that suit each other, the method and the ``periods`` to be summed."""
     require_method(method, outside)
     if _is_returns(source):
         joint = weights is not None and method != "historical"
@@ -61,6 +70,8 @@ def checked_source(
             panel.require_rows(4, "Estimating four moments")
         if weights is not None:
             weights = as_weights(weights, panel.x.shape[1], batch=True)
+        if periods > 1:
+            warn_if_dependent(panel, weights, stacklevel)
         return panel.ready(), weights
 
     kind = type(source).__name__
@@ -70,6 +81,10 @@ def checked_source(
             f"source, of type {kind}, has no rows, so min_periods and row_weights have no meaning. "
             "Pass the returns, or give these to hm.estimate."
         )
+    if isinstance(source, Forecast):
+        refuse_batch(source.mean.shape[:-1], "forecasts")
+        assets = len(source.mean)
+        return source, None if weights is None else as_weights(weights, assets, batch=True)
     if method == "historical":
         raise InputError(
             f"method='historical' needs returns, but source is of type {kind}. "
@@ -93,11 +108,13 @@ def checked_source(
         )
     if isinstance(source, Moments):
         return as_moments(*source), None
-    needed = {"corrected": "tail_mean", "gaussian": "variance"}.get(method, "moments")
-    able = isinstance(source, TailLaw if method == "corrected" else MomentLaw)
+    own_tail = _has_own_tail(method, periods)
+    needed = "tail_mean" if own_tail else "variance" if method == "gaussian" else "moments"
+    able = isinstance(source, TailLaw if own_tail else MomentLaw)
     if not ("variance" in dir(source) if method == "gaussian" else able):
         raise InputError(
-            f"method={method!r} needs the law's {needed}, which {kind} lacks. "
+            f"method={method!r}{' with a horizon' * (periods > 1)} needs the law's {needed}, "
+            f"which {kind} lacks. "
             "Pass its hm.Moments, or draws from it."
         )
     return source, None
@@ -146,10 +163,13 @@ def _of_returns(panel: Panel, weights: Array | None, method: str) -> Single:
     else:
         single = panel.each_alone(lambda own: sample_comoments(own).marginals())
         single = jax.tree.map(jnp.ravel, single)
-    if panel.series and weights is None:
-        axes = 2 if method == "historical" else 1
-        return jax.tree.map(lambda leaf: leaf[0] if leaf.ndim == axes else leaf, single)
     return single
+
+
+def _of_forecast(law: Forecast, weights: Array | None, method: str) -> Single:
+    if method == "historical":
+        return _scenarios(law.as_panel(), weights)
+    return law.comoments().marginals() if weights is None else law.portfolio(weights)
 
 
 def with_source(source: Any, weights: Array | None, status: Array) -> Array:
@@ -157,18 +177,25 @@ def with_source(source: Any, weights: Array | None, status: Array) -> Array:
     observed = observed_in(source)
     if observed is None or weights is not None:
         return with_caution(observed, status, weights)
-    assets = 0 if isinstance(source, Panel) and source.series else slice(None)
+    assets = 0 if isinstance(source, Panel | Forecast) and source.series else slice(None)
     return cautioned(status, ~observed.available[assets], observed.thin[assets])
 
 
-def single_return(source: Any, weights: Array | None, method: str) -> Single:
-    """What the method works on, from what ``checked_source`` gave."""
+def _one_period(source: Any, weights: Array | None, method: str, own_tail: bool) -> Any:
     if isinstance(source, Moments):
         return Moments(*broadcast(*source))
-    if isinstance(source, Panel):
-        return _of_returns(source, weights, method)
-    if isinstance(source, JointLaw) and not isinstance(source, Law) and method != "corrected":
+    if isinstance(source, Panel | Forecast):
+        of_source: Any = _of_returns if isinstance(source, Panel) else _of_forecast
+        single, axes = of_source(source, weights, method), 2 if method == "historical" else 1
+        if source.series and weights is None:
+            return jax.tree.map(lambda leaf: leaf[0] if leaf.ndim == axes else leaf, single)
+        return single
+    if isinstance(source, JointLaw) and not isinstance(source, Law) and not own_tail:
         source = source.comoments()  # without a joint density, take the moments before clipping
     single = source if weights is None else source.portfolio(weights)
-    is_ready = isinstance(source, Comoments) or method == "corrected"
-    return single if is_ready else _moments_of_law(single, method)
+    return single if isinstance(source, Comoments) or own_tail else _moments_of_law(single, method)
+
+
+def single_return(source: Any, weights: Array | None, method: str, periods: int = 1) -> Single:
+    """What the method works on for a sum of so many periods, from what ``checked_source`` gave."""
+    return summed(_one_period(source, weights, method, _has_own_tail(method, periods)), periods)

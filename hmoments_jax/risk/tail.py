@@ -12,6 +12,7 @@ from hmoments_jax.core.status import first_problem
 from hmoments_jax.moments.comoments import Comoments, Moments
 from hmoments_jax.moments.panel import Panel
 from hmoments_jax.risk.alpha import as_alpha, screened_alpha
+from hmoments_jax.risk.horizon import periods_to_sum
 from hmoments_jax.risk.methods import (
     Scenarios,
     TailRisk,
@@ -49,12 +50,18 @@ def risk_of_single_return(single: Single, alpha: Array, method: str, outside: st
     return at(alpha)
 
 
-@kernel("method", "outside")
+@kernel("method", "outside", "periods")
 def unchecked_tail_risk(
-    source: Source | Panel, weights: Array | None, alpha: Array, method: str, outside: str
+    source: Source | Panel,
+    weights: Array | None,
+    alpha: Array,
+    method: str,
+    outside: str,
+    periods: int = 1,
 ) -> TailRisk:
     """``tail_risk`` of input that has been checked already."""
-    risk = risk_of_single_return(single_return(source, weights, method), alpha, method, outside)
+    single = single_return(source, weights, method, periods)
+    risk = risk_of_single_return(single, alpha, method, outside)
     status = with_source(source, weights, risk.status)
     return TailRisk(risk.value_at_risk, risk.expected_shortfall, status)
 
@@ -72,10 +79,17 @@ def risk_of_estimate(
 
 
 def _checked(
-    source: Source, alpha: Data, method: str, weights: Data | None, outside: str, *rows: Any
+    source: Source,
+    alpha: Data,
+    method: str,
+    weights: Data | None,
+    outside: str,
+    horizon: int | None,
+    *rows: Any,
 ) -> TailRisk:
-    checked, weights = checked_source(source, weights, method, outside, *rows)
-    return unchecked_tail_risk(checked, weights, as_alpha(alpha, stacklevel=4), method, outside)
+    periods = periods_to_sum(horizon, source, method)
+    checked, w = checked_source(source, weights, method, outside, *rows, periods, 4)
+    return unchecked_tail_risk(checked, w, as_alpha(alpha, stacklevel=4), method, outside, periods)
 
 
 def tail_risk(
@@ -85,6 +99,7 @@ def tail_risk(
     weights: Data | None = None,
     outside: str = "clip",
     *,
+    horizon: int | None = None,
     missing: str = "error",
     min_periods: int | None = None,
     row_weights: Data | None = None,
@@ -94,7 +109,8 @@ def tail_risk(
     Args:
         source: ``Moments``, a univariate law, or returns: (n,), or (n, p) for one figure per
             column. With ``weights``: returns (n, p), ``Comoments`` or a multivariate law.
-            Returns give their k-statistics, as ``hm.estimate(x, "sample")`` does.
+            Returns give their k-statistics, as ``hm.estimate(x, "sample")`` does. A forecast
+            stands in for returns: its scenarios are those of the historical method.
         alpha: The tail probability, or an array of them.
         method: ``"corrected"`` is the Cornish-Fisher law that has the source's four moments, or
             the source itself if that is a law. ``"uncorrected"`` is the textbook expansion,
@@ -105,6 +121,9 @@ def tail_risk(
             uncorrected or the modified expansion is no distribution, it gives its formula's
             value with ``Status.OUTSIDE_REGION``, or NaN if that is asked for. A law keeps the
             choice that it was built with.
+        horizon: The figures are for the sum of so many independent periods, whose cumulants are
+            that many times one's. Returns that are plainly autocorrelated draw a warning. A
+            forecast has its own horizon, and the historical method needs one.
         missing, min_periods, row_weights: For returns, as in ``hm.estimate``. With gaps, a column's
             own figures come from its own rows, and a portfolio's historical ones from the rows in
             which all that it holds have a return.
@@ -119,7 +138,9 @@ def tail_risk(
         >>> print(risk.status == hm.Status.OK)
         [ True  True]
     """
-    return _checked(source, alpha, method, weights, outside, missing, min_periods, row_weights)
+    return _checked(
+        source, alpha, method, weights, outside, horizon, missing, min_periods, row_weights
+    )
 
 
 def value_at_risk(
@@ -129,6 +150,7 @@ def value_at_risk(
     weights: Data | None = None,
     outside: str = "clip",
     *,
+    horizon: int | None = None,
     missing: str = "error",
     min_periods: int | None = None,
     row_weights: Data | None = None,
@@ -140,7 +162,7 @@ def value_at_risk(
         1.6449
     """
     return _checked(
-        source, alpha, method, weights, outside, missing, min_periods, row_weights
+        source, alpha, method, weights, outside, horizon, missing, min_periods, row_weights
     ).value_at_risk
 
 
@@ -151,6 +173,7 @@ def expected_shortfall(
     weights: Data | None = None,
     outside: str = "clip",
     *,
+    horizon: int | None = None,
     missing: str = "error",
     min_periods: int | None = None,
     row_weights: Data | None = None,
@@ -162,5 +185,5 @@ def expected_shortfall(
         2.0
     """
     return _checked(
-        source, alpha, method, weights, outside, missing, min_periods, row_weights
+        source, alpha, method, weights, outside, horizon, missing, min_periods, row_weights
     ).expected_shortfall

@@ -1,5 +1,6 @@
 """Section 6 of Boudt, Cornilly and Verdonck: does shrinking the coskewness pay out of sample?"""
 
+import functools
 from typing import Any
 
 import jax
@@ -21,11 +22,12 @@ from hmoments_jax.moments.shrinkage import mixed, shrink_prepared
 from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.targets.names import resolve
 from hmoments_jax.numerics.arithmetic import ratio
+from hmoments_jax.numerics.blocks import Resampling, as_resampling
 from hmoments_jax.numerics.chunks import by_device, map_in_chunks
 from hmoments_jax.portfolio.backtesting.differences import (
-    Bootstrap,
     PerformanceDifference,
-    as_bootstrap,
+    difference,
+    resampled,
 )
 from hmoments_jax.portfolio.backtesting.engine import Backtest, as_costs, backtest, require_simple
 from hmoments_jax.portfolio.backtesting.measures import Performance, as_periods, as_terms
@@ -123,7 +125,7 @@ def _study(
     bounds: Constraints,
     costs: Array,
     terms: tuple[Array, Array],
-    bootstrap: Bootstrap,
+    resampling: Resampling,
     window: int,
     every: int,
     restarts: int,
@@ -142,13 +144,15 @@ def _study(
         terms: Any = {} if gaps is None else {"missing": "keep", **vars(gaps)}
         run = backtest(x, rule, window, every=every, costs=costs, **terms)
         rates = risk_free[window:] if risk_free.ndim else risk_free
-        return run, bootstrap.draws(as_periods(run, "run"), periods_per_year, gamma, rates)
+        return run, resampled(resampling, as_periods(run, "run"), periods_per_year, gamma, rates)
 
     def at_gamma(problem: tuple[Array, Decision]) -> tuple[Any, ...]:
         gamma, decisions = problem
         runs, draws = jax.lax.map(lambda each: judge(gamma, each), decisions)
         benchmarks = jax.tree.map(lambda leaf: leaf[:2], draws)
-        gaps = jax.vmap(jax.vmap(bootstrap.difference, (0, None)), (None, 0))(draws, benchmarks)
+        gaps = jax.vmap(jax.vmap(functools.partial(difference, resampling), (0, None)), (None, 0))(
+            draws, benchmarks
+        )
         versus = (jax.tree.map(lambda leaf, i=i: leaf[i], gaps) for i in (0, 1))
         return runs, jax.tree.map(lambda leaf: leaf[:, 0], draws), *versus
 
@@ -228,7 +232,7 @@ def compare_allocations(
         bounds,
         as_costs(costs, p),
         (per_year, rates),
-        as_bootstrap(key, level, block_length, replications, n - window),
+        as_resampling(key, level, block_length, replications, n - window),
         window,
         as_count(every, "every"),
         as_count(restarts, "restarts", least=0),

@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_count, as_number, known, require_key
+from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.records import Record, static
-from hmoments_jax.core.status import Status, first_problem, flag
-from hmoments_jax.numerics.blocks import as_block_length, block_rows, block_starts
-from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
+from hmoments_jax.core.records import Record
+from hmoments_jax.core.status import first_problem
+from hmoments_jax.numerics.blocks import (
+    Resampling,
+    as_resampling,
+)
 from hmoments_jax.portfolio.backtesting.engine import Backtest
 from hmoments_jax.portfolio.backtesting.measures import (
     Performance,
@@ -41,75 +42,49 @@ class PerformanceDifference(Record):
     status: Array
 
 
-class Bootstrap(Record):
-    """How periods are resampled, and the level of the intervals."""
+def resampled(
+    resampling: Resampling, run: Periods, periods_per_year: Array, gamma: Array, risk_free: Array
+) -> Performance:
+    """The measures of the run itself and then of each resample, (1 + replications,)."""
 
-    key: Array
-    level: Array
-    block_length: int = static()
-    replications: int = static()
+    def resample(rows: Array) -> Performance:
+        drawn, rates = jax.tree.map(lambda v: v[rows] if v.ndim else v, (run, risk_free))
+        return measure(drawn, None, periods_per_year, gamma, rates)
 
-    def draws(
-        self, run: Periods, periods_per_year: Array, gamma: Array, risk_free: Array
-    ) -> Performance:
-        """The measures of the run itself and then of each resample, (1 + replications,)."""
-        n, length = len(run.returns), self.block_length
-        starts = block_starts(self.key, n, length, self.replications)
-        starts = jnp.vstack([jnp.arange(0, n, length, dtype=jnp.int32), starts])
-
-        def resample(first: Array) -> Performance:
-            rows = block_rows(first, n, length)
-            drawn, rates = jax.tree.map(lambda v: v[rows] if v.ndim else v, (run, risk_free))
-            return measure(drawn, None, periods_per_year, gamma, rates)
-
-        return map_in_chunks(resample, starts, rows_per_chunk(32 * n))
-
-    def difference(self, run: Performance, benchmark: Performance) -> PerformanceDifference:
-        """The percentile intervals, from the draws of both."""
-        gaps = {
-            name: ours - theirs
-            for name, ours in vars(run).items()
-            if name != "status" and ours is not None
-            if (theirs := getattr(benchmark, name)) is not None
-        }
-        gaps["utility_gain"] = gaps["certainty_equivalent"] / (1 + benchmark.certainty_equivalent)
-        table = jnp.stack(list(gaps.values()))
-        valid = (self.level > 0) & (self.level < 1)
-        tail = jnp.where(valid, (1 - self.level) / 2, jnp.nan).astype(table.dtype)
-        ends = jnp.quantile(table[:, 1:], jnp.stack([tail, 1 - tail]), axis=1)
-        status = first_problem(
-            flag(~valid, Status.INVALID_INPUT), run.status[0], benchmark.status[0]
-        )
-        blank: dict[str, Any] = {field.name: None for field in dataclasses.fields(Performance)}
-        estimate, lower, upper = (
-            Performance(**blank | dict(zip(gaps, values, strict=True)) | {"status": status})
-            for values in (table[:, 0], *ends)
-        )
-        return PerformanceDifference(estimate, lower, upper, status)
+    return resampling.map(resample, len(run.returns), 32 * len(run.returns))
 
 
-def as_bootstrap(
-    key: Array, level: Data, block_length: int | None, replications: int, periods: int
-) -> Bootstrap:
-    """The options, checked against the number of periods."""
-    require_key(key)
-    level = as_number(level, "level")
-    if (cell := known(level)) is not None and not 0 < cell < 1:
-        raise InputError(f"level is {cell:g}. Pass a probability between 0 and 1, such as 0.95.")
-    length = as_block_length(block_length, periods)
-    return Bootstrap(key, level, length, as_count(replications, "replications", least=2))
+def difference(
+    resampling: Resampling, run: Performance, benchmark: Performance
+) -> PerformanceDifference:
+    """The percentile intervals, from the resampled measures of both."""
+    gaps = {
+        name: ours - theirs
+        for name, ours in vars(run).items()
+        if name != "status" and ours is not None
+        if (theirs := getattr(benchmark, name)) is not None
+    }
+    gaps["utility_gain"] = gaps["certainty_equivalent"] / (1 + benchmark.certainty_equivalent)
+    table = jnp.stack(list(gaps.values()), axis=1)
+    status = first_problem(resampling.status, run.status[0], benchmark.status[0])
+    blank: dict[str, Any] = {field.name: None for field in dataclasses.fields(Performance)}
+    estimate, lower, upper = (
+        Performance(**blank | dict(zip(gaps, values, strict=True)) | {"status": status})
+        for values in (table[0], *resampling.ends(table[1:]))
+    )
+    return PerformanceDifference(estimate, lower, upper, status)
 
 
 @kernel()
 def _difference(
-    bootstrap: Bootstrap, run: Periods, benchmark: Periods, terms: tuple[Array, Array, Array]
+    resampling: Resampling, run: Periods, benchmark: Periods, terms: tuple[Array, Array, Array]
 ) -> PerformanceDifference:
     if run.turnover is None or benchmark.turnover is None:
         run, benchmark = Periods(run.returns), Periods(benchmark.returns)
     both = jax.tree.map(lambda a, b: jnp.stack([a, b.astype(a.dtype)]), run, benchmark)
     # A loop runs the same code on both, so equal runs differ by exactly zero.
-    draws = jax.lax.map(lambda each: bootstrap.draws(each, *terms), both)
-    return bootstrap.difference(*(jax.tree.map(lambda v, i=i: v[i], draws) for i in (0, 1)))
+    draws = jax.lax.map(lambda each: resampled(resampling, each, *terms), both)
+    return difference(resampling, *(jax.tree.map(lambda v, i=i: v[i], draws) for i in (0, 1)))
 
 
 def performance_difference(
@@ -150,7 +125,7 @@ def performance_difference(
     ours = as_periods(run, "run")
     count = len(ours.returns)
     return _difference(
-        as_bootstrap(key, level, block_length, replications, count),
+        as_resampling(key, level, block_length, replications, count),
         ours,
         as_benchmark(benchmark, run, count),
         as_terms(periods_per_year, gamma, risk_free, count),

@@ -24,7 +24,7 @@ from hmoments_jax.core.kernel import disposable, kernel
 from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status
-from hmoments_jax.core.tracing import Traced
+from hmoments_jax.core.tracing import NOT_JAX, Traced
 from hmoments_jax.moments.padding import Window
 from hmoments_jax.portfolio.backtesting.ledger import (
     Account,
@@ -48,13 +48,6 @@ from hmoments_jax.portfolio.backtesting.universe import (
     available_after,
     earned,
     require_reachable,
-)
-
-_NOT_JAX = (
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.ConcretizationTypeError,
-    jax.errors.NonConcreteBooleanIndexError,
 )
 
 
@@ -202,7 +195,7 @@ def _window_by_window(
                 answer = ask(
                     rule, asks, _on_host(past), _on_host(account.weights), len(past), row, available
                 )
-        except _NOT_JAX:
+        except NOT_JAX:
             raise
         except Exception as error:
             errors[row] = error
@@ -332,7 +325,7 @@ def backtest(
             account, entries, errors = _window_by_window(
                 x, rule, asks, books, window, every, expanding, compiled
             )
-    except _NOT_JAX as error:
+    except NOT_JAX as error:
         raise InputError(
             "The rule needs the values of its window, as NumPy and Python's `if` do, so JAX cannot "
             "trace it. Write it with jax.numpy, or pass compiled=False outside any transformation."

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import hmoments_jax as hm
-from hmoments_jax.risk.bootstrap import _log_tails
+from hmoments_jax.risk.goodness import _log_tails
 from tests.distributions.cornish_fisher import oracle
 from tests.support import assert_close
 

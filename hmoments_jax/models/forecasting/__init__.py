@@ -1,0 +1,1 @@
+"""The law of coming returns, from a mean and a volatility that move."""
