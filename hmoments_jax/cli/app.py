@@ -17,6 +17,7 @@ from hmoments_jax.cli.skewness import skewness
 from hmoments_jax.cli.study_gh_errors import study_gh_errors
 from hmoments_jax.cli.study_prial import study_prial
 from hmoments_jax.cli.study_serial_bias import study_serial_bias
+from hmoments_jax.cli.var_backtest import var_backtest
 
 app = typer.Typer(
     help="Skewness and fat tails in finance.",
@@ -27,7 +28,7 @@ app = typer.Typer(
 study = typer.Typer(help="Run a paper's Monte Carlo study.", no_args_is_help=True)
 app.add_typer(study, name="study")
 
-for command in (report, backtest, skewness, fit):
+for command in (report, backtest, var_backtest, skewness, fit):
     app.command()(with_reading_flags(command))
 study.command("prial")(with_reading_flags(study_prial))
 study.command("serial-bias")(study_serial_bias)

@@ -1,14 +1,12 @@
 """``hmoments report``."""
 
-import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from hmoments_jax.cli import common
 from hmoments_jax.cli.common import figure, option
 from hmoments_jax.cli.reading import Reading, in_flags
-from hmoments_jax.core.errors import InputError
-from hmoments_jax.report.files import require_writable, write_file
+from hmoments_jax.report.files import require_own_file, write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +34,7 @@ def _by_name(table: "pd.DataFrame") -> dict[Any, Any]:
 
 
 def _as_json(summary: "Summary") -> dict[str, Any]:
-    n, p = summary.data.returns.shape
+    (n, p), outlook = summary.data.returns.shape, summary.outlook
     intensity: dict[str, dict[str, float]] = {"coskewness": {}}
     for comoment, target, value in summary.intensities:
         shares = intensity.setdefault(comoment, {})
@@ -47,6 +45,9 @@ def _as_json(summary: "Summary") -> dict[str, Any]:
             **figures,
             "methods": _by_name(summary.methods.loc[name]),
             "contributions": _by_name(summary.contributions[name][_PARTS[1:]]),
+            "forecast": _by_name(outlook.forecast)[name],
+            "sample": _by_name(outlook.sample)[name],
+            "intervals": outlook.intervals[name],
         }
         for name, figures in _by_name(summary.portfolios).items()
     }
@@ -61,6 +62,10 @@ def _as_json(summary: "Summary") -> dict[str, Any]:
         "gamma": summary.gamma,
         "alpha": summary.alpha,
         "risk_method": summary.method,
+        "horizon": outlook.horizon,
+        "interval_level": outlook.level,
+        "interval_method": outlook.interval_method,
+        "shrunk": summary.shrunk,
         "intensity": intensity,
         "portfolios": portfolios,
         "assets": _by_name(summary.assets),
@@ -79,13 +84,13 @@ def _say_if_cut(table: "pd.DataFrame") -> None:
         common.say(f"{len(table) - _MOST_ASSETS:,} more assets are in --json.")
 
 
-def _print_holdings(name: str, table: "pd.DataFrame") -> None:
+def _print_holdings(name: str, table: "pd.DataFrame", shrunk: str) -> None:
     held = table[table["weight"] != 0].sort_values(
         "weight", key=abs, ascending=False, kind="stable"
     )
     rows = [*_by_name(held.iloc[:_MOST_ASSETS]).items(), ("total", table[_PARTS].sum(skipna=False))]
     common.print_table(
-        f"The {name} portfolio: weights, and contributions to risk",
+        f"The {name} portfolio: weights, and contributions to risk{shrunk}",
         ["asset", "weight", "std", "VaR", "shortfall"],
         ([asset, *(figure(row[key], ".2%") for key in _PARTS)] for asset, row in rows),
     )
@@ -100,7 +105,8 @@ def _print_methods(summary: "Summary") -> None:
         return figure(risk[key], ".2%") + (" " if risk["status"] == "ok" else "*")
 
     common.print_table(
-        "Risk by method (* has a caution)",
+        f"Risk by method{', from shrunk moments unless historical' * summary.shrunk} "
+        "(* has a caution)",
         ["method", *(f"{name} {_COLUMNS[key][0]}" for name in names for key in _RISKS)],
         (
             [method, *(cell(name, method, key) for name in names for key in _RISKS)]
@@ -109,13 +115,23 @@ def _print_methods(summary: "Summary") -> None:
     )
 
 
-def _require_own_file(out: Path, inputs: list[Path | None]) -> None:
-    """Refuse an output that cannot be written, or that would replace an input."""
-    require_writable(out)
-    for each in inputs:
-        with contextlib.suppress(OSError):  # one of the two does not exist
-            if each is not None and out.samefile(each):
-                raise InputError(f"--html {out} would replace the input {each}. Pass another name.")
+def _print_outlook(summary: "Summary") -> None:
+    outlook = summary.outlook
+    ahead = "period" if outlook.horizon == 1 else f"{outlook.horizon:,} periods, compounded"
+    _print_figures(f"Forecast for the next {ahead}", "portfolio", outlook.forecast)
+
+    def interval(name: str, key: str) -> str:
+        ends, form = outlook.intervals[name][key], _COLUMNS[key][1]
+        return f"{figure(ends['lower'], form)} to {figure(ends['upper'], form)}"
+
+    rows, keys = [], list(outlook.sample.columns)
+    for name, figures in _by_name(outlook.sample).items():
+        rows.append([name, *(figure(figures[key], _COLUMNS[key][1]) for key in keys)])
+        rows.append(["", *(interval(name, key) for key in keys)])
+    title = f"The sample's own figures per period, with {outlook.level:.0%} intervals"
+    common.print_table(title, ["portfolio", *(_COLUMNS[key][0] for key in keys)], rows)
+    for line in outlook.limits(summary.method):
+        common.say(line)
 
 
 def _print(summary: "Summary") -> None:
@@ -124,19 +140,32 @@ def _print(summary: "Summary") -> None:
         f"Figures are per period. VaR and shortfall are losses in the worst "
         f"{100 * summary.alpha:g}%, by the {summary.method} method."
     )
-    title = f"Portfolios (optimal: CRRA utility with gamma {summary.gamma:g})"
+    shrunk = ", from shrunk moments" * summary.shrunk
+    title = f"Portfolios{shrunk} (optimal: CRRA utility with gamma {summary.gamma:g})"
     _print_figures(title, "portfolio", summary.portfolios)
+    _print_outlook(summary)
     for name in list(summary.contributions)[1:]:
-        _print_holdings(name, summary.contributions[name])
+        _print_holdings(
+            name, summary.contributions[name], shrunk * (summary.method != "historical")
+        )
     _print_methods(summary)
     if summary.intensities:
         rows = [[name.replace("_", " "), to, figure(v)] for name, to, v in summary.intensities]
         common.print_table("Shrinkage", ["comoment", "target", "intensity"], rows, labels=2)
-    _print_figures("Assets", "asset", summary.assets)
+    _print_figures(f"Assets{shrunk}", "asset", summary.assets)
     common.say()
     common.say("Cautions")
     for caution in summary.cautions:
         common.say(f"- {caution}")
+
+
+def _unsmoothed(returns: "pd.DataFrame", missing: str) -> "pd.DataFrame":
+    from hmoments_jax.risk import unsmooth
+
+    table = returns.iloc[1:].copy()
+    table.iloc[:] = unsmooth(returns, missing=missing).__array__()
+    table.attrs = returns.attrs | {"source": f"{returns.attrs['source']}, unsmoothed"}
+    return table
 
 
 def report(
@@ -164,26 +193,30 @@ def report(
         Path | None, option("Also write the report as one HTML page.", metavar="OUT")
     ] = None,
     min_periods: common.MinPeriods = None,
+    horizon: Annotated[int, option("How many periods ahead to forecast.", min=1)] = 1,
+    unsmooth: Annotated[
+        bool, option("Undo the smoothing of appraised returns first.", "--unsmooth")
+    ] = False,
+    seed: common.Seed = 0,
     *,
     reading: Reading,
     json: common.Json = False,
 ) -> None:
-    """Moments, shrinkage, risk and the optimal portfolio."""
+    """Moments, shrinkage, risk, its forecast and the optimal portfolio."""
     common.start_jax()
-    from hmoments_jax.data import read_weights
     from hmoments_jax.frames.labelled import labelled
     from hmoments_jax.report.summary import Summary
 
     if html is not None:
-        _require_own_file(html, [file, weights])
+        require_own_file(html, "--html", [file, weights])
     returns = reading.load(file)
     common.favour_compiling(returns.size)
-    given = None if weights is None else read_weights(weights)
-    for line in [] if given is None else given.attrs["notes"]:
-        common.note(line)
+    given, gaps = common.load_weights(weights), reading.gaps(min_periods)
+    if unsmooth:
+        returns = _unsmoothed(returns, gaps.get("missing", "error"))
     targets = coskewness_targets and [name.strip() for name in coskewness_targets.split(",")]
     summary = Summary(
-        labelled(returns, estimator, coskewness=targets, **reading.gaps(min_periods)),
+        labelled(returns, estimator, coskewness=targets, **gaps),
         returns.attrs["source"],
         gamma=gamma,
         lower=min_weight,
@@ -191,6 +224,8 @@ def report(
         alpha=alpha,
         method=risk_method,
         given=given,
+        horizon=horizon,
+        seed=seed,
     )
     if html is not None:
         from hmoments_jax.report.page import html_page

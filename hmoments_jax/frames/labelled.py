@@ -22,7 +22,7 @@ from hmoments_jax.frames.results import (
     labelled_backtest,
     series_by_date,
 )
-from hmoments_jax.moments import Comoments, GroupTarget, betas
+from hmoments_jax.moments import Comoments, GroupTarget, Shrinkage, betas
 from hmoments_jax.moments.estimation import Estimation, estimate_with_intensities
 from hmoments_jax.moments.panel import as_min_periods, as_panel
 from hmoments_jax.portfolio import CRRA, Constraints, GroupLimit, Objective, backtest, optimize
@@ -68,6 +68,12 @@ class Labelled(Readable):
     def _estimation(self) -> Estimation:
         panel = as_panel(self.returns, name="returns", **self._rows)
         return estimate_with_intensities(panel, factors=self._factors, **self._options)
+
+    @property
+    def _shrunk(self) -> bool:
+        """Whether any comoment is known to be shrunk."""
+        ready = any(isinstance(each, Shrinkage) for each in self._options.values())
+        return ready or bool(self._estimation.intensities)
 
     def comoments(self) -> Comoments:
         """The estimate without labels, for the array functions. It is made on first use."""
@@ -329,7 +335,7 @@ class Labelled(Readable):
         return f"{n:,} periods of {p:,} asset{'s' * (p > 1)}{ends}."
 
     def _parts(self) -> tuple[str, pd.DataFrame]:
-        return self.span(), self.moments()
+        return self.span() + " The moments are shrunk." * self._shrunk, self.moments()
 
 
 def labelled(

@@ -1,5 +1,6 @@
 """Output files. An old one is replaced only by a complete new one."""
 
+import contextlib
 import csv
 import io
 import math
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hmoments_jax.core.atomic import write_whole
-from hmoments_jax.core.errors import FileError
+from hmoments_jax.core.errors import FileError, InputError
 
 # A spreadsheet runs a cell that starts with one of these, full-width forms included.
 _FORMULA_SIGNS = tuple("=+-@＝＋－＠")
@@ -31,6 +32,15 @@ def require_writable(path: str | os.PathLike[str]) -> None:
         needed.append(target.parent)
     if not all(os.access(each, os.W_OK) for each in needed):
         raise _refusal(path, "permission denied. Choose another place.")
+
+
+def require_own_file(out: Path, flag: str, inputs: Iterable[Path | None]) -> None:
+    """Refuse an output that cannot be written, or that would replace an input."""
+    require_writable(out)
+    for each in inputs:
+        with contextlib.suppress(OSError):  # one of the two does not exist
+            if each is not None and out.samefile(each):
+                raise InputError(f"{flag} {out} would replace the input {each}. Pass another name.")
 
 
 def _is_stream(path: str | os.PathLike[str]) -> bool:

@@ -76,6 +76,9 @@ def _fit_pictures(summary: Summary, name: str) -> dict[str, str]:
 def _portfolio(summary: Summary, name: str) -> dict[str, Any]:
     """All that the page says of one portfolio. Equal weights are only the yardstick."""
     shown: dict[Any, Any] = {"name": name, **summary.portfolios.loc[name].to_dict()}
+    shown["forecast"] = summary.outlook.forecast.loc[name].to_dict()
+    shown["sample"] = summary.outlook.sample.loc[name].to_dict()
+    shown["intervals"] = summary.outlook.intervals[name]
     shown["methods"] = dict(_rows(pd.DataFrame(summary.methods.loc[name])))
     if name == "equal":
         return shown

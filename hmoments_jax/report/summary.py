@@ -11,6 +11,7 @@ from hmoments_jax.frames.matching import by_asset, listed
 from hmoments_jax.frames.results import status_in_words
 from hmoments_jax.moments.panel import pair_apart
 from hmoments_jax.portfolio import CRRA
+from hmoments_jax.report.outlook import Outlook, portfolios
 from hmoments_jax.risk.methods import METHODS
 
 # Given weights that add to within this of 1 have only been rounded.
@@ -28,6 +29,7 @@ class Summary:
         assets: Each asset's moments, its risk by ``method``, and a status. If the table has gaps,
             ``observed`` is its number of returns.
         intensities: (comoment, target, intensity) for each target of the shrinkage.
+        outlook: The forecast, the figures without shrinkage, and their intervals.
         cautions: What not to trust, in words.
     """
 
@@ -42,6 +44,8 @@ class Summary:
         alpha: float,
         method: str,
         given: pd.Series | None,
+        horizon: int = 1,
+        seed: int = 0,
     ) -> None:
         """Estimate, optimise CRRA utility within bounds, and measure the portfolios' risk."""
         self.data, self.source, self.alpha, self.method = data, source, alpha, method
@@ -69,11 +73,9 @@ class Summary:
             str(name): data.contributions(w, alpha, method) for name, w in self.weights.items()
         }
         self.intensities = list(data.intensities().reset_index().itertuples(index=False))
+        self.shrunk = bool(self.intensities)
+        self.outlook = Outlook(data, self.weights, alpha, method, horizon, seed)
         self.cautions = list(_cautions(self))
-
-
-def _and(words: list[str]) -> str:
-    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
 
 
 def _gap_cautions(summary: Summary) -> Iterator[str]:
@@ -117,13 +119,13 @@ def _cautions(summary: Summary) -> Iterator[str]:
         if status != "ok":
             flagged.setdefault((each, status), []).append(portfolio)
     for (each, status), names in sorted(flagged.items(), key=lambda item: item[0][0] != method):
-        whose = f"{_and(names)} portfolio{'s' * (len(names) > 1)}"
-        yield f"The {each} risk of the {whose}: {status_in_words(status)}."
+        yield f"The {each} risk of {portfolios(names)}: {status_in_words(status)}."
     for status in assets["status"][~assets["status"].isin(["ok", "unavailable"])].unique():
         whose = listed(assets.index[assets["status"] == status])
         yield f"The {method} risk of {whose}: {status_in_words(status)}."
     if "observed" in assets:
         yield from _gap_cautions(summary)
+    yield from summary.outlook.cautions()
     total = summary.weights["given"].sum() if "given" in summary.weights else 1.0
     if abs(total - 1) > _ROUNDING:
         yield f"The given weights add to {total:.1%}. The rest counts as idle cash."

@@ -10,6 +10,7 @@ from hmoments_jax.report.plots.dependence import (
     exceedance_correlations,
 )
 from hmoments_jax.report.plots.fits import cdf, density, qq
+from hmoments_jax.report.plots.forecasts import breaches
 from hmoments_jax.report.plots.frontier import frontier_lines, frontier_surface
 from hmoments_jax.report.plots.funds import cornish_fisher_region, p_values, shortfalls
 from hmoments_jax.report.plots.portfolios import contributions, wealth, weights
@@ -17,6 +18,7 @@ from hmoments_jax.report.plots.serial import leverage_and_feedback, skewness_by_
 from hmoments_jax.report.plots.shrinkage import intensities, prial_table
 
 __all__ = [
+    "breaches",
     "cdf",
     "conditional_volatility",
     "contributions",
