@@ -15,7 +15,7 @@ an example. `python docs/make_api.py` writes this page.
 """
 # What the library's own parts call on each other. It is no part of the API.
 INTERNAL = {
-    *("diagonal_or_zero", "observed"),
+    *("as_panel", "diagonal_or_zero", "observed"),
     *("evaluate", "require_single", "gather_pytree_aux_fields", "gather_pytree_data_fields"),
     *("astype", "prepared", "valid", "sums", "covariance_with_sample"),
     *("GroupTarget.fit", "SelectionTarget.fit", "Target.fit"),

@@ -133,14 +133,15 @@ class Outlook:
             # The floor leaves out the rounding of a figure that is 0.
             moves = (shrunk - sample).abs() / sample.abs().clip(lower=1e-9)
             if len(names := moves.index[(moves > _LARGE_MOVE).any(axis=1)]):
-                name = moves.max(axis=1).idxmax()
-                risk = moves.loc[name].idxmax()
+                row, column = divmod(int(np.nanargmax(moves.to_numpy())), len(RISKS))
+                name, risk = moves.index[row], RISKS[column]
+                ours, own = shrunk.to_numpy()[row, column], sample.to_numpy()[row, column]
                 whose = listed(names) if weights is None else portfolios(names)
                 one = listed([name]) if weights is None else portfolios([name])
                 yield (
                     f"Shrinkage moves the tail risk of {whose} by over a fifth: the {_WORDS[risk]}"
-                    f"{f' of {one}' * (len(names) > 1)} is {shrunk.at[name, risk]:.2%}, where the "
-                    f"sample has {sample.at[name, risk]:.2%}. Compare --estimator sample."
+                    f"{f' of {one}' * (len(names) > 1)} is {ours:.2%}, where the "
+                    f"sample has {own:.2%}. Compare --estimator sample."
                 )
 
 

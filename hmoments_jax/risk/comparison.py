@@ -81,9 +81,7 @@ class Trial(NamedTuple):
         }
 
 
-def var_trial(
-    x: np.ndarray, weights: np.ndarray, window: int, alphas: np.ndarray, refit: int, **gaps: Any
-) -> Trial:
+def var_trial(x: Any, weights: Any, window: int, alphas: Any, refit: int, **gaps: Any) -> Trial:
     """All three methods on known returns (n, p). Periods that one cannot judge are left out."""
     risks = {"forecast": rolling_forecast(x, weights, window, alphas, refit, **gaps)}
     risks |= rivals(x, weights, alphas, window, **gaps)

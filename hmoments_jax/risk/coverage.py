@@ -6,7 +6,7 @@ from jax import Array
 from jax.scipy.special import erfc
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, as_returns, known, require
+from hmoments_jax.core.inputs import Data, as_floats, as_returns, require
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
@@ -180,11 +180,8 @@ def shortfall_test(
     """
     given = {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}
     returns, var, shortfall, alpha = _as_forecasts(returns, alpha, **given)
-    if known(var) is not None and known(shortfall) is not None:
-        order = "The order is returns, value_at_risk, expected_shortfall."
-        require(
-            known(shortfall) >= known(var), f"expected_shortfall is below value_at_risk. {order}"
-        )
+    order = "The order is returns, value_at_risk, expected_shortfall."
+    require(~(shortfall < var), f"expected_shortfall is below value_at_risk. {order}")
     return _shortfall_test(returns, var, shortfall, alpha)
 
 

@@ -1,5 +1,7 @@
 """Studentised bootstrap intervals for the moments and the tail of a return."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -98,19 +100,25 @@ def _of_series(
     status = first_problem(problem, statuses[0].reshape(alpha.shape), few)
     moments = mean + std * table[:, 0], std * jnp.maximum(table[:, 1], 0), *table[:, 2:4].T
     risks = jnp.where(std == 0, -mean, std * table[:, 4:]).reshape(3, 2, *alpha.shape)
-    of_moments = [Interval(*each, first_problem(problem, few)) for each in moments]
-    return RiskIntervals(*of_moments, *(Interval(*risks[:, i], status) for i in (0, 1)), status)
+    parts = [(each, first_problem(problem, few)) for each in moments]
+    parts += [(risks[:, 0], status), (risks[:, 1], status)]
+    intervals: list[Any] = [Interval(ends[0], ends[1], ends[2], code) for ends, code in parts]
+    intervals.append(status)
+    return RiskIntervals(*intervals)
 
 
 @kernel("method")
 def _intervals(
     resampling: Resampling, panel: Panel, weights: Array | None, alpha: Array, method: str
 ) -> RiskIntervals:
-    returns, seen = jnp.broadcast_arrays(*single_return(panel, weights, "historical"))
+    scenarios: Any = single_return(panel, weights, "historical")
+    returns, seen = jnp.broadcast_arrays(*scenarios)
     batch, n = returns.shape[:-1], returns.shape[-1]
     series = returns.reshape(-1, n), seen.reshape(-1, n) != 0
     size = rows_per_chunk(16 * n * resampling.replications)
-    found = map_in_chunks(lambda each: _of_series(resampling, *each, alpha, method), series, size)
+    found = map_in_chunks(
+        lambda each: _of_series(resampling, each[0], each[1], alpha, method), series, size
+    )
     return jax.tree.map(
         lambda leaf: jnp.moveaxis(leaf, 0, -1).reshape(leaf.shape[1:] + batch), found
     )

@@ -58,8 +58,9 @@ def checked_source(
     missing: str = "error",
     min_periods: int | None = None,
     row_weights: Data | None = None,
+    *,
     periods: int = 1,
-    stacklevel: int = 3,
+    stacklevel: int = 4,
 ) -> tuple[Source | Panel, Array | None]:
     """A source and weights that suit each other, the method and the ``periods`` to be summed."""
     require_method(method, outside)

@@ -88,7 +88,7 @@ def _checked(
     *rows: Any,
 ) -> TailRisk:
     periods = periods_to_sum(horizon, source, method)
-    checked, w = checked_source(source, weights, method, outside, *rows, periods, 4)
+    checked, w = checked_source(source, weights, method, outside, *rows, periods=periods)
     return unchecked_tail_risk(checked, w, as_alpha(alpha, stacklevel=4), method, outside, periods)
 
 

@@ -1,6 +1,7 @@
 """What worked with a release still works, and what it stored still opens."""
 
 import json
+import re
 import shutil
 import warnings
 from pathlib import Path
@@ -82,7 +83,13 @@ def assert_holds(found, expected, relative):
 @pytest.mark.reference
 def test_the_report(release):
     assert_holds(jobs.leaves(jobs.report()), jobs.leaves(stored(release / "report.json")), 1e-7)
-    assert jobs.command("report") == (release / "demo.txt").read_text(encoding="utf-8")
+    # Tables have been added, and titles say what is shrunk. Every old line stands, in its order.
+    lines = iter(
+        re.sub(
+            r", from shrunk moments( unless historical)?", "", jobs.command("report")
+        ).splitlines()
+    )
+    assert all(line in lines for line in (release / "demo.txt").read_text("utf-8").splitlines())
 
 
 @pytest.mark.reference

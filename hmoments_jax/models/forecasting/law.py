@@ -167,7 +167,7 @@ def _along_paths(key: Array, process: Process, state: State, horizon: int, paths
 
     widening = _widening(process, horizon)
     draws = jax.vmap(period, out_axes=1)(jax.random.split(key, horizon))
-    scales = jnp.resize(_scales(process), paths)
+    scales = jnp.resize(_scales(process), (paths,))
     ends = map_in_chunks(path, (draws, scales), rows_per_chunk(16 * len(state.variance)))
     rows, mean = centre_rows(ends.reshape(2 * paths, -1), jnp.ones(2 * paths, bool))
     return _finished(process, state, mean, rows, jnp.ones(1, mean.dtype), None, horizon)

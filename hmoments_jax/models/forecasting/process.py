@@ -5,7 +5,7 @@ and what the factor leaves of each asset. The first p give one set of scenarios,
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ from hmoments_jax.numerics.arithmetic import centre_rows, ratio, safe_sqrt, unit
 STALE_RUN, STALE_SHARE = 4, 0.2
 #: An asset with fewer returns than this has a caution.
 FEW_RETURNS = 36
+_LONE_SHOCK = 4
 
 
 class State(NamedTuple):
@@ -70,7 +71,7 @@ class Process(Record):
     def compounded(self, state: State, rows: Array, scale: Array) -> Array:
         """The return (2, p) of a path that draws these rows, with its shocks times ``scale``."""
 
-        def period(path: tuple[Array, ...], row: Array) -> tuple[tuple[Array, ...], None]:
+        def period(path: Any, row: Array) -> tuple[Any, None]:
             deviation, variance, total = path
             series = self.shocks[row] * jnp.sqrt(variance)
             deviation = self.phi * deviation + scale * self.of_assets(series)
@@ -104,6 +105,15 @@ def _returns(panel: Panel, later: Array | None) -> tuple[Array, Array, Array | N
     if panel.available is not None:
         seen &= (panel.available & ~jnp.isnan(x)) | jnp.isinf(x)  # infinity is never a gap
     return jnp.where(seen, x, 0), seen, counted
+
+
+def _common(shocks: Array, risky: Array) -> Array:
+    """Each row's mean shock (n, 1). One that dwarfs the others, as a bad price does, is cut."""
+    count = risky.sum(axis=1, keepdims=True, dtype=shocks.dtype)
+    others = ratio(abs(shocks).sum(axis=1, keepdims=True) - abs(shocks), count - 1)
+    limit = _LONE_SHOCK * (1 + others)
+    shared = jnp.where((abs(shocks) > limit) & (count > 1), jnp.sign(shocks) * limit, shocks)
+    return ratio(shared.sum(axis=1, keepdims=True), count)
 
 
 def _without_gaps(process: Process, seen: Array, counted: Array) -> Array:
@@ -145,8 +155,7 @@ def fit_process(panel: Panel, later: Array | None = None) -> tuple[Process, Stat
     direct, size = standardised(jnp.where(seen, deviations - phi * last, 0))
 
     risky = seen & (size != 0)
-    common = ratio(direct.sum(axis=1), risky.sum(axis=1, dtype=x.dtype))[:, None]
-    factor = standardised(common, risky[:n].any(axis=1).sum(dtype=x.dtype))[0]
+    factor = standardised(_common(direct, risky), risky[:n].any(axis=1).sum(dtype=x.dtype))[0]
     loadings = ratio(average(direct * factor), average(seen * factor**2))
     residual, own = standardised(direct - seen * factor * loadings)
 

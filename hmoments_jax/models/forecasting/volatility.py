@@ -41,8 +41,9 @@ class Garch(NamedTuple):
     side: Array
 
     @staticmethod
-    def of(persistence: Array, reaction: Array, asymmetry: Array, tilt: Array) -> "Garch":
+    def of(parameters: Array, tilt: Array) -> "Garch":
         """The filter whose long-run variance is 1, for shocks whose e|e| averages ``tilt``."""
+        persistence, reaction, asymmetry = parameters
         size = reaction / (1 - asymmetry * tilt)
         return Garch(persistence, persistence - reaction, size, -asymmetry * size)
 
@@ -93,9 +94,8 @@ def fit_garch(shocks: Array, news: Array, kinds: Array) -> Garch:
     squares = jnp.where(news, shocks**2, 0)
     total = squares.sum(axis=0)
     tilt = ratio(jnp.sum(squares * jnp.sign(shocks), axis=0), total)
-    scores = _scores(Garch.of(*grid, tilt[:, None]), shocks, news)
+    scores = _scores(Garch.of(grid, tilt[:, None]), shocks, news)
     scores -= jax.lax.stop_gradient(scores.max(axis=1, keepdims=True))
     members = (kinds & (total > 0)).astype(shocks.dtype)
     prior = members.T @ ratio(members @ scores, members.sum(axis=1, keepdims=True))
-    persistence, reaction, asymmetry = grid @ jax.nn.softmax(scores + prior).T
-    return Garch.of(persistence, reaction, asymmetry, tilt)
+    return Garch.of(grid @ jax.nn.softmax(scores + prior).T, tilt)

@@ -23,7 +23,7 @@ def breaches(returns: Data, value_at_risk: Data, *, ax: Axes | None = None) -> A
     frame, limit = returns_frame(returns), -np.asarray(as_floats(value_at_risk, "value_at_risk"))
     if frame.shape[1] != 1 or limit.shape not in ((), (len(frame),)):
         raise InputError(
-            f"returns has shape {np.shape(returns)} and value_at_risk has {limit.shape}. "
+            f"returns has shape {frame.shape} and value_at_risk has {limit.shape}. "
             "Pass one series, and one forecast for each of its returns."
         )
     ax, y = draw.canvas(ax), frame.to_numpy()[:, 0]
