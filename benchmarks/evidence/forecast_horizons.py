@@ -11,6 +11,7 @@ from scipy import stats
 
 import hmoments_jax as hm
 from benchmarks.harness import print_table
+from tests.models.forecasting.plain import gjr
 
 ALPHAS, HISTORIES, PERIODS = np.array([0.01, 0.05]), 100, 5000
 #: (alpha, gamma, beta, degrees of freedom, phi), the horizon and the size of a shock.
@@ -21,23 +22,11 @@ PROCESSES = {
 }
 
 
-def gjr_paths(rng, periods, paths, process, variance=1.0, last=0.0):
-    """An AR(1) with GJR-GARCH shocks of variance 1, (periods, paths), and its next variance."""
-    alpha, gamma, beta, degrees, phi = process
-    rows = []
-    for z in rng.standard_t(degrees, (periods, paths)) * np.sqrt(1 - 2 / degrees):
-        shock = np.sqrt(variance) * z
-        rows.append(last := phi * last + shock)
-        news = (alpha + gamma * (shock < 0)) * shock**2
-        variance = 1 - alpha - gamma / 2 - beta + news + beta * variance
-    return np.array(rows), variance
-
-
 def horizon_rows(name, process, horizon, size):
     rng, ratios = np.random.default_rng(0), []
-    histories, variances = gjr_paths(rng, PERIODS, HISTORIES, process)
+    histories, variances = gjr(rng, PERIODS, HISTORIES, process)
     for seed, (past, variance) in enumerate(zip(histories.T, variances, strict=True)):
-        future = gjr_paths(rng, horizon, 200_000, process, variance, past[-1])[0]
+        future = gjr(rng, horizon, 200_000, process, variance, past[-1])[0]
         true = -np.quantile(np.prod(1 + size * future, axis=0) - 1, ALPHAS)
         law = hm.forecast(size * past, horizon, jax.random.key(seed))
         with warnings.catch_warnings(action="ignore", category=hm.errors.InputWarning):

@@ -8,11 +8,11 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from benchmarks.forecast_horizons import gjr_paths
 from scipy import signal, stats
 
 import hmoments_jax as hm
 from benchmarks.harness import print_table
+from tests.models.forecasting.plain import gjr
 
 SAMPLES, REPLICATIONS, ALPHAS = 1000, 499, np.array([0.05, 0.01])
 SKEWED = stats.norminvgauss(1, -0.35)
@@ -28,7 +28,7 @@ def smoothed(rng, n, count):
 
 
 def clustered(rng, n, count):
-    return gjr_paths(rng, n + 100, count, (0.03, 0.1, 0.82, 10, 0.0))[0][100:]
+    return gjr(rng, n + 100, count, (0.03, 0.1, 0.82, 10, 0.0))[0][100:]
 
 
 def figures(moments):

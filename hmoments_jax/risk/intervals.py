@@ -163,8 +163,8 @@ def risk_intervals(
     Examples:
         >>> x = np.random.default_rng(0).standard_t(6, 300) / 50
         >>> loss = hm.risk.risk_intervals(jax.random.key(0), x).value_at_risk
-        >>> print(f"{loss.lower:.2f} {loss.estimate:.2f} {loss.upper:.2f}")
-        0.03 0.04 0.05
+        >>> print(f"{loss.estimate:.3f}, within {(loss.upper - loss.lower) / 2:.2f}")
+        0.037, within 0.01
     """
     require_choice(method, [each for each in METHODS if each != "historical"], "method")
     panel = as_panel(x, missing, min_periods, joint=False)

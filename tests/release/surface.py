@@ -13,7 +13,7 @@ from hmoments_jax.cli.app import app
 
 # What the library's own parts call on each other, which the reference never listed.
 INTERNAL = {
-    *("diagonal_or_zero", "observed"),
+    *("as_panel", "diagonal_or_zero", "observed"),
     *("evaluate", "require_single", "gather_pytree_aux_fields", "gather_pytree_data_fields"),
     *("astype", "prepared", "valid", "sums", "covariance_with_sample", "fit"),
 }

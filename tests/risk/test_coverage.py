@@ -61,3 +61,27 @@ def test_quantile_loss_is_the_pinball_loss_and_least_at_the_true_quantile():
 def test_bad_input_is_explained(forecasts, alpha, message):
     with pytest.raises(ValueError, match=message):
         hm.risk.coverage_tests(RETURNS, forecasts, alpha)
+
+
+def test_the_shortfall_test_keeps_its_level_and_sees_a_thin_tail():
+    law, rng = stats.t(5), np.random.default_rng(0)
+    scale, var = rng.lognormal(size=(1000, 2000)), law.isf(0.05)
+    returns, true = scale * law.rvs(scale.shape, random_state=rng), law.expect(lb=var) / 0.05
+    right, low = (
+        hm.risk.shortfall_test(returns, scale * var, scale * each, 0.05)
+        for each in (true, 0.85 * true)
+    )
+    assert 0.035 < np.mean(right.understated.p_value < 0.05) < 0.065
+    assert np.mean(low.understated.p_value < 0.05) > 0.8
+    assert np.mean(right.depth) == pytest.approx(1, abs=0.01)
+
+
+def test_the_shortfall_test_at_its_edges():
+    returns = np.zeros((200, 2))
+    returns[0, 1] = -0.1
+    calm = hm.risk.shortfall_test(returns, 0.2, 0.3, 0.05)
+    assert calm.understated.p_value.tolist() == [1, 1]
+    cash = hm.risk.shortfall_test(returns, 0.0, 0.0, 0.05)
+    assert cash.status.tolist() == [hm.Status.OK, hm.Status.SINGULAR]
+    with pytest.raises(hm.errors.InputError, match="expected_shortfall is below value_at_risk"):
+        hm.risk.shortfall_test(returns, 0.3, 0.2, 0.05)

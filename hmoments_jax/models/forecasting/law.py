@@ -98,6 +98,12 @@ def _comoments(f: Forecast) -> Comoments:
     return Comoments(f.mean, *(dataclasses.replace(part, observed=f.observed) for part in parts))
 
 
+def _worth(process: Process) -> Array:
+    """How many independent returns each asset's history is worth."""
+    phi = jnp.maximum(process.phi, 0)
+    return process.counts * (1 - phi) / (1 + phi)
+
+
 def _scales(process: Process) -> Array:
     """Four equally likely factors on all shocks, whose mean square is 1.
 
@@ -105,18 +111,16 @@ def _scales(process: Process) -> Array:
     factors raise every portfolio's kurtosis by the share ``doubt``. If one is negative, they also
     take about a third off its skewness.
     """
-    rows = jnp.asarray(process.rows, process.mean.dtype)
-    doubt = 1 / (1 + (rows / _DOUBT_OF_SHAPE) ** 2)
+    risky = (process.size != 0).astype(process.size.dtype)
+    doubt = 1 / (1 + (ratio(risky @ _worth(process), risky.sum()) / _DOUBT_OF_SHAPE) ** 2)
     spread = jnp.sqrt(8 / 3 * doubt)
-    sign = jnp.where(rows <= _DOUBT_OF_SKEWNESS, -1, 1)
+    sign = jnp.where(process.rows <= _DOUBT_OF_SKEWNESS, -1, 1)
     return jnp.stack([sign, *jnp.sqrt(jnp.stack([1 + spread, 1 - spread / 2, 1 - spread / 2]))])
 
 
 def _widening(process: Process, horizon: int) -> Array:
     """A factor on each asset's shocks, for the error in its estimated mean and volatility."""
-    phi = jnp.maximum(process.phi, 0)
-    worth = process.counts * (1 - phi) / (1 + phi)  # in independent returns
-    doubt = _DOUBT_OF_VARIANCE / jnp.maximum(worth, _DOUBT_OF_VARIANCE)
+    doubt = _DOUBT_OF_VARIANCE / jnp.maximum(_worth(process), _DOUBT_OF_VARIANCE)
     return jnp.sqrt(1 + doubt + ratio(horizon - 1, process.counts))
 
 

@@ -96,3 +96,13 @@ def test_bad_input_opens_no_figure():
         with pytest.raises(ValueError, match=message):
             plot(value, **options)
     assert not pyplot.get_fignums()
+
+
+def test_breaches_are_the_returns_below_minus_the_var():
+    r = pd.Series([0.01, -0.05, -0.03, -0.04], pd.date_range("2020-01-31", periods=4, freq="ME"))
+    ax = hm.plots.breaches(r, [0.03, 0.03, 0.03, 0.05], ax=Figure().add_subplot())
+    assert_close(curve(ax, 1)[1], [-0.03, -0.03, -0.03, -0.05])
+    assert curve(ax, 2)[1].tolist() == [-0.05]
+    assert "1 of 4 breached (25.00%)" in drawn(ax)
+    with pytest.raises(ValueError, match="one forecast for each"):
+        hm.plots.breaches(r, [0.03, 0.03])
