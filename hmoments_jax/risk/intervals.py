@@ -163,8 +163,8 @@ def risk_intervals(
     Examples:
         >>> x = np.random.default_rng(0).standard_t(6, 300) / 50
         >>> loss = hm.risk.risk_intervals(jax.random.key(0), x).value_at_risk
-        >>> print(f"{loss.estimate:.3f}, within {(loss.upper - loss.lower) / 2:.2f}")
-        0.037, within 0.01
+        >>> print(f"{loss.estimate:.3f}", 0.03 < loss.lower < 0.0389 < loss.upper)  # the true VaR
+        0.038 True
     """
     require_choice(method, [each for each in METHODS if each != "historical"], "method")
     panel = as_panel(x, missing, min_periods, joint=False)

@@ -98,12 +98,6 @@ def _comoments(f: Forecast) -> Comoments:
     return Comoments(f.mean, *(dataclasses.replace(part, observed=f.observed) for part in parts))
 
 
-def _worth(process: Process) -> Array:
-    """How many independent returns each asset's history is worth."""
-    phi = jnp.maximum(process.phi, 0)
-    return process.counts * (1 - phi) / (1 + phi)
-
-
 def _scales(process: Process) -> Array:
     """Four equally likely factors on all shocks, whose mean square is 1.
 
@@ -112,7 +106,7 @@ def _scales(process: Process) -> Array:
     take about a third off its skewness.
     """
     risky = (process.size != 0).astype(process.size.dtype)
-    doubt = 1 / (1 + (ratio(risky @ _worth(process), risky.sum()) / _DOUBT_OF_SHAPE) ** 2)
+    doubt = 1 / (1 + (ratio(risky @ process.worth, risky.sum()) / _DOUBT_OF_SHAPE) ** 2)
     spread = jnp.sqrt(8 / 3 * doubt)
     sign = jnp.where(process.rows <= _DOUBT_OF_SKEWNESS, -1, 1)
     return jnp.stack([sign, *jnp.sqrt(jnp.stack([1 + spread, 1 - spread / 2, 1 - spread / 2]))])
@@ -120,7 +114,7 @@ def _scales(process: Process) -> Array:
 
 def _widening(process: Process, horizon: int) -> Array:
     """A factor on each asset's shocks, for the error in its estimated mean and volatility."""
-    doubt = _DOUBT_OF_VARIANCE / jnp.maximum(_worth(process), _DOUBT_OF_VARIANCE)
+    doubt = _DOUBT_OF_VARIANCE / jnp.maximum(process.worth, _DOUBT_OF_VARIANCE)
     return jnp.sqrt(1 + doubt + ratio(horizon - 1, process.counts))
 
 

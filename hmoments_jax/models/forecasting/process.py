@@ -49,8 +49,9 @@ class Process(Record):
     shocks: Array
     #: Which rows of them count, if that is not all. Those rows come last.
     counted: Array | None
-    #: How many returns each asset has.
+    #: How many returns each asset has, and how many independent ones they are worth.
     counts: Array
+    worth: Array
     observed: Observed
     #: Whether the user gave one series (n,).
     series: bool = static()
@@ -149,8 +150,9 @@ def fit_process(panel: Panel, later: Array | None = None) -> tuple[Process, Stat
     unit = unit_of(deviations[:n], axis=0)
     deviations /= unit
     last = _previous(deviations)
-    # An autocorrelation within two standard errors of 0 is taken for noise.
     phi = ratio(average(deviations * last), average(deviations**2))
+    worth = counts * (2 / (1 + jnp.maximum(phi, 0)) - 1)
+    # An autocorrelation within two standard errors of 0 predicts nothing.
     phi *= jnp.maximum(1 - ratio(4, counts * phi**2), 0)
     direct, size = standardised(jnp.where(seen, deviations - phi * last, 0))
 
@@ -181,6 +183,7 @@ def fit_process(panel: Panel, later: Array | None = None) -> tuple[Process, Stat
         shocks,
         counted,
         counts,
+        worth,
         observed,
         panel.series,
     )

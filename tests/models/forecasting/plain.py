@@ -44,6 +44,7 @@ def scenarios(x, n=None):
     mean = x[:n].mean(axis=0)
     d = x - mean
     phi = np.sum(d[1:n] * d[: n - 1], axis=0) / np.sum(d[:n] ** 2, axis=0)
+    worth = n * (1 - np.maximum(phi, 0)) / (1 + np.maximum(phi, 0))
     phi *= np.maximum(0, 1 - 4 / (n * phi**2))
     e = d - phi * np.vstack([0 * mean, d[:-1]])
     z = e / np.sqrt(np.mean(e[:n] ** 2, axis=0))
@@ -58,7 +59,6 @@ def scenarios(x, n=None):
 
     whole = rescaled(np.hstack([e, factor]))
     rows = np.vstack([whole[:, :-1], whole[:, -1:] @ beta + rescaled(e - factor @ beta)])
-    worth = n * (1 - np.maximum(phi, 0)) / (1 + np.maximum(phi, 0))
     rows *= np.sqrt(1 + np.minimum(10 / worth, 1))
     c = np.sqrt(8 / 3 / (1 + (worth.mean() / 130) ** 2))
     scales = [-1 if n <= 300 else 1, *np.sqrt([1 + c, 1 - c / 2, 1 - c / 2])]
