@@ -45,6 +45,7 @@ ESTIMATORS = {
     "`estimate`": moment(hm.estimate),
     "`serial_skewness`, 20 lags": lambda x: hm.serial_skewness(x, 20).skewness,
     "`tail_risk`, 1%": risk,
+    "`forecast`, 1% VaR": lambda x: hm.value_at_risk(hm.forecast(x), 0.01),
     "`optimize`, weights": lambda x: hm.optimize(hm.estimate(x, "sample")).weights,
     "`fit_gh`, NIG, 5 assets: 1% VaR": lambda x: hm.value_at_risk(
         hm.fit_gh(x[:, :5], "nig").distribution, 0.01, weights=equal(x[:, :5])

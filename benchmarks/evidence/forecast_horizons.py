@@ -31,9 +31,9 @@ def horizon_rows(name, process, horizon, size):
         law = hm.forecast(size * past, horizon, jax.random.key(seed))
         with warnings.catch_warnings(action="ignore", category=hm.errors.InputWarning):
             summed = hm.value_at_risk(size * past, ALPHAS, horizon=horizon)
-        found = [hm.value_at_risk(law, ALPHAS, each) for each in ("corrected", "historical")]
+        found = hm.value_at_risk(law, ALPHAS), hm.value_at_risk(law.portfolio([1.0]), ALPHAS)
         ratios.append(np.array([*found, summed]) / true)
-    labels = "forecast", "forecast, historical", "independent periods"
+    labels = "forecast", "its four moments", "independent periods"
     for label, each in zip(labels, np.moveaxis(ratios, 0, -1), strict=True):
         cells = [f"{np.median(r):.2f}, {np.mean(np.abs(r - 1) <= 0.1):.0%}" for r in each]
         yield [f"{name}, h = {horizon}", label, *cells]

@@ -118,7 +118,9 @@ def _print_methods(summary: "Summary") -> None:
 def _print_outlook(summary: "Summary") -> None:
     outlook = summary.outlook
     ahead = "period" if outlook.horizon == 1 else f"{outlook.horizon:,} periods, compounded"
-    _print_figures(f"Forecast for the next {ahead}", "portfolio", outlook.forecast)
+    _print_figures(
+        f"Forecast for the next {ahead}, after {outlook.after}", "portfolio", outlook.forecast
+    )
 
     def interval(name: str, key: str) -> str:
         ends, form = outlook.intervals[name][key], _COLUMNS[key][1]

@@ -137,7 +137,8 @@ def var_backtest(
         common.print_json(sample | design | {"weights": shares, "results": results})
         return
 
-    common.say(f"{'Equal' if given is None else 'Given'} weights in {p:,} assets, from {source}")
+    assets = f"{np.count_nonzero(held):,} of {p:,} asset{'s' * (p > 1)}"
+    common.say(f"{'Equal' if given is None else 'Given'} weights in {assets}, from {source}")
     common.say(f"Out of sample: {periods:,} periods, {first} to {last}. Window {window:,}.")
     if lacking := n - window - periods:
         common.say(f"Left out for want of a holding's returns: {lacking:,} periods.")

@@ -190,6 +190,13 @@ def as_table(x: Data, name: str = "x", *, allow_nan: bool = False) -> Array:
     return array[:, None] if array.ndim == 1 else array
 
 
+def require_time_order(x: Any, name: str = "x") -> None:
+    """Refuse a pandas table whose dates do not run forwards."""
+    index: Any = x.index if library_of(x) == "pandas" else None
+    if hasattr(index, "year") and not index.is_monotonic_increasing:
+        raise InputError(f"The dates of {name} do not run from old to new. Use sort_index().")
+
+
 def refuse_labels(value: Any, name: str) -> None:
     """Refuse per-asset input with labels, since matching it by position could be silently wrong."""
     labelled = library_of(value) == "pandas" or (library_of(value) and hasattr(value, "columns"))
@@ -223,7 +230,8 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     """A whole number that fixes a shape, and so cannot be traced."""
     if isinstance(value, jax.core.Tracer):
         raise InputError(f"{name} fixes a shape, so it cannot be traced. Pass a Python int.")
-    number = np.asarray(value)
+    is_key = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+    number = np.asarray(None if is_key else value)
     if number.ndim or number.dtype.kind not in "iu" or number < least:
         raise InputError(f"{name} is {value!r}. Pass a whole number of at least {least}.")
     return int(number)

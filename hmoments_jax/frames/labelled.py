@@ -28,6 +28,7 @@ from hmoments_jax.moments.panel import as_min_periods, as_panel
 from hmoments_jax.portfolio import CRRA, Constraints, GroupLimit, Objective, backtest, optimize
 from hmoments_jax.portfolio.backtesting.rules import Decision, ask, asked_by
 from hmoments_jax.risk import risk_contributions, tail_risk
+from hmoments_jax.risk.horizon import periods_to_sum, summed, warn_if_dependent
 from hmoments_jax.risk.tail import risk_of_estimate
 
 _ORDERS = {"covariance": 2, "coskewness": 3, "excess_cokurtosis": 4, "cokurtosis": 4}
@@ -148,6 +149,8 @@ class Labelled(Readable):
         alpha: float | Sequence[float] = 0.05,
         method: str | Sequence[str] = "corrected",
         outside: str = "clip",
+        *,
+        horizon: int | None = None,
     ) -> pd.DataFrame:
         """The value at risk, expected shortfall and status of ``hm.tail_risk``.
 
@@ -158,6 +161,10 @@ class Labelled(Readable):
         moments = m.marginals() if w is None else m.portfolio(w)
         methods, alphas = [method] if isinstance(method, str) else list(method), np.ravel(alpha)
         level = alphas if np.ndim(alpha) else alpha
+        periods = max(periods_to_sum(horizon, m, each) for each in methods)
+        if periods > 1:
+            warn_if_dependent(as_panel(self.returns, joint=False, **self._rows), w, 2)
+            moments = summed(moments, periods)
         results = [
             tail_risk(self.returns, level, each, w, outside, **self._rows)
             if each == "historical"

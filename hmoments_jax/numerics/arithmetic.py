@@ -70,3 +70,9 @@ def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
     # first + shift is exact for a constant column, but loses the digits of a small mean.
     shift, mean = average(shifted), average(jnp.where(used, values, 0))
     return jnp.where(used, shifted - shift, 0), jnp.where(shift == 0, first + shift, mean)
+
+
+def rests_on_one_row(centred: Array, share: float) -> Array:
+    """Whether one row holds over this share of each column's fourth moment, from (n, ...)."""
+    powers = jax.lax.stop_gradient(centred / unit_of(centred, axis=0)) ** 4
+    return powers.max(axis=0) > share * powers.sum(axis=0)

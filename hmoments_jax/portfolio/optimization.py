@@ -174,7 +174,8 @@ def optimum(
     if fixed.status is not None:
         status = first_problem(status, jnp.asarray(fixed.status(w), jnp.int32))
     if m is not None and not isinstance(m, Comoments):
-        cause = first_problem(m.comoments().status, status)
+        m = m.comoments()
+        cause = first_problem(m.status, status)
         status = jnp.where(status == Status.INVALID_INPUT, cause, status)
     status = with_caution(observed_in(m), status, jnp.nan_to_num(w))
     # Moving the bounds of an asset that is not available changes nothing.

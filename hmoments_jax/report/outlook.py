@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.errors import TooFewRowsError
+from hmoments_jax.core.inputs import spelled
 from hmoments_jax.core.status import Status, status_names
 from hmoments_jax.frames.labelled import Labelled, labelled
 from hmoments_jax.frames.matching import listed
@@ -16,6 +17,7 @@ from hmoments_jax.models.forecasting.law import LEAST_ROWS, forecast
 from hmoments_jax.moments import Moments
 from hmoments_jax.risk import risk_intervals, tail_risk
 from hmoments_jax.risk.smoothing import plain_autocorrelation
+from hmoments_jax.risk.sources import counts_scenarios
 from hmoments_jax.risk.tail import risk_of_estimate
 
 RISKS = ["value_at_risk", "expected_shortfall"]
@@ -32,6 +34,7 @@ class Outlook:
 
     Attributes:
         forecast: Its std, VaR, shortfall and status over the next ``horizon`` periods.
+        after: The last date or row, from which the forecast starts.
         sample: Its skewness, excess kurtosis, VaR and shortfall without shrinkage.
         intervals: By portfolio and figure, the ``estimate``, ``lower`` and ``upper``, and a status.
         interval_method: The report's, or the corrected one in place of the historical.
@@ -53,7 +56,7 @@ class Outlook:
         self._plain = labelled(data.returns, "sample", **data._gaps) if data._shrunk else data
         figures = self._plain.moments(weights).join(self._plain.risk(weights, alpha, method))
         self.sample = figures[SHAPE_AND_RISKS]
-        self._stale = data.assets[:0]
+        self._stale, self.after = data.assets[:0], spelled(data.returns.index[-1])
         self.forecast = self._forecast(jax.random.key(seed), method)
         self.intervals = self._intervals(jax.random.key(seed))
 
@@ -68,7 +71,7 @@ class Outlook:
             moments = (m := law.comoments()).portfolio(w)
             risk = (
                 tail_risk(law, self._alpha, method, w)
-                if method == "historical"
+                if counts_scenarios(law, method)
                 else risk_of_estimate(m, moments, w, self._alpha, method, "clip")
             )
             figures = {name: np.array(vars(risk)[name]) for name in RISKS}
@@ -117,6 +120,12 @@ class Outlook:
                 f"The returns of {listed(self._stale)} have stopped, or repeat as stale prices do. "
                 "Their risk may be understated."
             )
+        few = [n for n, each in self.intervals.items() if each["status"] == "too_few_observations"]
+        if few:
+            yield (
+                f"The intervals of {portfolios(few)} rest on few periods, or on a single extreme "
+                "one. They show only that the tail is not known."
+            )
         if len(returns) < LEAST_ROWS:
             yield f"There is no forecast, which needs at least {LEAST_ROWS} periods."
             return
@@ -130,8 +139,8 @@ class Outlook:
                 each.risk(weights, self._alpha, self.interval_method)[RISKS]
                 for each in (self._data, self._plain)
             )
-            # The floor leaves out the rounding of a figure that is 0.
-            moves = (shrunk - sample).abs() / sample.abs().clip(lower=1e-9)
+            # A move too small to print is none.
+            moves = (shrunk - sample).abs() / sample.abs().clip(lower=1e-4 / _LARGE_MOVE)
             if len(names := moves.index[(moves > _LARGE_MOVE).any(axis=1)]):
                 row, column = divmod(int(np.nanargmax(moves.to_numpy())), len(RISKS))
                 name, risk = moves.index[row], RISKS[column]

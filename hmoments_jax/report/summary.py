@@ -73,7 +73,7 @@ class Summary:
             str(name): data.contributions(w, alpha, method) for name, w in self.weights.items()
         }
         self.intensities = list(data.intensities().reset_index().itertuples(index=False))
-        self.shrunk = bool(self.intensities)
+        self.shrunk = data._shrunk
         self.outlook = Outlook(data, self.weights, alpha, method, horizon, seed)
         self.cautions = list(_cautions(self))
 

@@ -16,6 +16,8 @@ from hmoments_jax.risk.significance import Significance
 
 #: The usual least expected count for a chi-squared approximation.
 _LEAST_EXPECTED_BREACHES = 5
+#: The mean square of the losses beyond the VaR over their squared mean, for a tail index of 2.25.
+_HEAVIEST = 10
 
 
 class CoverageTests(Record):
@@ -142,6 +144,10 @@ def _shortfall_test(returns: Array, var: Array, shortfall: Array, alpha: Array) 
     # The excesses are very skewed. Hall's cubic takes that out of their t-statistic.
     t, skewness = ratio(excess.mean(axis=0) - 1, safe_sqrt(m2)), ratio(m3, m2 * safe_sqrt(m2))
     statistic = n**0.5 * (t + skewness * (t**2 / 3 + skewness * t**3 / 27 + 1 / (6 * n)))
+    # One vast loss inflates its own standard error, so that is also held to a very heavy tail's.
+    statistic = jnp.where(
+        t > 0, jnp.maximum(statistic, t * safe_sqrt(m2 * n * alpha / _HEAVIEST)), statistic
+    )
 
     problem = first_problem(
         finite_status((loss.T, var.T, shortfall.T), returns.ndim - 1),

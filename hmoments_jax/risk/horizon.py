@@ -4,10 +4,9 @@ import math
 import warnings
 
 import numpy as np
-from jax import Array
 
 from hmoments_jax.core.errors import InputError, InputWarning
-from hmoments_jax.core.inputs import as_count, known
+from hmoments_jax.core.inputs import Data, as_count, known
 from hmoments_jax.models.forecasting.law import Forecast
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.moments.panel import Panel
@@ -43,7 +42,7 @@ def summed(moments: Moments, periods: int) -> Moments:
     return Moments(mean * periods, std * root, skewness / root, excess_kurtosis / periods)
 
 
-def warn_if_dependent(panel: Panel, weights: Array | None, stacklevel: int) -> None:
+def warn_if_dependent(panel: Panel, weights: Data | None, stacklevel: int) -> None:
     """Warn if the returns that are to be summed are known, and are plainly autocorrelated."""
     x, rows, w = known(panel.x), known(panel.weights), known(weights)
     if x is None or rows is None or w is None:

@@ -14,7 +14,13 @@ from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.moments.comoments import Moments, standardised_moments
 from hmoments_jax.moments.panel import Panel, as_panel
 from hmoments_jax.moments.statistic import Statistic
-from hmoments_jax.numerics.arithmetic import centre_rows, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.arithmetic import (
+    centre_rows,
+    ratio,
+    rests_on_one_row,
+    safe_sqrt,
+    unit_of,
+)
 from hmoments_jax.numerics.blocks import Resampling, as_resampling, short_block
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
 from hmoments_jax.risk.alpha import as_alpha
@@ -26,6 +32,10 @@ from hmoments_jax.risk.tail import risk_of_single_return
 LEAST_ROWS = 8
 #: With fewer returns than this, no interval here comes near its level.
 _FEW_RETURNS = 30
+#: An end passes that of the percentile interval by at most so many of its widths. Else resamples
+#: that lack a sample's one crash, and so have tiny errors, would put it at millions.
+_REACH = 2
+_LARGEST = 40  # on the scale below, so that float32 does not overflow
 #: Each figure is studentised as asinh((figure + shift) / knee), in units of the std. That is a
 #: logarithm above the knee and a line below it, and so also suits a loss that is a gain.
 _SHIFTS, _KNEES = (0, 0, 0, 3, 0), (100, 0.01, 100, 0.1, 0.5)
@@ -87,17 +97,23 @@ def _of_series(
     values, errors, statuses = resampling.map(resample, n, (16 + 2 * alpha.size) * n)
     scaled = jnp.arcsinh((values + shifts) / knees)
     pivots = ratio(scaled[1:] - scaled[0], errors[1:])
-    ends = scaled[0] - errors[0] * resampling.ends(pivots, jnp.isfinite(pivots))[::-1]
-    table = jnp.vstack([values[0], jnp.sinh(ends) * knees - shifts])
+    usable = jnp.isfinite(pivots)
+    ends = scaled[0] - errors[0] * resampling.ends(pivots, usable)[::-1]
+    lower, upper = jnp.sinh(jnp.clip(ends, -_LARGEST, _LARGEST)) * knees - shifts
+    # Where one return decides a figure, its derivative says little, and the percentiles take over.
+    low, high = resampling.ends(values[1:], usable)
+    reach = _REACH * (high - low)
+    ends = jnp.stack([jnp.clip(lower, low - reach, low), jnp.clip(upper, high, high + reach)])
+    table = jnp.vstack([values[0], ends])
     table = jnp.where(count < LEAST_ROWS, jnp.nan, table)
 
-    few = flag(count < _FEW_RETURNS, Status.TOO_FEW_OBSERVATIONS)
+    few = flag((count < _FEW_RETURNS) | rests_on_one_row(z, 2 / 3), Status.TOO_FEW_OBSERVATIONS)
     problem = first_problem(
         resampling.status,
         flag(count < LEAST_ROWS, Status.UNAVAILABLE),
         flag(~jnp.isfinite(table[:, :4]).all(), Status.INVALID_INPUT),
     )
-    status = first_problem(problem, statuses[0].reshape(alpha.shape), few)
+    status = first_problem(problem, few, statuses[0].reshape(alpha.shape))
     moments = mean + std * table[:, 0], std * jnp.maximum(table[:, 1], 0), *table[:, 2:4].T
     risks = jnp.where(std == 0, -mean, std * table[:, 4:]).reshape(3, 2, *alpha.shape)
     parts = [(each, first_problem(problem, few)) for each in moments]
@@ -142,8 +158,9 @@ def risk_intervals(
     The estimates are those of ``hm.tail_risk(x)``, without shrinkage. Each resample of blocks gives
     t = (its figure − the sample's) / its standard error, and the interval is the sample's figure
     less its standard error times the quantiles of t. Standard errors come from the derivative in
-    each block's weight. Positive figures are taken on a log scale. Intervals still cover too seldom
-    far out in a short sample: docs/forecasting.md has the measured coverage.
+    each block's weight. Positive figures are taken on a log scale. An interval holds the
+    percentile one, and passes it by at most twice its width.
+    docs/forecasting.md has the measured coverage, which is poor far out.
 
     Args:
         key: One JAX random key. All series share its resamples.
@@ -158,7 +175,8 @@ def risk_intervals(
             holds have a return.
 
     Returns:
-        ``RiskIntervals``. Moments have the axes of the batch, and risks first those of alpha.
+        ``RiskIntervals``. Moments have the axes of the batch, and risks first those of alpha. The
+        status is ``TOO_FEW_OBSERVATIONS`` under 30 returns, or if one decides the kurtosis.
 
     Examples:
         >>> x = np.random.default_rng(0).standard_t(6, 300) / 50

@@ -14,7 +14,11 @@ from hmoments_jax.core.kernel import disposable
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.core.tracing import NOT_JAX, Traced, trace
+from hmoments_jax.models.forecasting.law import Forecast
+from hmoments_jax.moments import Comoment, Comoments
 from hmoments_jax.numerics.blocks import Resampling, as_resampling, short_block
+
+_OPERATORS = Comoment, Comoments, Forecast
 
 
 class Interval(Record):
@@ -45,14 +49,14 @@ def _bootstrap(resampling: Resampling, function: Traced, x: Array) -> Interval:
     draws, statuses = resampling.map(resample, len(x), 8 * x.size)
     stands = Status.usable(statuses[1:])
     estimate = jax.tree.map(lambda leaf: leaf[0], draws)
-    lost, found, ends = ~stands.all(), jnp.bool_(False), []
+    lost, blank, ends = ~stands.all(), jnp.bool_(False), []
     for leaf in jax.tree.leaves(draws):
         if not _is_float(leaf):
             ends.append((leaf[0], leaf[0]))
             continue
         finite = jnp.isfinite(leaf[0])
         usable = jnp.isfinite(leaf[1:]) & stands.reshape(-1, *[1] * finite.ndim)
-        lost, found = lost | jnp.any(finite & ~usable), found | finite.any()
+        lost, blank = lost | jnp.any(finite & ~usable), blank | ~finite.all()
         ends.append(tuple(resampling.ends(leaf[1:], usable & finite)))
     lower, upper = (
         jax.tree.unflatten(jax.tree.structure(draws), e) for e in zip(*ends, strict=True)
@@ -60,7 +64,7 @@ def _bootstrap(resampling: Resampling, function: Traced, x: Array) -> Interval:
     status = first_problem(
         resampling.status,
         jnp.where(Status.usable(statuses[0]), Status.OK, statuses[0]),
-        flag(~found, Status.INVALID_INPUT),
+        flag(blank, Status.INVALID_INPUT),
         flag(lost, Status.FAILED_REPLICATIONS),
         statuses[0],
     )
@@ -93,7 +97,8 @@ def bootstrap(
     Returns:
         An ``Interval``, whose estimate and ends have the function's structure. Whole numbers and
         booleans are the estimate's. Results that are not finite, or have a ``status`` that is not
-        usable, are left out with ``Status.FAILED_REPLICATIONS``.
+        usable, are left out with ``Status.FAILED_REPLICATIONS``. If part of the estimate is not
+        finite, the status is ``INVALID_INPUT``.
 
     Examples:
         >>> x = np.random.default_rng(0).normal(0.0, 1.0, 400)
@@ -114,10 +119,19 @@ def bootstrap(
             "function needs the values of its table, as NumPy and Python's `if` do, so JAX cannot "
             "trace it. Write it with jax.numpy."
         ) from error
-    if not any(_is_float(leaf) for leaf in jax.tree.leaves(jax.eval_shape(traced, table))):
+    parts = jax.tree.leaves(
+        jax.eval_shape(traced, table), lambda part: isinstance(part, _OPERATORS)
+    )
+    if any(isinstance(part, _OPERATORS) for part in parts):
+        raise InputError(
+            "function gives comoments or a forecast, whose inner arrays have no intervals. "
+            "Return figures of them, such as m.portfolio(w)."
+        )
+    if not any(map(_is_float, parts)):
         raise InputError("function gives no floats, and so nothing to put an interval around.")
     result = disposable(_bootstrap)(resampling, traced, table)
-    cells = known(table)
-    if cells is not None and np.isnan(cells).any() and known(result.status) == Status.INVALID_INPUT:
-        as_returns(x, nan_remedy=" Drop such values, or let the function pass missing='keep'.")
+    if known(result.status) == Status.INVALID_INPUT:
+        floats = filter(_is_float, jax.tree.leaves(result.estimate))
+        if all(np.isnan(leaf).all() for leaf in floats):
+            as_returns(x, nan_remedy=" Drop such values, or let the function pass missing='keep'.")
     return result

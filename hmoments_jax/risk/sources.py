@@ -140,7 +140,7 @@ def _scenarios(panel: Panel, weights: Array | None) -> Scenarios:
     if weights is None:
         return Scenarios(x.T, rows if panel.available is None else panel.cells().T)
     weights = weights.astype(x.dtype)
-    if panel.weights is None:
+    if panel.weights is None and panel.available is None:
         return Scenarios(weights @ x.T, rows)
     # A row that does not count may hold anything, and must leave no NaN in a derivative.
     gaps = jnp.where(
@@ -167,8 +167,13 @@ def _of_returns(panel: Panel, weights: Array | None, method: str) -> Single:
     return single
 
 
+def counts_scenarios(law: Forecast, method: str) -> bool:
+    """Whether the figures are the scenarios' own. Four moments misjudge a compounded return."""
+    return method == "historical" or (method == "corrected" and law.horizon > 1)
+
+
 def _of_forecast(law: Forecast, weights: Array | None, method: str) -> Single:
-    if method == "historical":
+    if counts_scenarios(law, method):
         return _scenarios(law.as_panel(), weights)
     return law.comoments().marginals() if weights is None else law.portfolio(weights)
 
@@ -187,7 +192,8 @@ def _one_period(source: Any, weights: Array | None, method: str, own_tail: bool)
         return Moments(*broadcast(*source))
     if isinstance(source, Panel | Forecast):
         of_source: Any = _of_returns if isinstance(source, Panel) else _of_forecast
-        single, axes = of_source(source, weights, method), 2 if method == "historical" else 1
+        single = of_source(source, weights, method)
+        axes = 2 if isinstance(single, Scenarios) else 1
         if source.series and weights is None:
             return jax.tree.map(lambda leaf: leaf[0] if leaf.ndim == axes else leaf, single)
         return single

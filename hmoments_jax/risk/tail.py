@@ -110,7 +110,8 @@ def tail_risk(
         source: ``Moments``, a univariate law, or returns: (n,), or (n, p) for one figure per
             column. With ``weights``: returns (n, p), ``Comoments`` or a multivariate law.
             Returns give their k-statistics, as ``hm.estimate(x, "sample")`` does. A forecast
-            stands in for returns: its scenarios are those of the historical method.
+            stands in for returns: its scenarios are those of the historical method, and over
+            several periods of the corrected one too.
         alpha: The tail probability, or an array of them.
         method: ``"corrected"`` is the Cornish-Fisher law that has the source's four moments, or
             the source itself if that is a law. ``"uncorrected"`` is the textbook expansion,

@@ -81,6 +81,7 @@ def test_the_shortfall_test_at_its_edges():
     returns[0, 1] = -0.1
     calm = hm.risk.shortfall_test(returns, 0.2, 0.3, 0.05)
     assert calm.understated.p_value.tolist() == [1, 1]
+    assert hm.risk.shortfall_test(50 * returns, 0.02, 0.03, 0.05).understated.p_value[1] < 1e-6
     cash = hm.risk.shortfall_test(returns, 0.0, 0.0, 0.05)
     assert cash.status.tolist() == [hm.Status.OK, hm.Status.SINGULAR]
     with pytest.raises(hm.errors.InputError, match="expected_shortfall is below value_at_risk"):

@@ -40,6 +40,8 @@ def test_every_source_takes_a_horizon():
         parts = hm.risk.risk_contributions(source, W, horizon=4)
         assert_close(parts.value_at_risk.component.sum(), expected)
         assert_close(parts.std.total, 2 * np.std(X @ W, ddof=1))
+    table = hm.labelled(pd.DataFrame(X), "sample").risk(W, horizon=4)
+    assert_close(table["value_at_risk"].iloc[0], expected)
     law = hm.distributions.SkewT(9.0, 0.75)
     assert hm.value_at_risk(law, horizon=1) == hm.value_at_risk(law)
     assert_close(

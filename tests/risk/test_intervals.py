@@ -56,6 +56,7 @@ def test_optimal_weights():
     [
         ((X, jnp.mean), "function is of type ndarray"),
         ((lambda x: np.asarray(x).mean(), X), "Write it with jax.numpy"),
+        ((hm.covariance, X), "inner arrays have no intervals"),
         ((jnp.argmin, X), "gives no floats"),
         ((jnp.mean, X, 95), "level is 95"),
         ((jnp.mean, np.where(X > 0.1, np.nan, X)), "let the function pass missing='keep'"),
@@ -86,8 +87,11 @@ def test_studentising_is_that_of_finite_differences():
     value, error = value_and_error(r)
     values, errors = np.transpose([value_and_error(r[rows]) for rows in resamples(40, 3, 50)])
     ends = value - error * np.quantile((values - value) / errors, [0.975, 0.025])
+    ends, plain = knee * np.sinh(ends), np.quantile(knee * np.sinh(values), [0.025, 0.975])
+    assert ends[1] > plain[1]
+    ends = min(ends[0], plain[0]), ends[1]
     found = hm.risk.risk_intervals(KEY, X, weights=W, method="gaussian", replications=50)
-    assert_close([found.value_at_risk.lower, found.value_at_risk.upper], knee * np.sinh(ends), 1e-6)
+    assert_close([found.value_at_risk.lower, found.value_at_risk.upper], ends, 1e-6)
     assert_close(found.skewness.estimate, stats.skew(r, bias=False))
     assert_close(found.excess_kurtosis.estimate, stats.kurtosis(r, bias=False))
 
@@ -107,6 +111,26 @@ def test_columns_cash_gains_and_gaps():
         hm.Status.TOO_FEW_OBSERVATIONS,
         hm.Status.UNAVAILABLE,
     ]
+
+
+@pytest.mark.slow
+def test_a_portfolio_uses_the_rows_in_which_its_holdings_have_returns():
+    x, w = X.copy(), np.array([W, [0, 0.5, 0.5]])
+    x[0, 0] = np.nan
+    found = hm.risk.risk_intervals(KEY, x, weights=w, missing="keep").std
+    assert_close(found.estimate, [np.std(X[1:] @ W, ddof=1), np.std(X @ w[1], ddof=1)])
+    assert np.all((found.lower < found.estimate) & (found.estimate < found.upper))
+    assert hm.bootstrap(KEY, lambda t: t.mean(axis=0), x).status == hm.Status.INVALID_INPUT
+
+
+@pytest.mark.slow
+def test_one_crash_gives_wide_but_sane_intervals_and_a_status():
+    x = np.column_stack([skewed_returns(120, 1)[:, 0] / 4, np.zeros(120)])
+    x[50] = -0.3
+    found = hm.risk.risk_intervals(KEY, x)
+    assert np.all(found.status == hm.Status.TOO_FEW_OBSERVATIONS)
+    assert found.excess_kurtosis.lower[0] < 3
+    assert found.expected_shortfall.estimate[0] < found.expected_shortfall.upper[0] < 1
 
 
 def test_what_has_no_interval():

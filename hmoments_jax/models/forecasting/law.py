@@ -1,6 +1,7 @@
 """The law of the next period, or of several compounded, as equally likely scenarios."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,23 +9,36 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_count, refuse_batch, refuse_values, require_key
+from hmoments_jax.core.inputs import (
+    Data,
+    as_count,
+    refuse_batch,
+    refuse_values,
+    require_key,
+    require_time_order,
+)
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
-from hmoments_jax.models.forecasting.process import Process, State, fit_process
+from hmoments_jax.models.forecasting.process import STALE_RUN, Process, State, fit_process
 from hmoments_jax.moments.comoment import sum_of_powers
 from hmoments_jax.moments.comoments import Comoments, Moments
 from hmoments_jax.moments.observed import Observed, with_caution
 from hmoments_jax.moments.panel import Panel, as_panel
-from hmoments_jax.numerics.arithmetic import centre_rows, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.arithmetic import (
+    centre_rows,
+    ratio,
+    rests_on_one_row,
+    safe_sqrt,
+    unit_of,
+)
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
 
 LEAST_ROWS = 12
 #: With so few returns, doubt doubles the variance, and adds half to the kurtosis.
 _DOUBT_OF_VARIANCE, _DOUBT_OF_SHAPE = 10, 130
 #: Up to so many returns, the skewness is doubted too.
-_DOUBT_OF_SKEWNESS = 300
+_DOUBT_OF_SKEWNESS = 200
 
 
 class Forecast(Record):
@@ -66,7 +80,10 @@ class Forecast(Record):
         return self.observed.available
 
     def comoments(self) -> Comoments:
-        """The scenarios' mean and their cumulants of orders 2 to 4, without a tensor."""
+        """The scenarios' mean and their cumulants of orders 2 to 4, without a tensor.
+
+        Over several periods, an asset whose kurtosis rests on one path has a caution.
+        """
         refuse_batch(self.mean.shape[:-1], "forecasts")
         return _comoments(self)
 
@@ -95,7 +112,10 @@ def _comoments(f: Forecast) -> Comoments:
         sum_of_powers(f._rows, shares * jnp.mean(f._scales**order), order) for order in (2, 3, 4)
     )
     parts = second, third, fourth - 3 * second**2
-    return Comoments(f.mean, *(dataclasses.replace(part, observed=f.observed) for part in parts))
+    observed = f.observed
+    if f.horizon > 1:
+        observed = observed._replace(thin=observed.thin | rests_on_one_row(f._rows, 1 / 3))
+    return Comoments(f.mean, *(dataclasses.replace(part, observed=observed) for part in parts))
 
 
 def _scales(process: Process) -> Array:
@@ -172,11 +192,12 @@ def _along_paths(key: Array, process: Process, state: State, horizon: int, paths
 
 
 @kernel("horizon", "paths")
-def _forecast(panel: Panel, key: Array | None, horizon: int, paths: int) -> Forecast:
+def _forecast(panel: Panel, ended: Array, key: Array | None, horizon: int, paths: int) -> Forecast:
     if key is not None:
         panel = dataclasses.replace(panel, x=jnp.where(panel.x < -1, jnp.inf, panel.x))
     process, states = fit_process(panel)
     state = State(*(each[0] for each in states))
+    state = state._replace(stale=state.stale | ended)
     if key is None:
         return next_period(process, state)
     return _along_paths(key, process, state, horizon, paths)
@@ -222,6 +243,7 @@ def forecast(
     """
     horizon, paths = as_count(horizon, "horizon"), as_count(paths, "paths", least=100)
     panel = as_panel(x, missing, min_periods)
+    require_time_order(x)
     panel.require_rows(LEAST_ROWS, "A forecast")
     if key is not None:
         require_key(key)
@@ -233,6 +255,9 @@ def forecast(
             )
         remedy = "No return that compounds is below −1. Pass simple returns in fractions."
         refuse_values(panel.x, "x", lambda cells: cells < -1, remedy)
-    # A backtest's window of traced length is a mask like any other.
+    # If the latest rows were dropped, the news is old. A backtest's window only seems to lack them.
+    ended: Any = (
+        panel.weights is not None and not panel.window and ~panel.weights[-STALE_RUN:].any()
+    )
     panel = dataclasses.replace(panel, window=False).trimmed()
-    return _forecast(panel, key if horizon > 1 else None, horizon, paths)
+    return _forecast(panel, ended, key if horizon > 1 else None, horizon, paths)

@@ -45,6 +45,8 @@ class Process(Record):
     loadings: Array
     own: Array
     garch: Garch
+    #: The highest variance that each series has had, (2p + 1,).
+    highest: Array
     #: The past shocks over their volatility, centred and without gaps, (n, 2p + 1).
     shocks: Array
     #: Which rows of them count, if that is not all. Those rows come last.
@@ -77,8 +79,11 @@ class Process(Record):
             series = self.shocks[row] * jnp.sqrt(variance)
             deviation = self.phi * deviation + scale * self.of_assets(series)
             gain = jnp.maximum(self.mean + self.size * deviation, -1)
-            return (deviation, self.garch.step(variance, series), total + gain * (1 + total)), None
+            variance = jnp.minimum(self.garch.step(variance, series), ceiling)
+            return (deviation, variance, total + gain * (1 + total)), None
 
+        # Without it, a few paths that run away would decide the moments.
+        ceiling = jnp.maximum(self.highest, 4 * state.variance)
         both = jnp.stack([state.deviation] * 2)
         return jax.lax.scan(period, (both, state.variance, jnp.zeros_like(both)), rows)[0][2]
 
@@ -180,6 +185,7 @@ def fit_process(panel: Panel, later: Array | None = None) -> tuple[Process, Stat
         loadings,
         own,
         garch,
+        variances[:n].max(axis=0),
         shocks,
         counted,
         counts,

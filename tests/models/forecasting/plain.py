@@ -61,7 +61,7 @@ def scenarios(x, n=None):
     rows = np.vstack([whole[:, :-1], whole[:, -1:] @ beta + rescaled(e - factor @ beta)])
     rows *= np.sqrt(1 + np.minimum(10 / worth, 1))
     c = np.sqrt(8 / 3 / (1 + (worth.mean() / 130) ** 2))
-    scales = [-1 if n <= 300 else 1, *np.sqrt([1 + c, 1 - c / 2, 1 - c / 2])]
+    scales = [-1 if n <= 200 else 1, *np.sqrt([1 + c, 1 - c / 2, 1 - c / 2])]
     return mean + phi * d[-1] + np.vstack([scale * rows for scale in scales])
 
 

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.optimize
 from scipy import stats
@@ -25,7 +26,7 @@ def test_scenarios_are_those_of_plain_loops(seed):
 
 @slow
 def test_a_long_history_keeps_its_skewness():
-    x = plain.moving_returns(301)
+    x = plain.moving_returns(201)
     assert_close(hm.forecast(x).scenarios, plain.scenarios(x), 1e-9)
 
 
@@ -109,6 +110,8 @@ def test_a_stale_series_has_a_status_and_keeps_its_volatility():
             ((X, bad, KEY), "horizon is .* whole number of at least 1")
             for bad in (0, -1, 2.5, True)
         ),
+        ((X, KEY), "horizon is"),
+        ((pd.DataFrame(X, pd.date_range("2020", periods=60)[::-1]),), "do not run from old to new"),
         ((100 * X, 2, KEY), "Pass simple returns in fractions"),
         ((np.where(X > 0.05, np.nan, X),), "missing='keep'"),
     ],
@@ -185,3 +188,25 @@ def test_periods_are_compounded_and_lose_no_more_than_all():
     f = hm.forecast(x, 12, KEY, paths=500)
     assert_close(f.scenarios[:, 0], np.full(1000, 1.01**12 - 1))
     assert -1 - 1e-12 <= f.scenarios[:, 1].min() < -0.99
+
+
+@slow
+def test_a_long_horizon_hardly_depends_on_the_key_and_loses_less_than_all():
+    x = hm.example_returns("stocks")[["LLY", "RRC", "AMD"]].iloc[-2500:]
+    laws = [hm.forecast(x, 120, jax.random.key(seed)) for seed in range(4)]
+    found = np.array([hm.value_at_risk(f, 0.01) for f in laws])
+    assert np.all(np.ptp(found, axis=0) < 0.1 * found.mean(axis=0))
+    assert found.max() < 1
+    assert_close(found[0], -np.sort(laws[0].scenarios, axis=0)[199])
+    assert hm.Status.TOO_FEW_OBSERVATIONS in [f.comoments().status for f in laws]
+
+
+@slow
+def test_dropping_the_latest_rows_makes_a_forecast_stale():
+    x = X.copy()
+    x[-10:, 0] = np.nan
+
+    def status(x):
+        return hm.tail_risk(hm.forecast(x, missing="drop"), weights=np.array([0, 1.0, 0])).status
+
+    assert status(x) == jax.jit(status)(x) == hm.Status.TOO_FEW_OBSERVATIONS
