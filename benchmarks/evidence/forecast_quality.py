@@ -44,7 +44,11 @@ def tables():
         from arch.data import nasdaq, sp500, wti
 
         prices = [each.load()["Adj Close"] for each in (sp500, nasdaq)] + [wti.load().iloc[:, 0]]
-        yield "2 daily indices and oil", pd.concat(prices, axis=1).dropna().pct_change()[1:], 1000
+        yield (
+            "2 daily indices and oil",
+            pd.concat(prices, axis=1, sort=True).dropna().pct_change()[1:],
+            1000,
+        )
 
 
 def portfolios(p):
@@ -81,10 +85,6 @@ def rows_of(name, x, window):
     var = {method: np.asarray(risk.value_at_risk) for method, risk in risks.items()}
     if importlib.util.find_spec("arch"):
         var["arch"] = np.stack([arch_var(r, window) for r in w @ x.T], axis=-1)
-        # A fit that has run away would decide the mean, so historical simulation stands in for it.
-        wild = ~(np.abs(var["arch"]) < 50 * sizes).all(axis=0)
-        var["arch"] = np.where(wild, var["historical"], var["arch"])
-        print(f"{name}: {wild.mean():.2%} of arch's forecasts are beyond 50 deviations.")
     margins = {method: (returns + each) / sizes for method, each in var.items()}
     losses = {k: np.mean(m * (ALPHAS[:, None, None] - (m < 0)), axis=1) for k, m in margins.items()}
 
