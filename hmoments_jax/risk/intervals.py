@@ -130,7 +130,8 @@ def _intervals(
     scenarios: Any = single_return(panel, weights, "historical")
     returns, seen = jnp.broadcast_arrays(*scenarios)
     batch, n = returns.shape[:-1], returns.shape[-1]
-    series = returns.reshape(-1, n), seen.reshape(-1, n) != 0
+    # The barrier keeps the compiler from working through a mask that is constant.
+    series = returns.reshape(-1, n), jax.lax.optimization_barrier(seen.reshape(-1, n) != 0)
     size = rows_per_chunk(16 * n * resampling.replications)
     found = map_in_chunks(
         lambda each: _of_series(resampling, each[0], each[1], alpha, method), series, size

@@ -3,6 +3,7 @@
 from statistics import NormalDist
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -41,7 +42,7 @@ def plain_autocorrelation(series: np.ndarray) -> np.ndarray:
 @kernel("gaps")
 def _unsmooth(x: Array, gaps: bool) -> Array:
     table = x.reshape(len(x), -1)
-    seen = ~(jnp.isnan(table) & gaps)
+    seen = jax.lax.optimization_barrier(~(jnp.isnan(table) & gaps))  # never folded as a constant
     table = jnp.where(seen, table, 0)
     deviations = centre_columns(table, seen | ~seen.any(axis=0))[0]
     deviations /= unit_of(deviations, axis=0)

@@ -69,6 +69,7 @@ def test_targets_and_the_terminal(hmoments, file):
     assert hm.Status.TOO_FEW_OBSERVATIONS.message in shown.out
 
 
+@pytest.mark.slow
 def test_more_assets_than_rows_with_a_constant_and_a_repeated_column(hmoments, tmp_path):
     x = skewed_returns(8, 9)
     x[:, 0], x[:, 1] = 0.001, x[:, 2]
@@ -80,6 +81,7 @@ def test_more_assets_than_rows_with_a_constant_and_a_repeated_column(hmoments, t
     assert any("seem riskless by chance" in caution for caution in report["cautions"])
 
 
+@pytest.mark.slow
 def test_a_single_asset(hmoments, tmp_path):
     report = hmoments("report", write(tmp_path / "one.csv", X[:, :1]), "--json").json()
     assert report["portfolios"]["optimal"]["weights"] == {"Fund 0": 1}

@@ -36,6 +36,7 @@ def test_comoments_equal_those_of_every_outcome():
         assert_close(part.dense(), dense.cumulant(outcomes, order))
 
 
+@pytest.mark.slow
 def test_the_fit_recovers_the_model_and_keeps_the_covariance():
     keys, n = jax.random.split(jax.random.key(0)), 20_000
     factor = np.asarray(SkewT(9.0, 0.7).sample(keys[0], (n,)))

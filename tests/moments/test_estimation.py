@@ -45,6 +45,7 @@ def test_each_order_takes_its_own_estimator():
     ],
     ids=["default", "iid", "structured"],
 )
+@pytest.mark.slow
 def test_a_constant_column_is_riskless_and_changes_nothing_else(targets):
     m = hm.estimate(np.column_stack([X, np.full(24, 0.002)]), **targets)
     cash, rest = np.transpose(m.portfolio([[0, 0, 0, 1], [*W, 0]]))

@@ -56,6 +56,7 @@ def test_a_conflict_is_named():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_the_surface_of_a_mixture_is_the_three_fund_frontier(seed):
     exact = ThreeFundFrontier(law(seed))
     stds = np.array([0.01, 0.03, 0.05])

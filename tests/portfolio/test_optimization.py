@@ -144,6 +144,7 @@ def test_bounds_that_leave_one_point_give_it():
         assert result.converged
 
 
+@pytest.mark.slow
 def test_more_assets_than_periods_with_shrinkage():
     m, objective = hm.estimate(skewed_returns(12, 300)), hm.CRRA(25)
     result = hm.optimize(m, objective, hm.Constraints(upper=0.02))

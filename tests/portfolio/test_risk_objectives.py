@@ -23,6 +23,7 @@ def with_first(values):
     return np.column_stack([np.broadcast_to(values, 120), X[:, 1:]])
 
 
+@pytest.mark.slow
 def test_least_shortfall_mostly_ties_with_slsqp():
     outcomes = [compare(*problem("least shortfall", "bounds", seed)) for seed in range(9)]
     assert all(each.result.converged and each.violation <= 1e-14 for each in outcomes)

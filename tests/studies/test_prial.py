@@ -34,6 +34,7 @@ def prials(estimates, baseline, truth):
     ("order", "design", "shrink"),
     [(3, "skew_t", hm.shrink_coskewness), (4, "nig", hm.shrink_excess_cokurtosis)],
 )
+@pytest.mark.slow
 def test_rows_equal_dense_tensors_from_the_public_estimators(order, design, shrink):
     model, fewer = hm.studies.prial_design(design, 5), hm.studies.prial_design(design, 3)
     rows = hm.studies.prial_study(hm.studies.Runner(KEY, 30), model, [10], [3], order)
@@ -77,6 +78,7 @@ def test_the_pareto_design_has_the_moments_that_it_claims():
     assert scipy.stats.kstest(draws, peer.cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_the_unbiased_loss_beats_the_plug_in_one_as_in_the_paper(hmoments):
     rows = hmoments("study", "prial", "--n", 10, "--p", 5, "--json").json()["rows"]
     zero = {row["loss"]: row for row in rows if row["estimator"] == "zero"}
@@ -86,6 +88,7 @@ def test_the_unbiased_loss_beats_the_plug_in_one_as_in_the_paper(hmoments):
     assert 0 < zero["unbiased"]["standard_error"] < 3
 
 
+@pytest.mark.slow
 def test_the_design_is_calibrated_to_a_file(hmoments, tmp_path):
     x, dates = (
         skewed_returns(60, 4),

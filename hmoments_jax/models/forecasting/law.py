@@ -50,6 +50,11 @@ class Forecast(Record):
         stale: The assets whose returns have stopped, have stopped changing, or often repeat, (p,).
         status: ``TOO_FEW_OBSERVATIONS`` if an asset is stale or has under 36 returns, as has any
             figure that needs it. Else ``ON_BOUNDARY`` if one is constant, and so taken for cash.
+
+    Examples:
+        >>> f = hm.forecast(np.random.default_rng(0).standard_t(6, (500, 2)) / 100)
+        >>> print(f, np.allclose(f.scenarios.std(axis=0), f.comoments().marginals().std))
+        Forecast(assets=2, horizon=1) True
     """
 
     mean: Array

@@ -110,6 +110,7 @@ def _returns(panel: Panel, later: Array | None) -> tuple[Array, Array, Array | N
     seen = jnp.broadcast_to(rows[:, None], x.shape)
     if panel.available is not None:
         seen &= (panel.available & ~jnp.isnan(x)) | jnp.isinf(x)  # infinity is never a gap
+    seen = jax.lax.optimization_barrier(seen)  # or the compiler would work through it, slowly
     return jnp.where(seen, x, 0), seen, counted
 
 

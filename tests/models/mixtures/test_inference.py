@@ -46,6 +46,7 @@ def fit():
     return hm.models.fit_two_point(X)
 
 
+@pytest.mark.slow
 def test_each_method_equals_finite_differences_in_the_reported_parameters(fit):
     at = estimates(fit)
     many = scores(at, np.asarray(fit.distribution.sample(jax.random.key(1), (200_000,))))

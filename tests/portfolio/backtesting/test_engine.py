@@ -153,6 +153,7 @@ def optimal(parameters, window, current):
     return hm.optimize(m, hm.CRRA(gamma), hm.Constraints(upper=0.6, current=current, costs=1e-4))
 
 
+@pytest.mark.slow
 def test_the_gradient_through_the_optimiser_on_monthly_and_daily_returns():
     def utility(parameters, x):
         result = backtest(x, Partial(optimal, parameters), WINDOW, every=3, costs=1e-4)

@@ -116,6 +116,7 @@ def test_a_fit_stands_for_its_law_and_shows_its_status():
     assert legend(ax) == ["observed", "fitted law (not converged)"]
 
 
+@pytest.mark.slow
 def test_conditional_volatility():
     x = pd.DataFrame([[0.01, 0.0], [-0.03, -0.05], [0.02, 0.0]], columns=NAMES[:2])
     w, garch = np.array([0.25, 0.75]), hm.models.GQARCH(1e-5, arch=0.1, garch=0.8)
