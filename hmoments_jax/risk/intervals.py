@@ -60,10 +60,8 @@ def _k_statistics(sums: Array, count: Array) -> Moments:
     m3 = third - mean * (3 * m2 + mean**2)
     m4 = fourth - mean * (4 * m3 + mean * (6 * m2 + mean**2))
     a, b = Statistic.EXCESS_COKURTOSIS.unbiased(count)
-    k2, k3 = (
-        Statistic.COVARIANCE.unbiased(count)[0] * m2,
-        Statistic.COSKEWNESS.unbiased(count)[0] * m3,
-    )
+    k2 = Statistic.COVARIANCE.unbiased(count)[0] * m2
+    k3 = Statistic.COSKEWNESS.unbiased(count)[0] * m3
     return standardised_moments(mean, k2, k3, a * m4 + b * m2**2)
 
 
@@ -159,9 +157,8 @@ def risk_intervals(
     The estimates are those of ``hm.tail_risk(x)``, without shrinkage. Each resample of blocks gives
     t = (its figure − the sample's) / its standard error, and the interval is the sample's figure
     less its standard error times the quantiles of t. Standard errors come from the derivative in
-    each block's weight. Positive figures are taken on a log scale. An interval holds the
-    percentile one, and passes it by at most twice its width.
-    docs/forecasting.md has the measured coverage, which is poor far out.
+    each block's weight. Positive figures are taken on a log scale. An interval holds the percentile
+    one, and passes it by at most twice its width. docs/forecasting.md has the measured coverage.
 
     Args:
         key: One JAX random key. All series share its resamples.

@@ -198,7 +198,7 @@ def _along_paths(key: Array, process: Process, state: State, horizon: int, paths
 
 @kernel("horizon", "paths")
 def _forecast(panel: Panel, ended: Array, key: Array | None, horizon: int, paths: int) -> Forecast:
-    if key is not None:
+    if key is not None:  # a traced return that cannot compound must spoil the result
         panel = dataclasses.replace(panel, x=jnp.where(panel.x < -1, jnp.inf, panel.x))
     process, states = fit_process(panel)
     state = State(*(each[0] for each in states))

@@ -187,6 +187,8 @@ def test_periods_are_compounded_and_lose_no_more_than_all():
     x = np.column_stack([np.full(60, 0.01), np.clip(10 * X[:, 1], -1, None)])
     f = hm.forecast(x, 12, KEY, paths=500)
     assert_close(f.scenarios[:, 0], np.full(1000, 1.01**12 - 1))
+    traced = jax.jit(lambda x: hm.forecast(x, 12, KEY, paths=500).status)
+    assert traced(100 * x) == hm.Status.INVALID_INPUT
     assert -1 - 1e-12 <= f.scenarios[:, 1].min() < -0.99
 
 
