@@ -21,6 +21,12 @@ def paths_with_gaps(x):
     return f.mean, f.volatility
 
 
+def rolling(x, w):
+    # No forecast reads the last row, but its loss does.
+    risk = hm.risk.rolling_forecast(x, w * np.eye(3, dtype=w.dtype), 36, refit=3)
+    return risk, hm.risk.quantile_loss(x[36:], risk.value_at_risk, 0.05)
+
+
 def smoothing(x):
     unsmoothed = hm.risk.unsmooth(x)
     return unsmoothed, hm.risk.shortfall_test(unsmoothed, 0.01, 0.03, 0.2)
@@ -31,7 +37,7 @@ CASES = [
     Case("forecast", paths_with_gaps, (X,), returns=False, allows_nan="gaps are kept", slow=True),
     Case(
         "rolling_forecast",
-        lambda x, w: hm.risk.rolling_forecast(x, w, 36, refit=3),
+        rolling,
         (X, W),
         slow=True,
     ),
