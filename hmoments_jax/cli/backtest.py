@@ -202,7 +202,7 @@ def backtest(
     common.start_jax()
     import jax
 
-    from hmoments_jax.data.dates import periods_in_a_year
+    from hmoments_jax.core.dates import periods_in_a_year
     from hmoments_jax.studies import compare_allocations
 
     returns = reading.load(file)

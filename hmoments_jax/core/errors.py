@@ -1,10 +1,15 @@
 """Errors and warnings. Their facts are fields, so that nobody has to read a message."""
 
+import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 __all__ = ["CellError", "ConflictError", "InputError", "InputWarning", "TooFewRowsError"]
 __all__ += ["CheckpointError", "FileError", "ReplicationWarning"]
+
+#: The modules whose frames may lie between a user's call and a warning.
+_BETWEEN = {"hmoments_jax", "functools", "dataclasses", "contextlib", "jax", "numpyro"}
 
 
 class Option(NamedTuple):
@@ -114,6 +119,14 @@ class InputWarning(_Facts, UserWarning):
     """The ``argument`` was used, but looks like a slip. ``options`` is as in ``InputError``."""
 
     argument: str
+
+
+def warn(*parts: str | Option, argument: str) -> None:
+    """Give an ``InputWarning`` that points at the user's line, however deep the doubt arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _BETWEEN:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(InputWarning(*parts, argument=argument), stacklevel=level)
 
 
 class ReplicationWarning(_Facts, UserWarning):

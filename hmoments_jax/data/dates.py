@@ -58,7 +58,6 @@ _CERTAIN = ["%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d"]
 _OTHERS = ["%d %b %y", "%b %d %y", "%Y %m", "%m %Y", "%b %Y", "%Y %b", "%b %y", "%Y"]
 _ORDERED = {"dmy": ["%d %m %Y", "%d %m %y"], "mdy": ["%m %d %Y", "%m %d %y"], "ymd": ["%y %m %d"]}
 
-_USUAL_PER_YEAR = (1, 2, 4, 12, 26, 52, 252, 365)
 _DAYS_APART = {
     "daily": (1, 4),
     "weekly": (5, 10),
@@ -207,17 +206,3 @@ def frequency(index: pd.Index, notes: list[str]) -> str:
                 )
             return name
     return "irregular"
-
-
-def periods_in_a_year(index: pd.Index, option: str = "periods_per_year") -> int:
-    """How many of some sorted dates fall in a year: a usual number, if that is near."""
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
-        raise InputError(
-            "The dates do not tell how long a period is. "
-            f"Pass {option}: 12 for months, or 252 for days."
-        )
-    observed = (len(index) - 1) * 365.25 * 86_400 / (index[-1] - index[0]).total_seconds()
-    nearest = min(_USUAL_PER_YEAR, key=lambda usual: abs(np.log(usual / observed)))
-    return nearest if abs(nearest / observed - 1) < 0.12 else max(1, round(observed))

@@ -8,10 +8,10 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from hmoments_jax.core.dates import periods_in_a_year
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.status import Status, status_names
-from hmoments_jax.data.dates import periods_in_a_year
 from hmoments_jax.frames.matching import by_date
 from hmoments_jax.portfolio import Backtest, OptimalPortfolio, performance
 

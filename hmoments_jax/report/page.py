@@ -16,7 +16,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from hmoments_jax import __version__
-from hmoments_jax.data.dates import periods_in_a_year
+from hmoments_jax.core.dates import periods_in_a_year
 from hmoments_jax.distributions import CornishFisher
 from hmoments_jax.frames.results import status_in_words
 from hmoments_jax.moments import Moments

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import hmoments_jax as hm
-from hmoments_jax.data.dates import periods_in_a_year
+from hmoments_jax.core.dates import periods_in_a_year
 from tests.support import assert_close, skewed_returns
 
 N, P, WINDOW = 40, 4, 20
