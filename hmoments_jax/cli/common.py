@@ -11,7 +11,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, SupportsFloat, SupportsInt
+from typing import Annotated, Any, SupportsFloat, SupportsInt
 
 import typer
 from rich import box
@@ -22,9 +22,6 @@ from typer.models import OptionInfo
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.report.text import printable
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _SMALL_TABLE = 500_000
 
@@ -107,16 +104,6 @@ def numbers_in(text: str, option: str, kind: type = int) -> tuple[Any, ...]:
 def note(message: str) -> None:
     """Progress or a warning, on standard error."""
     print(printable(message), file=sys.stderr)
-
-
-def load_weights(file: Path | None) -> "pd.Series | None":
-    """The weights in a file, if one is given, after the notes on how it was read."""
-    from hmoments_jax.data import read_weights
-
-    given = None if file is None else read_weights(file)
-    for line in [] if given is None else given.attrs["notes"]:
-        note(line)
-    return given
 
 
 def say(text: str = "") -> None:

@@ -108,6 +108,16 @@ class Reading:
             raise FileError(message_of(error), advice, path=error.path) from None
 
 
+def load_weights(file: Path | None) -> "pd.Series | None":
+    """The weights in a file, if one is given, after the notes on how it was read."""
+    from hmoments_jax.data import read_weights
+
+    given = None if file is None else read_weights(file)
+    for line in [] if given is None else given.attrs["notes"]:
+        note(line)
+    return given
+
+
 def _flag_name(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from hmoments_jax.cli import common
 from hmoments_jax.cli.common import option
-from hmoments_jax.cli.reading import Reading
+from hmoments_jax.cli.reading import Reading, load_weights
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.report.files import require_own_file, write_file
 
@@ -105,7 +105,7 @@ def var_backtest(
     from hmoments_jax.risk.comparison import var_trial
     from hmoments_jax.risk.rolling import default_refit
 
-    returns, given = reading.load(file), common.load_weights(weights)
+    returns, given = reading.load(file), load_weights(weights)
     (n, p), source = returns.shape, returns.attrs["source"]
     require_rows(n, LEAST_ROWS + 1, "A backtest of forecasts")
     held = (
