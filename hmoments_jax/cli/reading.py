@@ -6,14 +6,24 @@ A command asks for them with one parameter, ``*, reading: Reading``, and calls `
 import csv
 import dataclasses
 import functools
+import inspect
 import io
 import shlex
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from hmoments_jax.cli.common import note, option, with_flags
-from hmoments_jax.core.errors import FileError, InputError, message_of
+from hmoments_jax.core.errors import (
+    FileError,
+    InputError,
+    InputWarning,
+    Message,
+    Option,
+    message_of,
+    warn,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +36,7 @@ _EXAMPLES = {
 _PARTS = ["columns", "sheet", "table", "field", "date_column", "asset_column"]
 
 _flag = functools.partial(option, rich_help_panel="Reading the file")
+_held = functools.partial(option, rich_help_panel="Reading the weights")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,14 +119,55 @@ class Reading:
             raise FileError(message_of(error), advice, path=error.path) from None
 
 
-def load_weights(file: Path | None) -> "pd.Series | None":
-    """The weights in a file, if one is given, after the notes on how it was read."""
-    from hmoments_jax.data import read_weights
+@dataclasses.dataclass(frozen=True)
+class Holdings:
+    """Each field is an option of ``read_weights``, with ``weights_`` before it, and a flag."""
 
-    given = None if file is None else read_weights(file)
-    for line in [] if given is None else given.attrs["notes"]:
-        note(line)
-    return given
+    weights_column: Annotated[str | None, _held("The heading of the weights.", metavar="NAME")] = (
+        None
+    )
+    weights_asset_column: Annotated[
+        str | None, _held("The heading of the names.", metavar="NAME")
+    ] = None
+    weights_units: Annotated[
+        Literal["fraction", "percent"] | None, _held("The units of weights without a percent sign.")
+    ] = None
+    weights_decimal: Annotated[
+        Literal[".", ","] | None, _held("The decimal mark in amounts such as 1,234.")
+    ] = None
+    weights_normalize: Annotated[
+        bool, _held("Divide by the sum, as for market values.", "--weights-normalize")
+    ] = False
+
+    def load(self, file: Path | None, returns: "pd.DataFrame") -> "pd.Series | None":
+        """The weights in a file, if one is given, by the names that match those of the returns."""
+        from hmoments_jax.data import read_weights
+
+        given = {name: value for name, value in dataclasses.asdict(self).items() if value}
+        if file is None:
+            if given:
+                raise InputError(f"{_flag_name(min(given))} needs a file. Add --weights FILE.")
+            return None
+        options = {name.removeprefix("weights_"): value for name, value in given.items()}
+        try:
+            with warnings.catch_warnings(record=True) as doubts:
+                warnings.simplefilter("always", InputWarning)
+                weights = read_weights(file, assets=returns.columns, **options)
+        except FileError as error:
+            raise FileError(_of_weights(error), path=error.path) from None
+        for line in weights.attrs["notes"]:
+            note(line)
+        for doubt in doubts:
+            warn(_of_weights(doubt.message), argument="path")
+        return weights
+
+
+def _of_weights(cause: object) -> Message:
+    """A message of ``read_weights``, with its options as the fields of ``Holdings``."""
+    parts = message_of(cause).parts
+    return Message(
+        *(p if isinstance(p, str) else Option(f"weights_{p.name}", p.value) for p in parts)
+    )
 
 
 def _flag_name(name: str) -> str:
@@ -123,6 +175,8 @@ def _flag_name(name: str) -> str:
 
 
 def _as_flag(name: str, value: object) -> str:
+    if value is True:
+        return _flag_name(name)
     if isinstance(value, list):
         csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
         value = line.getvalue()
@@ -135,5 +189,7 @@ def in_flags(cause: object) -> str:
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """The command with a flag for each field of ``Reading``, in place of its ``reading``."""
+    """The command with a flag for each field of ``Reading``, and of ``Holdings`` if it has them."""
+    if "holdings" in inspect.signature(command).parameters:
+        command = with_flags(command, "holdings", Holdings)
     return with_flags(command, "reading", Reading)

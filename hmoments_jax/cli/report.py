@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from hmoments_jax.cli import common
 from hmoments_jax.cli.common import figure, option
-from hmoments_jax.cli.reading import Reading, in_flags, load_weights
+from hmoments_jax.cli.reading import Holdings, Reading, in_flags
 from hmoments_jax.report.files import require_own_file, write_file
 
 if TYPE_CHECKING:
@@ -202,6 +202,7 @@ def report(
     seed: common.Seed = 0,
     *,
     reading: Reading,
+    holdings: Holdings,
     json: common.Json = False,
 ) -> None:
     """Moments, shrinkage, risk, its forecast and the optimal portfolio."""
@@ -213,7 +214,7 @@ def report(
         require_own_file(html, "--html", [file, weights])
     returns = reading.load(file)
     common.favour_compiling(returns.size)
-    given, gaps = load_weights(weights), reading.gaps(min_periods)
+    given, gaps = holdings.load(weights, returns), reading.gaps(min_periods)
     if unsmooth:
         returns = _unsmoothed(returns, gaps.get("missing", "error"))
     targets = coskewness_targets and [name.strip() for name in coskewness_targets.split(",")]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from hmoments_jax.cli import common
 from hmoments_jax.cli.common import option
-from hmoments_jax.cli.reading import Reading, load_weights
+from hmoments_jax.cli.reading import Holdings, Reading
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.report.files import require_own_file, write_file
 
@@ -88,6 +88,7 @@ def var_backtest(
     min_periods: common.MinPeriods = None,
     *,
     reading: Reading,
+    holdings: Holdings,
     json: common.Json = False,
 ) -> None:
     """Test VaR forecasts out of sample, beside historical simulation and the static figure."""
@@ -105,7 +106,8 @@ def var_backtest(
     from hmoments_jax.risk.comparison import var_trial
     from hmoments_jax.risk.rolling import default_refit
 
-    returns, given = reading.load(file), load_weights(weights)
+    returns = reading.load(file)
+    given = holdings.load(weights, returns)
     (n, p), source = returns.shape, returns.attrs["source"]
     require_rows(n, LEAST_ROWS + 1, "A backtest of forecasts")
     held = (

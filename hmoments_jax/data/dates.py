@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Callable
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
 from hmoments_jax.core.errors import InputError, advice
-from hmoments_jax.core.inputs import spelled
 from hmoments_jax.data.grid import Cells, distinct, matches
 from hmoments_jax.data.names import quoted
 
@@ -27,14 +26,15 @@ _MONTH_NAMES = [
     "november novembre noviembre novembro",
     "december dezember décembre decembre diciembre dicembre dezembro",
 ]
-#: The English abbreviation for every name of a month, whole or cut to three or four letters.
-_MONTHS = {
-    name[:length]: names[:3]
-    for names in _MONTH_NAMES
+#: The number of every name of a month, whole or cut to three or four letters.
+MONTHS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTH_NAMES, 1)
     for name in names.split()
     for length in (3, 4, None)
     if name[:length] != "jui"
 }
+_MONTHS = {name: _MONTH_NAMES[number - 1][:3] for name, number in MONTHS.items()}
 
 YEAR = r"(1[789]|2[01])\d\d"
 _MONTH, _DAY = "(0[1-9]|1[0-2])", r"\d{1,2}(st|nd|rd|th|er)?"
@@ -57,14 +57,14 @@ _DATE = rf"'?{_WEEKDAY}?({'|'.join(_SPELLINGS)})({_TIME})?"
 _CERTAIN = ["%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d"]
 _OTHERS = ["%d %b %y", "%b %d %y", "%Y %m", "%m %Y", "%b %Y", "%Y %b", "%b %y", "%Y"]
 _ORDERED = {"dmy": ["%d %m %Y", "%d %m %y"], "mdy": ["%m %d %Y", "%m %d %y"], "ymd": ["%y %m %d"]}
+_CLOCK_UNITS = "seconds", "milliseconds", "microseconds", "nanoseconds"
 
-_DAYS_APART = {
-    "daily": (1, 4),
-    "weekly": (5, 10),
-    "monthly": (25, 36),
-    "quarterly": (85, 97),
-    "annual": (355, 375),
-}
+
+class Dates(NamedTuple):
+    #: Each row's date, with its time of day if that tells rows apart.
+    labels: pd.Index
+    #: The same without times, on the clock in which they were written.
+    days: pd.Index
 
 
 def look_like_dates(cells: Cells) -> np.ndarray:
@@ -111,6 +111,13 @@ def _days(
         raise InputError(f"{place(int(np.argmax(doubtful)))}, which ", cause)
 
     parts = pd.Index([_parts(day) for day in days])
+    if cut := [i for i, day in enumerate(days) if len(day) == 6 and day.endswith(".1")]:
+        # As a number, October 1871.10 loses its zero. Other months must show that it is no January.
+        months = {day[4:] for day in days}
+        if ".10" in months or not (min(months) < ".1" or f"{days[cut[0]]}1" in days):
+            cause = "could be January or October. Write the dates as YYYY-MM."
+            refuse(np.arange(len(days)) == cut[0], cause)
+        parts = parts.where(~np.isin(np.arange(len(days)), cut), parts + "0")
     readings = _readings(parts, [order] if order else ["dmy", "mdy"])
     form = min(readings, key=lambda form: np.count_nonzero(readings[form].isna()))
     dates = readings[form]
@@ -137,9 +144,7 @@ def _days(
     return dates
 
 
-def parse_dates(
-    cells: Cells, lines: np.ndarray, order: str | None, notes: list[str]
-) -> pd.DatetimeIndex:
+def parse_dates(cells: Cells, lines: np.ndarray, order: str | None, notes: list[str]) -> Dates:
     """A column of dates. A month, quarter or year stands for its last day.
 
     Times of day are kept only where they tell rows apart, and are then in UTC if they have a zone.
@@ -152,10 +157,11 @@ def parse_dates(
         return f"line {lines[np.argmax(day[stamp] == i)]} has {quoted(days[i])}"
 
     dates = _days(days, order, place, notes)[day]
+    index = local = dates[stamp].rename("date")
     if len(texts) >= 1.5 * len(days):
         timed = _with_times(dates, texts)
-        dates = timed if timed.nunique() >= 1.5 * len(days) else dates
-    return dates[stamp].rename("date")
+        index = timed[stamp].rename("date") if timed.nunique() >= 1.5 * len(days) else local
+    return Dates(index, local)
 
 
 def _with_times(days: pd.DatetimeIndex, texts: Cells) -> pd.DatetimeIndex:
@@ -171,38 +177,16 @@ def _with_times(days: pd.DatetimeIndex, texts: Cells) -> pd.DatetimeIndex:
     return days + (clock - pd.Timestamp(0, tz="UTC"))[which]
 
 
-def dates_from_counts(counts: np.ndarray, notes: list[str]) -> pd.DatetimeIndex | None:
+def dates_from_counts(counts: np.ndarray, notes: list[str]) -> Dates | None:
     """The dates that a spreadsheet or a computer's clock writes as these numbers, if any."""
-    for low, high, seconds, origin, name in [
-        (1e4, 8e4, 86400, "1899-12-30", "Excel's days since 1900"),
-        (1e8, 4e9, 1, "1970-01-01", "seconds since 1970"),
-        (1e11, 4e12, 1e-3, "1970-01-01", "milliseconds since 1970"),
-    ]:
+    clocks = [(1e8 * 1e3**k, 4e9 * 1e3**k, unit) for k, unit in enumerate(_CLOCK_UNITS)]
+    for low, high, unit in [(1e4, 8e4, ""), *clocks]:
         if low <= counts.min() and counts.max() < high:
+            name = f"{unit} since 1970, in UTC" if unit else "Excel's days since 1900"
             notes.append(f"Read the dates as {name}.")
-            elapsed = np.rint(counts * seconds).astype("int64").astype("timedelta64[s]")
-            dates = pd.DatetimeIndex(np.datetime64(origin, "us") + elapsed, name="date")
+            elapsed = np.rint(counts * (1e11 / low)) if unit else 1000 * np.rint(counts * 86400)
+            origin = np.datetime64("1970-01-01" if unit else "1899-12-30", "us")
+            dates = pd.DatetimeIndex(origin + elapsed.astype("int64").astype("m8[ms]"), name="date")
             days = dates.normalize()
-            return dates if dates.nunique() >= 1.5 * days.nunique() else days
+            return Dates(dates if dates.nunique() >= 1.5 * days.nunique() else days, days)
     return None
-
-
-def frequency(index: pd.Index, notes: list[str]) -> str:
-    """How far apart most of some sorted dates are, in a word. Holes in the calendar are noted."""
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
-        return "unknown"
-    steps = np.diff(index.to_numpy()) / np.timedelta64(1, "D")
-    usual = np.quantile(steps, 0.5, method="lower")
-    if usual < 0.9:
-        return "intraday"
-    for name, (least, most) in _DAYS_APART.items():
-        if least <= round(usual) <= most:
-            holes = np.flatnonzero(steps > max(most, 7))
-            if holes.size:
-                first, last = spelled(index[holes[0]]), spelled(index[holes[0] + 1])
-                more = f", nor in {holes.size - 1:,} more such gaps" if holes.size > 1 else ""
-                notes.append(
-                    f"The file is {name}, but has no row between {first} and {last}{more}."
-                )
-            return name
-    return "irregular"

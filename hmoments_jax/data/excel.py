@@ -2,7 +2,9 @@
 
 import io
 import re
+import tempfile
 import zipfile
+from pathlib import Path
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -36,6 +38,21 @@ def _text(value: object) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
+def _cause(raw: bytes, error: CalamineError) -> str:
+    """Why a workbook does not open. calamine says so only if a file's name tells the format."""
+    if "EncryptedPackage".encode("utf-16-le") in raw:
+        return "it has a password"
+    if "detect" in str(error):
+        ending = "xls" if raw[0] == 0xD0 else "ods" if b"content.xml" in raw else "xlsx"
+        try:
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+                (path := Path(folder, f"book.{ending}")).write_bytes(raw)
+                CalamineWorkbook.from_path(str(path))
+        except (CalamineError, OSError) as cause:
+            return str(cause)
+    return str(error)
+
+
 def excel_grids(raw: bytes, sheet: str | None) -> dict[str, Grid]:
     """The chosen sheet, or else every visible one, by name."""
     try:
@@ -50,7 +67,9 @@ def excel_grids(raw: bytes, sheet: str | None) -> dict[str, Grid]:
             rows = book.get_sheet_by_name(each.name).to_python(skip_empty_area=False)
             grids[each.name] = Grid.from_rows(enumerate((list(map(_text, r)) for r in rows), 1))
     except CalamineError as error:
+        cause = _cause(raw, error)
+        remedy = "without a password" if "password" in cause.lower() else "as .xlsx or CSV"
         raise InputError(
-            f"the workbook cannot be read ({error}). Save it again, without a password."
+            f"the workbook cannot be read ({cause}). Save it again, {remedy}."
         ) from None
     return grids

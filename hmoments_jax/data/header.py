@@ -1,48 +1,14 @@
-"""What a table's columns are called, and which of several fields holds the returns or prices."""
+"""What a table's columns are called."""
 
-import itertools
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from hmoments_jax.core.errors import InputError, advice
+from hmoments_jax.core.errors import InputError
+from hmoments_jax.data.fields import are_fields
 from hmoments_jax.data.grid import Grid
 from hmoments_jax.data.layout import Block, Layout, is_date_name
-from hmoments_jax.data.names import named, plain, position, repeated, tidy
-from hmoments_jax.data.options import Options
+from hmoments_jax.data.names import plain, repeated, tidy
 
-# Names without case or punctuation, the most fitting first.
-_FIELDS = {
-    "returns": [
-        "ret",
-        "dlyret",
-        "mthret",
-        "totalreturn",
-        "return",
-        "returns",
-        "dailyreturn",
-        "monthlyreturn",
-        "retx",
-    ],
-    "prices": [
-        "adjclose",
-        "adjustedclose",
-        "adjusted",
-        "close",
-        "closelast",
-        "pxlast",
-        "lastprice",
-        "price",
-        "prices",
-        "prc",
-        "dlyprc",
-        "mthprc",
-        "nav",
-    ],
-}
-_BESIDE_QUOTES = {"open", "volume", "pxopen", "pxvolume"}
-_KNOWN = {*_FIELDS["returns"], *_FIELDS["prices"], *_BESIDE_QUOTES, "high", "low", "vol"}
-_KNOWN |= {"dividends", "stocksplits", "capitalgains"}
 _UNIT = re.compile(r"|[-=_ ]+|\W?(in )?(%|percent)\W?|:?-+:?", re.I)
 
 
@@ -84,7 +50,7 @@ def read_header(grid: Grid, layout: Layout, block: Block, field: str | None) -> 
 
     best = max(candidates, key=fitness)
     used = [i for i in candidates if 2 * fitness(i)[0] > fitness(best)[0] or i <= best]
-    while len(used) > 2 and all(_are_fields(assets(i)) for i in used[-2:]):
+    while len(used) > 2 and all(are_fields(assets(i)) for i in used[-2:]):
         del used[-2]  # Bloomberg names each field twice, in words and in code
     used = used[-2:]
     levels = _two_levels([rows[i] for i in used], key, field)
@@ -101,11 +67,6 @@ def _names(cells: list[str]) -> list[str]:
     return ["" if re.fullmatch(r"Unnamed: \d+(_level_\d)?", name) else name for name in names]
 
 
-def _are_fields(names: list[str]) -> bool:
-    kinds = {plain(name) for name in names if name}
-    return 2 * len(kinds & _KNOWN) > len(kinds)
-
-
 def _two_levels(
     rows: list[list[str]], key: int, field: str | None
 ) -> tuple[list[str], list[str]] | None:
@@ -120,35 +81,6 @@ def _two_levels(
     repeats = repeated(filter(None, upper)) or repeated(filter(None, lower))
     for fields, names in (upper, lower), (lower, upper):
         is_chosen = field is not None and plain(field) in map(plain, fields)
-        if any(names) and (is_chosen or (repeats and _are_fields(fields))):
+        if any(names) and (is_chosen or (repeats and are_fields(fields))):
             return names, fields
     return None
-
-
-def are_quotes(names: Sequence[str]) -> bool:
-    """Whether columns are the Open, Close and Volume of one asset, and not an asset each."""
-    kinds = {plain(name) for name in names}
-    prices = kinds & set(_FIELDS["prices"])
-    return bool(prices) and (bool(kinds & _BESIDE_QUOTES) or (len(kinds) > 1 and kinds <= _KNOWN))
-
-
-def kind_of(field: str) -> str | None:
-    return next((kind for kind, names in _FIELDS.items() if plain(field) in names), None)
-
-
-def choose_field(fields: Sequence[str], options: Options, notes: list[str]) -> int:
-    """The position of the field to read: returns before prices, and adjusted prices first."""
-    if options.field is not None:
-        return position(options.field, fields, "field")
-    if len(fields) == 1:
-        return 0
-    kinds = [plain(field) for field in fields]
-    wanted = _FIELDS["prices"] if options.kind == "prices" else itertools.chain(*_FIELDS.values())
-    best = next((kind for kind in wanted if kind in kinds), None)
-    if best is None:
-        cause = f"it has the fields {named(fields)}."
-        raise InputError(cause, advice(" Pass the one to read, as in", "field", fields[-1]))
-    chosen = position(fields[kinds.index(best)], fields, "field")
-    others = [field for field in fields if field != fields[chosen]]
-    notes.append(f"Read the field {fields[chosen]!r}, and left out {named(others)}.")
-    return chosen

@@ -15,16 +15,17 @@ from hmoments_jax.data.numbers import is_missing, is_number, parse_numbers
 _DATE_NAME = re.compile(
     r"(observation|trade|trading|price|data|asof|end|ref)?(dates?|datetime|time|timestamp)"
     r"|day|week|month|quarter|year|period|yyyymm(dd)?|(dly|mth)?caldt|t"
+    r"|(open|close|unix|epoch)(time|timestamp)|unix|epoch|timestamp(s|ms|us|ns)"
     r"|datum|monat|jahr|fecha|data|mois|日付|日期"
 )
 _SUMMARY = re.compile(
     r"(.*\W)?((sub)?totals?|sum|summe|gesamt|average|avg|mean|median|std|stdev|ytd|min|max|count)"
-    r"(\W.*)?",
+    rf"(\W.*)?|\D*{YEAR} ?[-–/] ?{YEAR}\D*|.*{YEAR}.* ([-–]|to) .*{YEAR}.*",
     re.I,
 )
 # What a mistyped date still has, and a label such as "3 years" has not.
 _DATE_REMAINS = re.compile(r"\W*\d[\W\d]*|.*\d[-/.]\w+[-/.]\w.*|\d{4}[-/.\d].*|\d+ \w+ \d+")
-_ADVICE = "Give it a row per date, with the dates as YYYY-MM-DD."
+ADVICE = "Give it a row per date, with the dates as YYYY-MM-DD."
 
 
 class Block(NamedTuple):
@@ -46,19 +47,41 @@ class Layout(NamedTuple):
     blocks: list[Block]
 
 
+class Sample(NamedTuple):
+    """What the cells hold in a grid's first 30 rows, and in 100 spread over the rest."""
+
+    rows: np.ndarray
+    dates: np.ndarray
+    years: np.ndarray
+    #: Cells with digits and no letters.
+    numbers: np.ndarray
+
+
 def is_date_name(name: str) -> bool:
     return bool(_DATE_NAME.fullmatch(plain(name)))
 
 
-def find_layout(grid: Grid, date_column: str | None) -> Layout:
+def is_summary(label: str) -> bool:
+    return bool(_SUMMARY.fullmatch(label[:100]))
+
+
+def sample_of(grid: Grid) -> Sample:
     spread = np.linspace(0, len(grid) - 1, 100, dtype=int)
-    sample = np.union1d(np.arange(min(len(grid), 30)), spread)
-    key = _date_key(grid, sample) if date_column is None else _named_key(grid, date_column)
+    rows = np.union1d(np.arange(min(len(grid), 30)), spread)
+    cells = grid.take(rows, range(grid.widths[rows].max()))
+    kinds = look_like_dates(cells), matches(cells, YEAR), matches(cells, r"\PL*\d\PL*")
+    return Sample(rows, *(kind.reshape(len(rows), -1) for kind in kinds))
+
+
+def find_layout(grid: Grid, sample: Sample, date_column: str | None) -> Layout:
+    key = date_key(grid, sample) if date_column is None else _named_key(grid, date_column)
     if key is not None:
-        dated = look_like_dates(grid.take(np.arange(len(grid)), [key]))
-        if dated.any():
+        cells = grid.take(np.arange(len(grid)), [key])
+        if (dated := look_like_dates(cells)).any():
+            if not dated[np.argmax(dated) :].all() or np.argmax(dated) > 1:
+                dated = dated | matches(cells, rf"{YEAR}\.1")  # October, as a number
             return Layout(key, True, _dated_blocks(grid, key, dated))
-    key = _number_key(grid, sample) if key is None else key
+    key = _number_key(grid, sample.rows) if key is None else key
     return Layout(key, False, [_undated_block(grid, key)])
 
 
@@ -70,34 +93,28 @@ def _named_key(grid: Grid, name: str) -> int:
     raise InputError(f"it has no column {quoted(name)}. Check the spelling in the header.")
 
 
-def _date_key(grid: Grid, sample: np.ndarray) -> int | None:
+def date_key(grid: Grid, sample: Sample) -> int | None:
     """A column of mostly dates: one named so, else one of more than years, else the first."""
-    cells = grid.take(sample, range(grid.widths[sample].max()))
-    dates = look_like_dates(cells).reshape(len(sample), -1)
-    years = matches(cells, YEAR).reshape(dates.shape)
+    rows, dates, years, numbers = sample
     # Titles and notes have no say: only rows that hold a date or a number do.
-    data = dates | matches(cells, r"\PL*\d\PL*").reshape(dates.shape)
+    data = dates | numbers
     counts = dates.sum(axis=0)
     mostly = (
         (counts > 0) & (2 * counts >= data.sum(axis=0)) & (3 * counts >= data.any(axis=1).sum())
     )
     ranks = []
     for j in np.flatnonzero(mostly)[:100]:
-        is_named = any(is_date_name(name) for name in grid.take(sample[:30], [j]).to_pylist())
+        is_named = any(is_date_name(name) for name in grid.take(rows[:30], [j]).to_pylist())
         only_years = years[:, j].sum() == counts[j]
         if only_years:  # prices can be near 2000 too, but do not rise by one a row
-            numbers = parse_numbers(grid, sample[:30][years[:30, j]], [j], ".").values[:, 0]
-            is_likely = j == 0 and np.all(np.abs(np.diff(numbers)) <= 1)
+            values = parse_numbers(grid, rows[:30][years[:30, j]], [j], ".").values[:, 0]
+            is_likely = j == 0 and np.all(np.abs(np.diff(values)) <= 1)
         else:
             is_likely = j == 0 or counts[j] > 1
         if is_named or is_likely:
             ranks.append((not is_named, only_years, int(j)))
     if ranks and len(data.T) > 1:
         return min(ranks)[-1]
-    across = np.flatnonzero((dates & ~years).sum(axis=1) > max(1, dates.shape[1] / 2))
-    if across.size:
-        line = grid.lines[sample[across[0]]]
-        raise InputError(f"its dates run across line {line}. Transpose it, to a row per date.")
     if (dates & ~years).all(axis=1)[1:].any() and ranks:
         raise InputError("it has a column of dates and no other. Add a column for each asset.")
     return None
@@ -107,12 +124,17 @@ def _number_key(grid: Grid, sample: np.ndarray) -> int:
     rows = [(i, grid.row(i)) for i in sample]
     rows = [(i, cells) for i, cells in rows if any(map(is_number, cells))]
     if not rows:
-        raise InputError(f"it has no rows of numbers. {_ADVICE}")
+        raise InputError(f"it has no rows of numbers. {ADVICE}")
+    for i in sample[sample < rows[-1][0]][:30]:  # a clock's count may stand in any column
+        names = grid.row(i)[:100]
+        for j in (j for j, name in enumerate(names) if len(name) > 1 and is_date_name(name)):
+            if re.fullmatch(r"\d{9,}(\.\d+)?", grid.cell(i + 1, j)):
+                return j
     key = min(next(j for j, cell in enumerate(cells) if cell) for _, cells in rows)
     labelled = [(i, cells[key]) for i, cells in rows if not _is_value(cells[key])]
     if 2 * len(labelled) > len(rows):
         i, label = labelled[0]
-        raise InputError(f"line {grid.lines[i]} has {quoted(label)}, which is no date. {_ADVICE}")
+        raise InputError(f"line {grid.lines[i]} has {quoted(label)}, which is no date. {ADVICE}")
     return key
 
 
@@ -130,7 +152,7 @@ def _has_numbers(grid: Grid, i: int, key: int) -> bool:
 
 
 def _is_summary(grid: Grid, i: int, key: int) -> bool:
-    return any(_SUMMARY.fullmatch(cell[:100]) for cell in grid.row(i)[: key + 1])
+    return any(map(is_summary, grid.row(i)[: key + 1]))
 
 
 def _undated_block(grid: Grid, key: int) -> Block:
@@ -139,7 +161,7 @@ def _undated_block(grid: Grid, key: int) -> Block:
     point, comma = (parse_numbers(grid, everything, [key], mark).values[:, 0] for mark in ".,")
     numbers = np.flatnonzero(~np.isnan(point) | ~np.isnan(comma))
     if not numbers.size:
-        raise InputError(f"column {key + 1} holds no dates. {_ADVICE}")
+        raise InputError(f"column {key + 1} holds no dates. {ADVICE}")
     start, end = int(numbers[0]), int(numbers[-1]) + 1
     if start == 0 and grid.row(0) == [str(j) for j in range(grid.widths[0])]:
         start = 1  # pandas numbers the columns that have no names

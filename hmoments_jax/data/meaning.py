@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.errors import InputError, Message, Option, advice
-from hmoments_jax.data.names import named, quoted
+from hmoments_jax.core.inputs import spelled
+from hmoments_jax.core.plausible import odd_moves
+from hmoments_jax.data.names import Caution, named, quoted
 from hmoments_jax.data.numbers import from_percent
 from hmoments_jax.data.table import Table
 
 # Returns in fractions are rarely this large in a typical period, or for one asset's typical period.
 _TYPICAL_LIMIT = 0.1
 _ASSET_LIMIT = 0.5
-# A gain this large is more often a slip of the decimal mark.
-_GAIN_LIMIT = 10
 # This many returns would hardly all be gains.
 _MANY_VALUES = 50
 _SAYS_PERCENT = re.compile(r"[(\[]%[)\]]|\bin %|\bper ?cent\b|^%$|[a-z] %$|_PC[H1]$", re.I)
@@ -45,10 +45,19 @@ def choose_kind(table: Table, kind: str | None, units: str | None, doubts: list[
     return "returns"
 
 
-def checked_prices(table: Table) -> pd.DataFrame:
-    bad = (table.values.to_numpy() <= 0) | table.percent
+def checked_prices(table: Table, notes: list[str]) -> pd.DataFrame:
+    """Prices above zero, but for an asset's last, which is then its ruin."""
+    values = table.values.to_numpy()
+    bad = (values <= 0) | table.percent
     if bad.any():
-        place, value = table.first(bad)
+        alive = np.logical_or.accumulate(values[::-1] > 0)[::-1]
+        dead = (values == 0) & ~alive & alive[0] & ~table.percent
+        if np.array_equal(dead, bad):
+            names = named(table.values.columns[dead.any(axis=0)])
+            doubt = f"The last price of {names} is 0, and was read as a loss of 100%. "
+            notes.append(Caution(doubt, "If the price is missing, leave the cell empty."))
+            return table.values.mask(dead & (dead.cumsum(axis=0) > 1))
+        place, value = table.first(bad & ~dead)
         cause = f"{place} has {value:g}, but a price is above zero and is no percentage. "
         remedy = "Correct it, leave the cell empty if the price is missing, or pass"
         raise InputError(cause, advice(remedy, "kind", "returns"))
@@ -103,10 +112,19 @@ def as_fractions(table: Table, units: str | None, doubts: list[str]) -> tuple[pd
         doubts.append(Message(f"{place} has {value:g}, a loss above 100%. ", remedy))
     elif levels.any() and not warned:
         doubts.append(f"Reading {named(names[levels])} as returns, but they look like prices.")
-    elif (values > _GAIN_LIMIT).any() and not warned:
-        place, value = table.first(values > _GAIN_LIMIT)
-        doubts.append(f"{place} has {value:g}, a gain above {_GAIN_LIMIT:.0%}. Check it.")
     if said := next(filter(_SAYS_LOG.search, table.heading), None):
         doubts.append(f"Reading the values as simple returns, but the file says {quoted(said)}.")
     returns = pd.DataFrame(values, table.values.index, names, copy=False)
     return returns, "percent" if in_percent else "fraction"
+
+
+def doubt_odd_moves(returns: pd.DataFrame, doubts: list[str]) -> None:
+    """Name the first of the returns that a slip in the file would explain best."""
+    if odd := odd_moves(values := returns.to_numpy()):
+        i, j = divmod(int(np.argmax(odd.cells)), values.shape[1])
+        count = int(odd.cells.sum())
+        doubts.append(
+            f"{quoted(returns.columns[j])} returns {values[i, j]:+,.1%} at "
+            f"{spelled(returns.index[i])}, {odd.reason}"
+            f"{f', the first of {count:,}' * (count > 1)}. Check it."
+        )

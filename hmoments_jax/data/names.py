@@ -12,6 +12,10 @@ from hmoments_jax.core.errors import InputError, Message, joined
 INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 
 
+class Caution(Message):
+    """A note that is given as a warning, once the file has been read."""
+
+
 def repeated(names: Iterable[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
 
@@ -56,3 +60,16 @@ def position(name: str, names: Sequence[str], what: str) -> int:
     if len(found) > 1:
         raise InputError(f"more than one {what} is named {quoted(name)}. Give each its own name.")
     return found[0]
+
+
+def chosen(names: list[str], columns: list[str] | None, notes: list[str]) -> Sequence[int]:
+    """The positions of the assets that the caller asked for."""
+    if columns is None:
+        return range(len(names))
+    twice = set(repeated(names))
+    places = {name: k for k, name in enumerate(names) if name not in twice}
+    found = [places[name] if name in places else position(name, names, "asset") for name in columns]
+    found = list(dict.fromkeys(found))
+    if len(found) < len(names):
+        notes.append(f"Kept {len(found):,} of {counted(len(names), 'asset')}, as asked.")
+    return found

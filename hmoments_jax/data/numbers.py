@@ -74,6 +74,12 @@ def is_number(cell: str) -> bool:
     return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")
 
 
+def are_words(cells: Cells) -> bool:
+    """Whether a column's first few different cells are mostly not numbers."""
+    labels = [label for label in cells.unique()[:50].to_pylist() if not is_missing(label)]
+    return 2 * sum(map(is_number, labels)) < len(labels)
+
+
 def from_percent(values: np.ndarray) -> np.ndarray:
     """Fractions, to the last bit as they would be written: 1.19 gives 0.0119, as ``/`` does not."""
     fractions = values / 100

@@ -10,20 +10,20 @@ from hmoments_jax.data.names import repeated
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """The arguments of ``read_returns``, checked."""
+    """The arguments of a reader, checked."""
 
-    kind: str | None
-    units: str | None
-    missing: str
-    columns: list[str] | None
-    sheet: str | None
-    table: int | None
-    field: str | None
-    date_column: str | None
-    asset_column: str | None
-    date_order: str | None
-    decimal: str | None
-    encoding: str | None
+    kind: str | None = None
+    units: str | None = None
+    missing: str = "error"
+    columns: list[str] | None = None
+    sheet: str | None = None
+    table: int | None = None
+    field: str | None = None
+    date_column: str | None = None
+    asset_column: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         require_choice(self.kind, (None, "returns", "prices"), "kind")

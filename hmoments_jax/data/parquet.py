@@ -16,6 +16,7 @@ from hmoments_jax.data.limits import require_cells
 
 def parquet_grid(raw: bytes) -> Grid:
     """The table as its CSV would be: names on line 1, and pandas' index in the first columns."""
+    pa.array(pd.period_range("2000", periods=0).array)  # pandas now teaches Arrow its periods
     try:
         file = pq.ParquetFile(pa.BufferReader(raw))
         width = file.metadata.num_columns

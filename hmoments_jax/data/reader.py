@@ -1,21 +1,21 @@
 """Read a file of returns or prices."""
 
 import os
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from hmoments_jax.core.errors import InputError, InputWarning, Message, Option, advice, joined
+from hmoments_jax.core.errors import InputError, Message, Option, advice, joined, message_of, warn
 from hmoments_jax.core.inputs import spelled
-from hmoments_jax.data.dates import frequency
-from hmoments_jax.data.files import blaming, read_grids
-from hmoments_jax.data.meaning import as_fractions, checked_prices, choose_kind
-from hmoments_jax.data.names import counted, listed, named, quoted
+from hmoments_jax.data.files import blaming
+from hmoments_jax.data.frequency import doubt_slower_assets, frequency
+from hmoments_jax.data.meaning import as_fractions, checked_prices, choose_kind, doubt_odd_moves
+from hmoments_jax.data.names import Caution, counted, listed, named, quoted
 from hmoments_jax.data.options import Options
-from hmoments_jax.data.selection import select
-from hmoments_jax.data.table import Table, read_table
+from hmoments_jax.data.parts import read_path
+from hmoments_jax.data.reshape import SWAPPED
+from hmoments_jax.data.table import Table
 from hmoments_jax.data.text import NOT_UTF8
 
 
@@ -41,7 +41,8 @@ def read_returns(
     the path alone. The limits are 1 GB, 50,000 columns and 100 million cells.
 
     Args:
-        path: The file, which may be packed with zip, gzip, bzip2 or xz.
+        path: The file, which may be packed with zip, gzip, bzip2 or xz. Or a folder with a file
+            for each asset.
         kind: ``returns``, or ``prices``, which become simple returns p_t / p_(t−1) − 1.
         units: ``fraction`` or ``percent``, for returns written without a percent sign.
         missing: ``error``; ``drop`` the rows with a gap; ``drop_assets`` with a gap; or ``keep``
@@ -91,40 +92,50 @@ def read_returns(
         decimal=decimal,
         encoding=encoding,
     )
+    notes: list[str] = []
     doubts: list[str] = []
     with blaming(path):
-        returns = _read(path, options, doubts)
-    for doubt in doubts:
-        warnings.warn(InputWarning(doubt, argument="path"), stacklevel=2)
+        try:
+            returns = _read(path, options, notes, doubts)
+        except InputError as error:
+            is_swapped = SWAPPED in notes and "line" in str(error)
+            raise InputError(message_of(error), f" {SWAPPED}" * is_swapped) from None
+    for doubt in [*(note for note in notes if isinstance(note, Caution)), *doubts]:
+        warn(doubt, argument="path")
     return returns
 
 
-def _read(path: str | os.PathLike[str], options: Options, doubts: list[str]) -> pd.DataFrame:
-    notes: list[str] = []
-    grids = read_grids(path, notes, options.sheet, options.encoding)
+def _read(
+    path: str | os.PathLike[str], options: Options, notes: list[str], doubts: list[str]
+) -> pd.DataFrame:
+    table = read_path(path, options, notes)
     if NOT_UTF8 in notes:
-        notes.append(advice("If names look wrong, pass the right one, as in", "encoding", "cp1250"))
-    body, is_french = select(grids, options, notes)
-    table = read_table(body)
-    del grids, body  # the text of the cells is most of the memory
+        remedy = advice("If names look wrong, pass the right one, as in", "encoding", "cp1250")
+        notes.insert(notes.index(NOT_UTF8) + 1, remedy)
     if table.values.isna().all(axis=None):
         raise InputError("it holds no numbers. Put each asset's numbers in a column of its own.")
 
     units = options.units
-    if is_french and units is None and options.kind != "prices":
+    if table.is_french and units is None and options.kind != "prices":
         units = "percent"
         notes.append("The file is from Kenneth French's data library, which writes percent.")
     kind = choose_kind(table, options.kind, units, doubts)
     if kind == "prices":
-        prices = _without_gaps(checked_prices(table), table, options.missing, kind, notes)
+        prices = _without_gaps(checked_prices(table, notes), table, options, kind, notes)
         returns = (prices / prices.shift() - 1).iloc[1:]
         if returns.isna().all(axis=None):
             raise InputError("no asset has prices on two dates in a row. Add rows.")
+        spacing = frequency(prices.index, notes)
     else:
         returns, units = as_fractions(table, units, doubts)
-        returns = _without_gaps(returns, table, options.missing, kind, notes)
+        whole, returns = returns, _without_gaps(returns, table, options, kind, notes)
+        # A return spans its own period, whichever rows are dropped around it.
+        dated = whole.loc[whole.notna().any(axis=1)] if len(whole) > len(returns) else whole
+        spacing = frequency(dated.index, notes)
+        doubt_slower_assets(dated, returns.columns, spacing, notes)
+    if not doubts:
+        doubt_odd_moves(returns, doubts)
 
-    spacing = frequency(table.values.index, notes)
     count = counted(len(returns), "return" if spacing == "unknown" else f"{spacing} return")
     source = {None: "prices", "fraction": "returns in fractions", "percent": "returns in percent"}
     summary = (
@@ -132,6 +143,7 @@ def _read(path: str | os.PathLike[str], options: Options, doubts: list[str]) -> 
         f"{spelled(returns.index[0])} to {spelled(returns.index[-1])}, from {source[units]}."
     )
     returns = returns.copy()
+    notes = [note for note in notes if not isinstance(note, Caution)]
     returns.attrs.update(kind=kind, units=units, frequency=spacing, notes=[summary, *notes])
     return returns
 
@@ -143,10 +155,15 @@ def _paused(values: pd.DataFrame, gaps: np.ndarray) -> str:
 
 
 def _without_gaps(
-    values: pd.DataFrame, table: Table, policy: str, kind: str, notes: list[str]
+    values: pd.DataFrame, table: Table, options: Options, kind: str, notes: list[str]
 ) -> pd.DataFrame:
     """Apply the policy ``missing``, and note what it costs and which assets are the cause."""
-    gaps = values.isna().to_numpy()
+    gaps, policy = values.isna().to_numpy(), options.missing
+    # No row could be kept beside an empty column, unless it was asked for by name.
+    empty = np.asarray(gaps.all(axis=0)) & (not options.columns)
+    if policy == "drop" and empty.any():
+        notes.append(f"Dropped {named(values.columns[empty])}, for having no value at all.")
+        values, gaps, empty = values.loc[:, ~empty], gaps[:, ~empty], empty[~empty]
     dated: np.ndarray = gaps.sum(axis=1) < gaps.shape[1]
     gaps = gaps & dated[:, None]
     bridged = " The next return spans such a gap." * (kind == "prices")
@@ -177,6 +194,9 @@ def _without_gaps(
     remedies = []
     if rows.sum() < dated.sum():
         remedies.append(Message(Option("missing", "drop"), f" to drop {lost_rows}"))
+    elif empty.any() and (lost := gaps[:, ~empty].any(axis=1).sum()) < dated.sum():
+        cost = f" to drop {named(values.columns[empty])} and {counted(lost, 'row')}"
+        remedies.append(Message(Option("missing", "drop"), cost))
     if not assets.all():
         remedies.append(Message(Option("missing", "drop_assets"), f" to drop {lost_assets}"))
     fewer = advice("fewer assets, as in", "columns", [values.columns[worst[-1]]], after="")

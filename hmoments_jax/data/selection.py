@@ -1,5 +1,6 @@
 """Choose the sheet, and the table on it, to read."""
 
+import dataclasses
 import re
 
 from hmoments_jax.core.errors import InputError, Message, Option, advice, message_of
@@ -8,13 +9,24 @@ from hmoments_jax.data.grid import Grid
 from hmoments_jax.data.layout import Block, Layout, find_layout
 from hmoments_jax.data.names import counted, listed, named, quoted
 from hmoments_jax.data.options import Options
+from hmoments_jax.data.reshape import SWAPPED, reshaped
 
 _FRENCH = re.compile(r"Kenneth R\. French|This file was created .{0,80}using the \d{6} .*database")
 
 
-def select(grids: dict[str, Grid], options: Options, notes: list[str]) -> tuple[Body, bool]:
-    """The table, and whether the file is from Kenneth French's library, which writes percent."""
-    grid, layout = _sheet(grids, options.date_column, notes)
+#: A table with one column of dates, and any name that stands above it.
+_Part = tuple[str, Grid, Layout]
+
+
+def select(grids: dict[str, Grid], options: Options, notes: list[str]) -> list[tuple[str, Body]]:
+    """The table, or the tables that stand side by side, each with any name above it."""
+    parts = _sheet(grids, options, notes)
+    if SWAPPED in notes:  # that option has chosen the header
+        options = dataclasses.replace(options, asset_column=None)
+    return [(name, _body(grid, layout, options, notes)) for name, grid, layout in parts]
+
+
+def _body(grid: Grid, layout: Layout, options: Options, notes: list[str]) -> Body:
     blocks = layout.blocks
     margins = blocks[0].above[:20] + blocks[-1].skipped[-5:]
     is_french = any(_FRENCH.search(grid.text(i)[:500]) for i in margins)
@@ -44,7 +56,7 @@ def select(grids: dict[str, Grid], options: Options, notes: list[str]) -> tuple[
             f"Skipped {counted(len(block.skipped), 'row')} of notes or totals, "
             f"from line {grid.lines[first]} ({text})."
         )
-    return Body(grid, layout, block, options, notes), is_french
+    return Body(grid, layout, block, options, notes, is_french)
 
 
 def _described(grid: Grid, block: Block) -> str:
@@ -52,26 +64,35 @@ def _described(grid: Grid, block: Block) -> str:
     return f" ({title}{counted(len(block.rows), 'row')} from line {grid.lines[block.rows[0]]})"
 
 
-def _sheet(
-    grids: dict[str, Grid], date_column: str | None, notes: list[str]
-) -> tuple[Grid, Layout]:
-    """The one sheet with a table on it. A table with dates counts before one without."""
-    layouts, faults = {}, {}
+def _sheet(grids: dict[str, Grid], options: Options, notes: list[str]) -> list[_Part]:
+    """The one sheet with a table on it. Dates down a column count first, and no dates last."""
+    sheets: dict[str, list[_Part]] = {}
+    said: dict[str, list[str]] = {name: [] for name in grids}
+    faults, ranks = {}, {}
     for name, grid in grids.items():
         try:
-            layouts[name] = find_layout(grid, date_column)
-        except ValueError as error:
+            sheets[name] = [
+                (label, part, find_layout(part, sample, options.date_column))
+                for label, part, sample in reshaped(grid, options, said[name])
+            ]
+        except InputError as error:
             faults[name] = error
-    if not layouts:
+        else:
+            _, part, layout = sheets[name][0]
+            ranks[name] = (not layout.dated, part is not grid)
+    if not sheets:
         name = max(grids, key=lambda name: len(grids[name]))
+        notes += said[name]
         raise InputError(f"on sheet {quoted(name)}, " * bool(name), message_of(faults[name]))
-    # A sheet that is larger than all that can be read may be the one that is meant.
-    largest = max(len(grids[name].cells) for name in layouts)
-    tables = [name for name, layout in layouts.items() if layout.dated] or list(layouts)
-    tables += [name for name in faults if len(grids[name].cells) > max(largest, 200)]
+    tables = [name for name, rank in ranks.items() if rank == min(ranks.values())]
+    # A sheet that is larger than those may be the one that is meant.
+    usual = [name for name in ranks if name in tables or ranks[name] == (True, False)]
+    largest = max(200, *(len(grids[name].cells) for name in usual))
+    tables += [name for name in grids if len(grids[name].cells) > largest]
     if len(tables) > 1:
         cause = f"the sheets {named(tables)} each hold a table."
         raise InputError(cause, advice(" Pass one, as in", "sheet", tables[0]))
     if others := [name for name in grids if name != tables[0]]:
         notes.append(f"Read the sheet {quoted(tables[0])}, and left out {named(others)}.")
-    return grids[tables[0]], layouts[tables[0]]
+    notes += said[tables[0]]
+    return sheets[tables[0]]

@@ -11,9 +11,9 @@ import typer
 
 import hmoments_jax as hm
 from hmoments_jax.cli.app import app
-from hmoments_jax.cli.reading import Reading, in_flags, with_reading_flags
+from hmoments_jax.cli.reading import Holdings, Reading, in_flags, with_reading_flags
 from hmoments_jax.core.errors import Option
-from tests.data.samples import CLEAN, LONG, with_dates, with_values
+from tests.data.samples import CLEAN, LONG, RETURNS, with_dates, with_values
 from tests.support import ROOT
 
 OPTIONS = dict(list(inspect.signature(hm.read_returns).parameters.items())[1:])
@@ -108,3 +108,24 @@ assert not {"jax", "numpy", "pandas", "pyarrow"} & set(sys.modules)
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Reading the file" in done.stdout
+
+
+def test_holdings_are_named_as_the_returns_are(tmp_path, capsys):
+    path = tmp_path / "holdings.csv"
+    path.write_text("Ticker,Name,Value\nX,A,4.5\nY,B,3\n")
+    weights = Holdings(weights_column="Value", weights_normalize=True).load(path, RETURNS)
+    assert weights.to_dict() == {"A": 0.6, "B": 0.4}
+    assert "by the names in 'Name'" in capsys.readouterr().err
+    with pytest.warns(UserWarning, match="750%") as doubts:
+        Holdings(weights_column="Value").load(path, RETURNS)
+    assert "--weights-units percent" in in_flags(doubts[0].message)
+
+
+@pytest.mark.parametrize("command", ["report", "var-backtest"])
+def test_the_advice_on_holdings_names_their_flags(hmoments, tmp_path, command):
+    (file := tmp_path / "file.csv").write_text(CLEAN)
+    (held := tmp_path / "holdings.csv").write_text("Ticker,Name,Value\nA,x,600\nB,y,400\n")
+    given = command, file, "--weights", held
+    assert "--weights-column Value." in hmoments(*given).err
+    assert "--weights-normalize." in hmoments(*given, "--weights-column", "Value").err
+    assert "Add --weights FILE" in hmoments(command, file, "--weights-normalize").err

@@ -1,5 +1,6 @@
 """Small tables, which the tests write in many ways."""
 
+import numpy as np
 import pandas as pd
 
 import hmoments_jax as hm
@@ -41,3 +42,12 @@ def with_values(*columns, separator=","):
     rows = zip(RETURNS.index.strftime("%Y-%m-%d"), *columns, strict=True)
     header = ["date", *"ABC"[: len(columns)]]
     return "".join(separator.join(map(str, row)) + "\n" for row in [header, *rows])
+
+
+def bars(n, seed=0):
+    """The open, high, low, close and volume of n days, each from 20 trades."""
+    rng = np.random.default_rng(seed)
+    trades = (100 * np.exp(rng.normal(0, 0.003, n * 20).cumsum())).reshape(n, 20).round(2)
+    fields = {"o": trades[:, 0], "h": trades.max(axis=1), "l": trades.min(axis=1)}
+    fields |= {"c": trades[:, -1], "v": rng.lognormal(12, 0.4, n).round()}
+    return pd.DataFrame(fields, pd.bdate_range("2024-01-02", periods=n, name="date", unit="us"))

@@ -2,6 +2,8 @@
 
 import gzip
 import os
+import subprocess
+import sys
 
 import numpy as np
 import openpyxl
@@ -12,6 +14,7 @@ import pytest
 import hmoments_jax as hm
 from hmoments_jax.data import limits
 from tests.data.samples import CHANGES, CLEAN, LONG, QUOTES, RETURNS, assert_reads
+from tests.support import ROOT
 
 CELLS = [["date", "A", "B"], *map(list, RETURNS.itertuples())]
 COVER = [["Monthly report"], ["Saved", pd.Timestamp("2024-03-01")], ["Version", 2]]
@@ -96,6 +99,12 @@ def test_parquet_from_pandas(save, table, expected):
     assert_reads(save(table.to_parquet(), "named.wrongly"), expected)
 
 
+def test_parquet_with_periods_in_a_process_that_has_written_none(save):
+    script = "import sys, hmoments_jax as hm; print(hm.read_returns(sys.argv[1]).to_csv())"
+    command = [sys.executable, "-c", script, save(RETURNS.to_period("M").to_parquet())]
+    assert subprocess.check_output(command, cwd=ROOT, text=True).split() == CLEAN.split()
+
+
 def test_parquet_from_polars(tmp_path):
     table = pl.read_csv(CLEAN.replace("0.004", "").encode(), try_parse_dates=True)
     table.write_parquet(tmp_path / "file.parquet")
@@ -109,7 +118,8 @@ def test_damaged_files(save, workbook):
         (pd.DataFrame().to_parquet(), "empty"),
         (workbook().read_bytes(), "empty"),
         (workbook(Data=CELLS).read_bytes()[:-50], "cannot be unpacked"),
-        (b"\xd0\xcf\x11\xe0" + bytes(600), "workbook cannot be read"),
+        (b"\xd0\xcf\x11\xe0" + bytes(600), r"workbook cannot be read \(.*Cfb.*as \.xlsx or CSV"),
+        (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "without a password"),
     ]:
         with pytest.raises(ValueError, match=message):
             hm.read_returns(save(content))

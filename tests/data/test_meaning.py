@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hmoments_jax as hm
-from tests.data.samples import CLEAN, assert_reads, with_values
+from tests.data.samples import CLEAN, RETURNS, assert_reads, with_values
 
 NAN = np.nan
 
@@ -81,7 +81,7 @@ def test_prices_declared_to_be_returns_draw_a_warning(file_of):
     ("text", "doubt"),
     [
         (with_values([1, -2, 3], [101, 99, 100]), "'B' as returns, but they look like prices"),
-        (with_values([1, -2, 1234]), "line 4, column 'A' has 1234, a gain above 1000%"),
+        (with_values([1, -2, 1234]), r"'A' returns \+1,234.0% at 2024-02-29, a gain above 1000%"),
         ("Log returns\n" + CLEAN, "the file says 'Log returns'"),
     ],
 )
@@ -147,3 +147,73 @@ def test_a_policy_that_leaves_nothing_says_so(save, missing):
 def test_one_price_gives_no_return(save):
     with pytest.raises(ValueError, match="two dates"):
         hm.read_returns(save("date,A\n2024-01-31,100\n"), "prices")
+
+
+@pytest.mark.parametrize(
+    ("prices", "doubt"),
+    [
+        ([50, 51, 5049, 50.5], r"'A' returns \+9,800.0% at .*, a gain above 1000%"),
+        ([50, 51, 0.5, 50.5], "'A' returns -99.0% at .*, a fall that the next period undoes"),
+        ([5000, 5100, 51, 52], "'A' returns -99.0% at .*, a loss above 98%"),
+    ],
+)
+def test_a_slip_in_one_price_draws_a_warning(file_of, prices, doubt):
+    with pytest.warns(UserWarning, match=doubt) as caught:
+        hm.read_returns(file_of(B=[20.5, 21, 20, 22], A=prices), "prices")
+    assert [each.filename for each in caught] == [__file__]
+
+
+@pytest.mark.parametrize("after", [NAN, 0])
+def test_a_last_price_of_zero_is_ruin(file_of, after):
+    path = file_of(A=[10.5, 21, 0, after], B=[20.5, 21, 20, 22])
+    with pytest.warns(UserWarning, match="last price of 'A' is 0"):
+        returns = hm.read_returns(path, "prices", missing="keep")
+    np.testing.assert_array_equal(returns["A"], [1, -1, NAN])
+
+
+def test_an_empty_column_does_not_cost_every_row(save):
+    path = save(with_values(RETURNS["A"], RETURNS["B"], [""] * 3))
+    with pytest.raises(ValueError, match="missing='drop' to drop 'C' and 0 rows"):
+        hm.read_returns(path)
+    assert "Dropped 'C'" in assert_reads(path, missing="drop")
+    with pytest.raises(ValueError, match="every row has a gap"):
+        hm.read_returns(path, missing="drop", columns=["A", "C"])
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#WERT!", "#ДЕЛ/0!", "#N/A Invalid Field", "Err:502"])
+def test_a_spreadsheets_error_is_a_gap_if_gaps_are_allowed(save, error):
+    path = save(CLEAN.replace("0.004", error))
+    with pytest.raises(ValueError, match=r"line 4, column 'A'.*missing='drop'"):
+        hm.read_returns(path)
+    assert "1 code such as" in assert_reads(path, RETURNS[:2], missing="drop")
+
+
+def two_frequencies(first, second):
+    dates = pd.date_range(end="2023-12-31", periods=first[1], freq=first[0])
+    dates = dates.append(pd.date_range("2024-01-01", periods=second[1], freq=second[0]))
+    return pd.DataFrame({"A": np.resize([0.01, -0.01], len(dates))}, dates.rename("date"))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "doubt"),
+    [
+        (("ME", 3), ("B", 30), "2 of these daily returns span a month each"),
+        (("B", 30), ("W", 6), "6 of these daily returns span a week each"),
+        (("ME", 30), ("B", 9), "9 of these monthly returns span a day each"),
+        (("QE", 6), ("ME", 20), "5 of these monthly returns span a quarter each"),
+    ],
+)
+def test_a_change_of_frequency_draws_a_warning(save, first, second, doubt):
+    table = two_frequencies(first, second)
+    with pytest.warns(UserWarning, match=f"{doubt}.*They were kept"):
+        assert len(hm.read_returns(save(table.to_csv()))) == len(table)
+
+
+def test_an_asset_with_a_frequency_of_its_own(save):
+    table = two_frequencies(("D", 70), ("D", 60))
+    table["B"] = table["A"].where(table.index.is_month_end)
+    with pytest.warns(UserWarning, match="daily, but returns of 'B' lie a month apart"):
+        hm.read_returns(save(table.to_csv()), missing="drop")
+    assert list(hm.read_returns(save(table.to_csv()), missing="drop_assets")) == ["A"]
+    prices = hm.read_returns(save((table + 9).to_csv()), "prices", missing="drop")
+    assert prices.attrs["frequency"] == "monthly"

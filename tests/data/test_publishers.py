@@ -194,7 +194,7 @@ def test_long_tables_that_need_a_choice(save, long, message, options):
     ("long", "message"),
     [
         (
-            LONG.iloc[[0, 1, 2, 3, 4, 5, 4]],
+            pd.concat([LONG, LONG.iloc[[4]].assign(r=0.02)]),
             "'B' has the date 2024-01-31 on line 6 and again on line 8",
         ),
         (LONG.drop(index=4), "2024-01-31, column 'B' has no value"),

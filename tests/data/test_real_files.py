@@ -1,5 +1,8 @@
 """Files as their publishers wrote them."""
 
+import json
+import warnings
+
 import numpy as np
 import pytest
 
@@ -64,3 +67,22 @@ def test_crsp():
     assert returns.isna().sum().to_dict() == {"10001": 0, "20002": 1, "30003": 5}
     assert returns.iloc[0, :2].tolist() == [0.010074, 0.017161]
     assert read("long_form", missing="drop").shape == (18, 3)
+
+
+def test_the_forms_of_real_exports():
+    folder = shared_path("faults/files")
+    for name, case in json.loads((folder / "expected.json").read_text()).items():
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always")
+            found = getattr(hm, case["reader"])(folder / name, **case["options"])
+        assert len(doubts) == ("must_say" in case), name
+        if "weights" in case:
+            assert found.to_dict() == case["weights"], name
+            continue
+        if name == "monthly_then_daily.csv":
+            assert "2 of these daily returns span a month each" in str(doubts[0].message)
+            found = found[2:]
+        assert list(found) == case["columns"], name
+        assert list(found.index.strftime("%Y-%m-%d")) == case["dates"], name
+        expected = np.array(list(case["values"].values()), float).T
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12, err_msg=name)

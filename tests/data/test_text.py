@@ -65,6 +65,11 @@ SAVED = {
     "remarks": lines("{},").replace("B,", "B,Remark").replace("0.01,", '0.01,"see\nnote 2"'),
     "remark without a name": CLEAN.replace("0.01\n", "0.01,revised\n"),
     "sums beside the table": CLEAN.replace("0.01\n", "0.01,,Mean,0.3\n"),
+    "a row twice": CLEAN + ROWS[1],
+    "every row twice": CLEAN + BODY,
+    "a row in two halves": CLEAN.replace("-0.0305,", "-0.0305,\n2024-01-31,,"),
+    "a column twice": re.sub(r"(?m)^([^,]+)(,[^,]+)(.*)$", r"\1\2\3\2", CLEAN),
+    "ranges of years below": CLEAN + "2023-2024,0.1,0.2\nJan 2023 to Feb 2024,0.1,0.2\n",
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
@@ -103,7 +108,7 @@ def test_decisions_are_noted(save, name, note):
         (CLEAN.replace("B", "A"), "more than one column is named 'A'"),
         (CLEAN.replace("B", " A "), "more than one column is named 'A'"),
         (CLEAN.replace("B", ""), "column 3, which has no name"),
-        (CLEAN + ROWS[1], "2024-01-31 is on line 3 and again on line 5"),
+        (CLEAN + ROWS[1].replace("0.01", "0.02"), "'B' has the date 2024-01-31 on line 3 and ag"),
         (CLEAN.replace("0.004", "0,004"), "line 4 has '0.0273' in column 4.*stray separator"),
         (CLEAN.replace("0.004", "O.004"), "line 4, column 'A' has 'O.004'"),
         (CLEAN.replace("0.004", "inf"), "line 4, column 'A' has 'inf'"),
@@ -113,14 +118,14 @@ def test_decisions_are_noted(save, name, note):
         (EUROPEAN.replace("0,004", "0.004"), "'0.004', which is not .* with a decimal comma"),
         (with_values([0.01] * 3, ["12 bp", "3 bp", "4 bp"]), "column 'B' has '12 bp'"),
         (with_values([0.01] * 3, ["#VALUE!"] * 3), "column 'B' has '#VALUE!'"),
-        (CLEAN + BODY, r"again on line 5\. Keep one row per date\.$"),
+        (CLEAN + BODY.replace("-0.", "0."), r"again on line 5, with another value\. Keep [^.]*\.$"),
         (CLEAN.replace("2023-12-31", "2023-12-3l"), "line 2 has '2023-12-3l', which is not a date"),
         (CLEAN.replace("2024-01-31", "soon"), "line 3 has 'soon', which is not a date"),
         (CLEAN.replace("2024-02-29", "2024-02-2x"), "line 4 has '2024-02-2x', which is not a date"),
         *[(CLEAN.replace(row[:10], ""), "has numbers but no date") for row in ROWS],
         (SAVED["remarks"].replace('2"', "2"), "line 3 is not CSV .a quote is not closed"),
         (SAVED["spaces"].replace("0.004", ""), "line 4 has fewer values"),
-        ("asset,2024-01-31,2024-02-29\nA,0.01,-0.02\nB,0.03,0.01\n", "Transpose"),
+        ("asset,2024-01-31,2024-02-29\nA,0.01,x\nB,0.03,0.01\n", "line 3, column 'A'.*run across"),
         ("asset,mean\nA,0.01\nB,-0.02\n", "line 2 has 'A', which is no date"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         ("<!DOCTYPE html>\n<p>Not found", "HTML"),
@@ -133,8 +138,8 @@ def test_faults_are_named(save, text, message):
 
 
 def test_paths_that_cannot_be_read(tmp_path):
-    for path in tmp_path, tmp_path / "absent.csv":
-        with pytest.raises(ValueError, match="cannot be opened"):
+    for path, cause in (tmp_path, "folder has no CSV"), (tmp_path / "absent.csv", "be opened"):
+        with pytest.raises(ValueError, match=cause):
             hm.read_returns(path)
     with pytest.raises(ValueError, match="Pass the path"):
         hm.read_returns(RETURNS)
@@ -211,7 +216,8 @@ def test_a_mark_that_could_group_thousands(save, mark, other):
     with pytest.raises(ValueError, match=r"Pass decimal='\.' or decimal=','"):
         hm.read_returns(path, "prices")
     assert hm.read_returns(path, "prices", decimal=other)["A"].tolist() == [1, 0.5]
-    assert hm.read_returns(path, "prices", decimal=mark)["A"].tolist() == [-0.998, 0.5]
+    with pytest.warns(UserWarning, match="a loss above 98%"):
+        assert hm.read_returns(path, "prices", decimal=mark)["A"].tolist() == [-0.998, 0.5]
 
 
 @pytest.mark.parametrize(

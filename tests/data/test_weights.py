@@ -70,3 +70,66 @@ def test_odd_names_and_weights(save, text, expected):
 def test_faults_are_named(save, text, message):
     with pytest.raises(ValueError, match=message):
         hm.read_weights(save(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("Datum;Name;Symbol;Gewicht in %\n31.01.2024;Alpha;A;60\n31.01.2024;Beta;B;40\n", {}),
+        ("As of,Fund,Holding,Weight\n2024-01-31,F,A,0.6\n2024-01-31,F,B,0.4\n", {}),
+        (",Holding,Weight\n0,A,0.6\n1,B,0.4\n", {}),
+        ("Weight,Sector,Ticker\n0.6,Banks,A\n0.4,Mines,B\n", {}),
+        ("Titre,Quantité,Var. %,% du total\nA,60,1.5,60\nB,40,-2,40\nTotal,,,100\n", {}),
+        ("Symbol,Value,Share\nA,$600,60%\nB,$400,40%\nAccount Total,$1000,--\n", {}),
+        ("Ticker,Name,Weight\nA,Alpha,60\nB,Beta,40\n,Net assets,100\n", {}),
+        ("Ticker,Weight (%)\nA,0.6\nB,0.4\n", {}),
+        ("Ticker,Weight,Index weight\nA,0.6,0.5\nB,0.4,0.5\n", {"column": "weight"}),
+        ("Name,Ticker,Weight\nA,X,0.6\nB,Y,0.4\n", {"asset_column": "Name"}),
+        ("Ticker,Sector,Name,Weight\nX,C,A,0.6\nY,D,B,0.4\n", {"assets": ["A", "B", "C"]}),
+        ("A,1500\nB,1000\nTotal,2500\n", {"normalize": True}),
+        ('id,n,value\nA,1,"$1,200.00"\nB,2,$800\n', {"column": "value", "normalize": True}),
+        ("id;value\nA;1.200\nB;800\n", {"decimal": ",", "normalize": True}),
+    ],
+)
+def test_holdings_with_more_columns(save, text, options):
+    assert list(hm.read_weights(save(text), **options).items()) == [("A", 0.6), ("B", 0.4)]
+
+
+@pytest.mark.parametrize(
+    "heading", ["Weight (%)", "% of assets", "weight_pct", "Anteil in Prozent"]
+)
+def test_a_heading_that_says_percent(save, heading):
+    path = save(f"Ticker,{heading}\nA,4.5\nB,3\n")
+    assert hm.read_weights(path).tolist() == [0.045, 0.03]
+    assert hm.read_weights(path, units="fraction").tolist() == [4.5, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "doubt"),
+    [
+        ("Ticker,Weight (%)\nA,0.6\nB,0.3\n", {}, r"under 'Weight \(%\)' as fractions.*units="),
+        ("A,4.5\nB,3\n", {}, "750% in all.*units='percent'"),
+        ("A,700\nB,200\nИтого,900\n", {"normalize": True}, "'Итого' as an asset"),
+    ],
+)
+def test_doubts_about_weights(save, text, options, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        hm.read_weights(save(text), **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("Ticker,Weight,Index weight\nA,0.6,0.5\nB,0.3,0.5\n", {}, "column='Index weight'"),
+        ("Ticker,Name,Value\nA,x,600\nB,y,400\n", {}, "column='Value'"),
+        ("Ticker,Name,Value\nA,x,600\nB,y,400\n", {"column": "Value"}, "normalize=True"),
+        ("Ticker,Name,Value\nA,x,6\nB,y,4\n", {"column": "MV"}, "no column 'MV'. Choose from"),
+        ("Ticker,Name,Weight\nA,x,0.6\nA,y,0.4\n", {}, "'A' has more than one weight"),
+        ("date,A,B\n2024-01-31,0.9,0.1\n2024-02-29,0.1,0.2\n", {}, "no single column"),
+        ('A,"1,200"\nB,800\n', {"normalize": True}, "decimal="),
+        ("A,500\nB,-500\n", {"normalize": True}, "add up to 0"),
+    ],
+)
+def test_holdings_that_need_a_choice(save, text, options, message):
+    with pytest.raises(ValueError, match=message):
+        hm.read_weights(save(text), **options)
