@@ -35,6 +35,7 @@ FORMATS = {
         "pd.read_csv(path)",
         (250, 1000),
     ),
+    "CSV, dates across": (lambda table, path: table.T.to_csv(path), "pd.read_csv(path)", (1000,)),
     "Parquet": (lambda table, path: table.to_parquet(path), "pd.read_parquet(path)", (1000, 4000)),
     "Excel": (
         lambda table, path: table.to_excel(path, engine="openpyxl"),

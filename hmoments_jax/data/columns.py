@@ -8,7 +8,7 @@ from hmoments_jax.core.errors import InputError, advice
 from hmoments_jax.data.dates import TIME_OF_DAY, Dates, dates_from_counts, parse_dates
 from hmoments_jax.data.grid import Cells, Grid, as_cells, distinct, matches
 from hmoments_jax.data.header import read_header
-from hmoments_jax.data.layout import Block, Layout, is_date_name
+from hmoments_jax.data.layout import DIGITS, Block, Layout, is_date_name
 from hmoments_jax.data.limits import require_cells
 from hmoments_jax.data.names import Caution, named, plain, position, quoted
 from hmoments_jax.data.numbers import are_words, parse_numbers
@@ -101,7 +101,7 @@ def named_columns(body: Body, taken: list[int]) -> list[int]:
         rows = body.rows[widths > j]
         cells = body.grid.take(rows, [j])
         filled = ~matches(cells, "")
-        numbers = matches(cells, r"\PL*\d\PL*(e[+-]?\d+)?")
+        numbers = matches(cells, DIGITS)
         if not filled.any():
             if j > max(columns + taken):
                 body.notes.append(f"Skipped what stands right of the table's {j} columns.")
@@ -157,7 +157,8 @@ def asset_column(body: Body, dates: Dates, columns: list[int]) -> int | None:
             is_long = kind in _CRSP_IDS or bool(is_code and (repeats or once_a_day(known[kind])))
         if is_long:
             return known[kind]
-    texts = [j for j in columns[:100] if (repeats or is_timed) and are_words(body.column(j))]
+    rows = body.rows if repeats else body.rows[: 100 * is_timed]
+    texts = [j for j in columns[:100] if rows.size and are_words(body.grid.take(rows, [j]))]
     if not repeats:
         mixed = [j for j in texts if spread(j) > 1.3 and len(columns) == len(texts) + 1]
         texts = list(filter(once_a_day, texts))

@@ -179,14 +179,17 @@ def _with_times(days: pd.DatetimeIndex, texts: Cells) -> pd.DatetimeIndex:
 
 def dates_from_counts(counts: np.ndarray, notes: list[str]) -> Dates | None:
     """The dates that a spreadsheet or a computer's clock writes as these numbers, if any."""
-    clocks = [(1e8 * 1e3**k, 4e9 * 1e3**k, unit) for k, unit in enumerate(_CLOCK_UNITS)]
-    for low, high, unit in [(1e4, 8e4, ""), *clocks]:
-        if low <= counts.min() and counts.max() < high:
-            name = f"{unit} since 1970, in UTC" if unit else "Excel's days since 1900"
-            notes.append(f"Read the dates as {name}.")
-            elapsed = np.rint(counts * (1e11 / low)) if unit else 1000 * np.rint(counts * 86400)
-            origin = np.datetime64("1970-01-01" if unit else "1899-12-30", "us")
-            dates = pd.DatetimeIndex(origin + elapsed.astype("int64").astype("m8[ms]"), name="date")
-            days = dates.normalize()
-            return Dates(dates if dates.nunique() >= 1.5 * days.nunique() else days, days)
-    return None
+    if counts.min() >= 1e4 and counts.max() < 8e4:
+        notes.append("Read the dates as Excel's days since 1900.")
+        elapsed, origin = 1000 * np.rint(counts * 86400), "1899-12-30"
+    else:
+        # A count's size tells its unit, which an exchange may change from one year to the next.
+        unit = np.searchsorted([1e11, 1e14, 1e17], counts, side="right")
+        elapsed, origin = np.rint(counts / 1e3**unit * 1e3), "1970-01-01"
+        if not (elapsed.min() >= 1e11 and elapsed.max() < 4e12):
+            return None
+        notes.append(f"Read the dates as {_CLOCK_UNITS[unit[0]]} since 1970, in UTC.")
+    stamps = np.datetime64(origin, "us") + elapsed.astype("int64").astype("timedelta64[ms]")
+    dates = pd.DatetimeIndex(stamps, name="date")
+    days = dates.normalize()
+    return Dates(dates if dates.nunique() >= 1.5 * days.nunique() else days, days)

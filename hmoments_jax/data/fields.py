@@ -18,7 +18,7 @@ _RETURNS = "ret dlyret mthret totalreturn return returns dailyreturn monthlyretu
 _PRICES = [f"adjusted|{_ADJUSTED}{_CLOSE}|{_CLOSE}{_ADJUSTED}", _CLOSE, "closelast", "pxlast"]
 _PRICES += ["lastprice", "price", "prices", "prc", "dlyprc", "mthprc", "nav"]
 _PRICES += ["last|kurs|zuletzt|cours|dernier|[uú]ltimo|precio|prezzo|preço|цена"]
-_BESIDE = "(px)?open(price)?|er[oö]ffnung(skurs)?|ouverture|a[pb]ertura|otwarcie|开盘价?|始値|시가"
+_BESIDE = "(px)?open(price)?|er[oö]ffn[a-z]*|ouverture|a[pb]ertura|otwarcie|开盘价?|始値|시가"
 _BESIDE += "|(px|total|24h)?[vw]olum(en?|i)(24h)?|成交量|出来高|거래량|market(caps?|capitali.ation)"
 _ROLES = [*_RETURNS, *_PRICES, _BESIDE, "high", "low", "vol|dividends|stocksplits|capitalgains"]
 _ROLE = re.compile("|".join(f"(?P<r{k}>{pattern})" for k, pattern in enumerate(_ROLES)))
@@ -78,7 +78,7 @@ def split_names(names: list[str], options: Options) -> tuple[list[str], list[str
         assets, fields = map(list, zip(*(_split(n, options.field) for n in names), strict=True))
         kinds = {_KINDS[role] for role in map(_role, set(fields)) if role is not None}
         several = any(_role(asset) is None for asset in repeated(assets))
-        if options.field or (several and {"prices", "beside"} <= kinds):
+        if options.field or (several and "prices" in kinds and kinds & {"beside", "other"}):
             return assets, fields
     return None
 
@@ -113,9 +113,11 @@ def close_by_shape(values: np.ndarray, names: list[str], notes: list[str]) -> in
     steps = np.diff(logs, axis=0)
     move, size = np.median(np.abs(steps), axis=0), np.median(logs, axis=0)
     # A volume is a large count that jumps about its level, where a price wanders.
-    is_count = (size > np.log(1e6)) | (np.nansum(values[:, levels] % 1, axis=0) == 0)
+    is_whole = np.nansum(values[:, levels] % 1, axis=0) == 0
+    is_large = (size > size.min() + np.log(1000)) & (is_whole | (size > np.log(1e6)))
+    reverts = np.sum(steps[1:] * steps[:-1], axis=0) < -0.2 * np.sum(steps**2, axis=0)
     jumps = (move > max(0.15, 5 * move.min())) & (logs.std(axis=0) < 1.5 * steps.std(axis=0))
-    volumes = is_count & jumps & (size > np.log(500))
+    volumes = jumps & ((is_whole & ~is_whole.all()) | (is_large & reverts))
     # A market value is its price many times over.
     price = int(np.argmin(size))
     alike = np.median(np.abs(steps - steps[:, [price]]), axis=0) < 0.1 * move[price]
@@ -128,40 +130,44 @@ def close_by_shape(values: np.ndarray, names: list[str], notes: list[str]) -> in
     if bars is None:
         cause = f"{named(names[j] for j in levels[amounts])} may hold a volume or a market value."
     else:
-        high, low, first, second = bars
-        # A period opens near where the one before it closed.
-        gaps = [np.abs(logs[1:, i] - logs[:-1, j]).mean() for i, j in (bars[2:], bars[:1:-1])]
-        guess = second if gaps[0] <= gaps[1] else first
-        cause = (
-            f"{named(names[j] for j in levels[[first, second]])} always lie between "
-            f"{quoted(names[levels[low]])} and {quoted(names[levels[high]])}, as an asset's open "
-            "and close lie between its low and high."
-        )
-        is_whole = len(names) <= 16 and len(levels) == 4 + amounts.sum()
-        if len(logs) >= 10 and min(gaps) < 0.5 * max(gaps) and is_whole:
+        high, low, opening, guess = bars
+        inside = named(names[j] for j in levels[sorted({opening, guess})])
+        bounds = f"{quoted(names[levels[low]])} and {quoted(names[levels[high]])}"
+        cause = f"{bounds} always enclose {inside}, as an asset's low and high do."
+        is_all = len(names) <= 16 and len(levels) == 4 + amounts.sum()
+        if len(logs) >= 10 and _lead(logs, guess, opening) > 0.5 and is_all:
             notes.append(f"{cause} Read {quoted(names[levels[guess]])} as the close.")
             return int(levels[guess])
     field = Option("field", names[levels[guess]])
     assets = advice(", or name the assets, as in", "columns", [names[j] for j in levels[:2]])
     remedy = Message(" Pass the field to read, as in ", field, assets)
-    if bars is not None and (amounts.any() or len(logs) >= 30):
+    if bars is not None and amounts.any():
         raise InputError(cause, remedy)
     notes.append(Caution("Reading each column as an asset, but ", cause, remedy))
     return None
 
 
+def _lead(logs: np.ndarray, i: int, j: int) -> float:
+    """Near 1 if column j starts where column i last was, as an open does after a close."""
+    near, far = (np.abs(logs[1:, a] - logs[:-1, b]).mean() + 1e-12 for a, b in ((j, i), (i, j)))
+    return float(1 - near / far)
+
+
 def _bars(logs: np.ndarray, move: np.ndarray, size: np.ndarray) -> tuple[int, ...] | None:
-    """A high, a low and two columns that cross between them, within a few periods' moves."""
+    """A high, a low, an open and a close that are neighbours. The last two may be the same."""
     above = np.asarray((logs[:, :, None] >= logs[:, None, :]).all(axis=0))
-    near = np.abs(size[:, None] - size) < 8 * np.minimum(move[:, None], move) + 0.01
-    for high, low in np.argwhere(above & ~above.T & near):
-        inside = [k for k in np.flatnonzero(above[high] & above[:, low]) if k not in (high, low)]
+    near = np.abs(size[:, None] - size) < 15 * np.minimum(move[:, None], move) + 0.01
+    for high, low in np.argwhere(above & ~above.T & near).tolist():
+        inside = set(np.flatnonzero(above[high] & above[:, low]).tolist()) - {high, low}
         spread = logs[:, high] - logs[:, low]
-        # Indices that start together drift apart, and a period's range does not.
-        if min(spread[0], spread[-1]) > 0 or len(logs) >= 30:
-            for i, j in itertools.combinations(inside, 2):
-                is_tight = np.median(spread) < 6 * max(move[i], move[j])
-                crosses = not above[i, j] and not above[j, i]
-                if is_tight and crosses and np.ptp([high, low, i, j]) <= 4:
-                    return high, low, int(i), int(j)
+        alone = [(i, i) for i in inside if len(logs) >= 30]
+        for pair in [*itertools.combinations(sorted(inside), 2), *alone]:
+            i, j = sorted(pair, key=lambda k: _lead(logs, k, sum(pair) - k))
+            # Assets that lie close drift apart slowly, and a bar is drawn anew in each period.
+            change = np.abs(np.diff(logs[:, i] - logs[:, low if i == j else j])).mean()
+            is_new = change > 0.2 * spread.mean() and (i == j or not above[i, j] | above[j, i])
+            is_tied = i != j and (spread.std() < 0.02 * spread.mean() or _lead(logs, j, i) > 0.99)
+            is_rebased = spread[0] == 0 and len(logs) < 30
+            if (is_new or is_tied) and np.ptp([high, low, i, j]) <= 4 and not is_rebased:
+                return high, low, i, j
     return None

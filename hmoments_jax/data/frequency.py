@@ -49,9 +49,10 @@ def _stretches(steps: np.ndarray, usual: str) -> dict[str, np.ndarray]:
     found = {}
     for name, (least, most, _) in _PERIODS.items():
         if name != usual and (fits := (least <= steps) & (steps < most)).any():
-            edges = np.flatnonzero(np.diff(fits, prepend=False, append=False))
+            exact = np.rint(steps) == 7 if name == "weekly" else fits  # holidays can add up to 5
+            edges = np.flatnonzero(np.diff(exact, prepend=False, append=False))
             is_far = usual in ("intraday", "daily") and least > 20
-            if np.max(edges[1::2] - edges[::2]) >= (2 if is_far else 4):
+            if np.max(edges[1::2] - edges[::2], initial=0) >= (2 if is_far else 4):
                 found[name] = np.flatnonzero(fits)
     return found
 

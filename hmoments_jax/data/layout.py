@@ -25,6 +25,7 @@ _SUMMARY = re.compile(
 )
 # What a mistyped date still has, and a label such as "3 years" has not.
 _DATE_REMAINS = re.compile(r"\W*\d[\W\d]*|.*\d[-/.]\w+[-/.]\w.*|\d{4}[-/.\d].*|\d+ \w+ \d+")
+DIGITS = r"\PL*\d\PL*(e[+-]?\d+)?"
 ADVICE = "Give it a row per date, with the dates as YYYY-MM-DD."
 
 
@@ -53,7 +54,7 @@ class Sample(NamedTuple):
     rows: np.ndarray
     dates: np.ndarray
     years: np.ndarray
-    #: Cells with digits and no letters.
+    #: Cells with digits and no letters, but for an exponent.
     numbers: np.ndarray
 
 
@@ -69,7 +70,7 @@ def sample_of(grid: Grid) -> Sample:
     spread = np.linspace(0, len(grid) - 1, 100, dtype=int)
     rows = np.union1d(np.arange(min(len(grid), 30)), spread)
     cells = grid.take(rows, range(grid.widths[rows].max()))
-    kinds = look_like_dates(cells), matches(cells, YEAR), matches(cells, r"\PL*\d\PL*")
+    kinds = look_like_dates(cells), matches(cells, YEAR), matches(cells, DIGITS)
     return Sample(rows, *(kind.reshape(len(rows), -1) for kind in kinds))
 
 

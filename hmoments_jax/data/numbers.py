@@ -71,7 +71,9 @@ def parse_number(cell: str, mark: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")
+    if cell[:1].isalpha() or is_missing(cell):
+        return False
+    return any(parse_number(cell, mark) is not None for mark in ".,")
 
 
 def are_words(cells: Cells) -> bool:

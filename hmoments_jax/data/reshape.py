@@ -8,9 +8,9 @@ import numpy as np
 
 from hmoments_jax.core.errors import InputError, Message, advice
 from hmoments_jax.data.dates import MONTHS, YEAR
-from hmoments_jax.data.fields import are_fields
+from hmoments_jax.data.fields import are_fields, are_quotes
 from hmoments_jax.data.grid import Grid, matches
-from hmoments_jax.data.layout import ADVICE, Sample, date_key, is_date_name, sample_of
+from hmoments_jax.data.layout import ADVICE, Sample, date_key, is_date_name, is_summary, sample_of
 from hmoments_jax.data.limits import require_cells
 from hmoments_jax.data.names import Caution, named, plain, position, repeated
 from hmoments_jax.data.numbers import are_words, is_number, parse_number
@@ -18,6 +18,7 @@ from hmoments_jax.data.options import Options
 
 SWAPPED = "The dates run across, so each of the file's columns was taken as a line."
 _YEAR = re.compile(rf"({YEAR})(\.0|\D*)")
+_INITIALS = "jfmamjjasond", "яфмамииасонд", "slmkmclswplg", "oşmnmhtaeeka", "thmhtkheslmj"
 _WORD = re.compile(r"[^\W\d_]+")
 _NUMBERED = re.compile(r"(?:m|month)?0?(\d\d?)[月월]?|q([1-9])")
 
@@ -28,7 +29,8 @@ def reshaped(grid: Grid, options: Options, notes: list[str]) -> list[tuple[str, 
     if options.date_column is None and (swapped := _swapped(grid, sample, options)):
         notes.append(SWAPPED)
         grid, sample = swapped, sample_of(swapped)
-    if sample.years[:30, :3].any() and (listing := _by_month(grid, options, notes)):
+    has_years = any(_YEAR.fullmatch(grid.cell(*at)) for at in np.argwhere(sample.dates[:30])[:6])
+    if has_years and (listing := _by_month(grid, options, notes)):
         return [("", listing, sample_of(listing))]
     parts = [] if options.date_column else _side_by_side(grid, sample, options, notes)
     return [(name, part, sample_of(part)) for name, part in parts] or [("", grid, sample)]
@@ -48,7 +50,10 @@ def _swapped(grid: Grid, sample: Sample, options: Options) -> Grid | None:
     if down[across].any() or key == 0 or (key and is_date_name(grid.cell(top, key))):
         return None
     labels = {j: grid.take(rows, [j]) for j in range(across[0]) if not down[j]}
-    words = [j for j in labels if are_words(labels[j]) or plain(header[j]) == "month"]
+    months = [str(k) for k in range(1, 13)]
+    words = [
+        j for j, cells in labels.items() if are_words(cells) or cells[:12].to_pylist() == months
+    ]
     years = [int(header[j]) for j in across] if sample.years[top, across].all() else []
     is_doubted = years or key is not None or not labels
     if not rows.size or (is_doubted and not words) or set(np.abs(np.diff(years))) - {1}:
@@ -83,28 +88,37 @@ def _months(header: list[str], rows: list[list[str]]) -> dict[int, int]:
     numbered = {j: int(each[1] or 3 * int(each[2])) for j, each in found.items() if each}
     if list(numbered.values()) in ([*range(1, 13)], [3, 6, 9, 12]):
         return numbered
-    # Most languages share the initials, and in any the year's return follows from the months'.
+    # Many languages share their initials, and in any the year's return follows from the months'.
     for start in range(1, min(4, len(names) - 11)):
         year = {start + k: k + 1 for k in range(12)}
-        same = [known.get(j) == k or names[j][:1] == " jfmamjjasond"[k] for j, k in year.items()]
+        initials = [name[:1] for name in names[start:][:12]]
+        same = max(sum(map(str.__eq__, initials, each)) for each in _INITIALS)
+        same = max(same, sum(known.get(j) == k for j, k in year.items()))
         full = [row[start:][:13] for row in rows if sum(map(is_number, row[start:][:13])) == 13]
-        if sum(same) >= 9 or (len(known) < 4 and len(full) > 1 and all(map(_compounds, full))):
+        if (same >= 9 and len(known) < 12) or (
+            len(known) < 4 and len(full) > 1 and all(map(_compounds, full))
+        ):
             return year
-    steps = set(np.diff(list(known.values())) % 12)
-    return known if len(known) > 2 and steps in ({1}, {3}, {11}) else {}
+    is_regular = len(known) > 2 and len(set(np.diff(list(known.values())) % 12)) == 1
+    return (
+        known if (is_regular or len(known) > 5) and not repeated(map(str, known.values())) else {}
+    )
 
 
 def _by_month(grid: Grid, options: Options, notes: list[str]) -> Grid | None:
     """A row per month, if the table has a row per year and a column per month."""
     head = [grid.row(i) if grid.widths[i] < 40 else [] for i in range(min(len(grid), 30))]
-    years = [[j for j, cell in enumerate(row[:3]) if _YEAR.fullmatch(cell)] for row in head]
+    years = [[j for j, cell in enumerate(row) if _YEAR.fullmatch(cell)] for row in head]
     for top in (i for i in range(len(head) - 1) if years[i + 1] and not years[i]):
-        header, key = head[top], years[top + 1][0]
-        if (months := _months(header, head[top + 1 :])) and key < min(months):
+        months = _months(header := head[top], head[top + 1 :])
+        if months and (key := min(set(years[top + 1]) - set(months), default=-1)) >= 0:
             break
     else:
         return None
-    names, others = [header[j] for j in months], list(filter(None, header[max(months) + 1 :]))
+    names, rest = [header[j] for j in months], sorted(set(range(len(header))) - {key, *months})
+    left = {j: grid.cell(top + 1, j) for j in rest if j < min(months)}
+    labels = [j for j, cell in left.items() if cell.isdecimal() or (cell and not is_number(cell))]
+    others = [header[j] for j in rest if header[j] and j not in labels]
     as_assets = advice(" If they are assets, pass them, as in", "columns", names[:2])
     if set(map(plain, options.columns or ())) & set(map(plain, names)):
         return None
@@ -113,11 +127,10 @@ def _by_month(grid: Grid, options: Options, notes: list[str]) -> Grid | None:
         doubt = f"Reading {named(names)} as assets. If they are quarters, name them Mar to Dec."
         notes.append(Caution(doubt, as_assets))
         return None
-    if np.abs(np.diff(list(months.values()))).max() > 3:
+    if len(set(steps := np.diff(list(months.values())))) > len(set(steps % 12)) == 1:
         raise InputError(f"the months on line {grid.lines[top]} run into another year. {ADVICE}")
     note = f"Read {names[0]!r} to {names[-1]!r} as the parts of each year"
     notes.append(Message(note, f", and left out {named(others)}." if others else ".", as_assets))
-    labels = [j for j in range(min(months)) if j != key and grid.cell(top + 1, j)]
     value = "price" if options.kind == "prices" else "return" + " (%)" * ("%" in "".join(header))
 
     def rows() -> Iterator[tuple[int, list[str]]]:
@@ -127,7 +140,7 @@ def _by_month(grid: Grid, options: Options, notes: list[str]) -> Grid | None:
             if [cells[j] for j in months] == names:
                 yield line, ["date", *(name or "asset" for name in label), value]
             elif i < top or not (year := _YEAR.fullmatch(cells[key])):
-                yield line, row[key:] if i > top else [grid.text(i)]
+                yield line, [grid.text(i)] if i < top else [cells[key], *row[:key], *row[key + 1 :]]
             elif grid.separator == " " and len(row) < len(header):
                 raise InputError(f"spaces do not show what line {line} lacks. Save it as CSV.")
             else:
@@ -178,13 +191,15 @@ def _side_by_side(
         return []
 
     names, headings = [header[own[0]] for own in owned], [header[j] for j in keys]
+    is_shared = len(set(names)) < len(names)
+    if not is_shared and (options.field or are_quotes(header)):
+        return []  # the columns are the fields of one asset
     words = [set(_WORD.findall(name.casefold())) for name in header]
     stems = {frozenset(words[j] - words[own[0]]) for j, own in zip(keys, owned, strict=True)}
     if any(names) and len(stems - {frozenset()}) > 1:
         # A column such as "Ex-date" may be a remark on the row, and no asset's dates.
         later = {plain(header[j]) for own in owned[1:] for j in own}
-        is_split = max(map(len, spans)) < 3 and len(later) < len(keys)
-        is_split = is_split and not options.columns and not options.field
+        is_split = max(map(len, spans)) < 3 and len(later) < len(keys) and not options.columns
         if is_split or later & set(map(plain, options.columns or ())):
             doubt = f"{named(headings)} each hold dates, and {'each' if is_split else 'one'} was "
             both = "read. Give them one heading if each asset has its own dates, or pass"
@@ -193,13 +208,17 @@ def _side_by_side(
             return []
     notes.append(f"Read {len(keys):,} columns of dates, each for the numbers beside it.")
     require_cells(len(grid) * edges[-1])
-    parts, is_shared = [], len(set(names)) < len(names)
+    parts, end = [], range(max(top, len(grid) - 20), len(grid))
+    totals = [i for i in end if is_summary(grid.cell(i, keys[0]))]
     for key, span in zip(keys, spans, strict=True):
         cells = np.array(grid.take(everything, [key, *span]).to_pylist(), object)
         rows = cells.reshape(len(grid), -1).tolist()
         if not any(rows[top - 1][1:]):  # the name stands above the dates
             rows[top - 1] = ["", rows[top - 1][0]]
-        above = ["", *(cell for row in rows[: top - 1] for cell in row if cell and is_shared)]
+        for i in totals:  # only the first column labels them
+            rows[i][0] = rows[i][0] or grid.cell(i, keys[0])
+        above = ["", *(next(filter(None, row)) for row in rows[: top - 1] if any(row))]
         part = Grid.from_rows(zip(grid.lines, rows, strict=True), grid.separator)
-        parts.append((above[-1] * any(names), part))
-    return parts
+        parts.append((above[-1] if is_shared and any(names) else "", part))
+    is_named = all(name for name, _ in parts)  # else it is a title
+    return [(name * is_named, part) for name, part in parts]

@@ -15,7 +15,7 @@ from hmoments_jax.data.columns import (
     often_repeats,
     read_index,
 )
-from hmoments_jax.data.dates import Dates
+from hmoments_jax.data.dates import MONTHS, Dates
 from hmoments_jax.data.fields import choose_field, close_by_shape, kind_of, split_names
 from hmoments_jax.data.grid import distinct, matches
 from hmoments_jax.data.limits import require_cells
@@ -74,7 +74,9 @@ def _one_field(body: Body, columns: list[int]) -> tuple[dict[int, str], list[str
     field = fields.pop(choose_field(fields, options, body.notes))
     found = {j: a for j, a, each in zip(columns, assets, of_column, strict=True) if each == field}
     is_split = field not in assets and not (body.header.fields or options.columns or options.field)
-    if is_split and (lost := sorted(set(assets) - set(found.values()))):
+    places = {a: j for j, a in zip(columns, assets, strict=True)} if is_split else {}
+    others = sorted(places.keys() - set(found.values()))
+    if lost := [name for name in others if not are_words(body.column(places[name]))]:
         doubt = f"Left out {named(lost)}, for want of that field. If that is right, pass"
         body.notes.append(Caution(advice(f"Reading {quoted(field)}. {doubt}", "field", field)))
     return found, [field, *fields]
@@ -92,7 +94,9 @@ def _wide(body: Body, dates: Dates, columns: list[int]) -> Table:
     columns = list(assets)
     columns = [columns[k] for k in chosen(list(assets.values()), options.columns, body.notes)]
     if twice := repeated(assets[j] for j in columns):
-        raise InputError(f"more than one column is named {named(twice)}. Give each its own name.")
+        remedy = advice(" If a row of the header names fields, pass one, as in", "field", "Close")
+        cause = f"more than one column is named {named(twice)}. Give each its own name."
+        raise InputError(cause, remedy if body.header.title and not fields else "")
     numbers, columns = read_values(body, body.rows, columns, may_skip=not options.columns)
     names, (index, days) = [assets[j] for j in columns], dates
     present = ~np.isnan(numbers.values) if index is not days else None
@@ -114,6 +118,9 @@ def _wide(body: Body, dates: Dates, columns: list[int]) -> Table:
         lines = np.broadcast_to(body.lines[order, None], values.shape)
         table = Table(values, numbers.percent[order], lines, [])
 
+    if not options.columns and sum(name.casefold() in MONTHS for name in names) > 9:
+        doubt = f"Reading {named(names)} as assets. If they are months, give each row its year"
+        body.notes.append(Caution(advice(f"{doubt}, as YYYY. If not, pass", "columns", names[:2])))
     is_open = not (fields or options.columns or options.units or options.kind == "returns")
     if is_open and (k := close_by_shape(table.values.to_numpy(), names, body.notes)) is not None:
         values = table.values.iloc[:, [k]]

@@ -23,6 +23,7 @@ _MARKS = [
 _SEPARATORS = "\t;|,"
 # Python keeps a byte that is not UTF-8 as U+DC00 plus the byte.
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_PADDED = re.compile(r"\t?([;|,])\t?")
 _SPACED = re.compile(r"\s*\S{4,} +[-+(.]?\d")
 NOT_UTF8 = "The file is not UTF-8, so its encoding was taken to be Windows-1252."
 _FORMATS = "Save the table as CSV, Excel or Parquet."
@@ -80,7 +81,8 @@ def _separator(head: list[str]) -> str:
     lines = data or lines
     unquoted = [re.sub(r'"[^"]*"', "text", line).strip(" \n") for line in lines]
     # A tab that only pads another separator, or ends a line, separates nothing.
-    unquoted = [re.sub(r"\t?([;|,])\t?", r"\1", line).rstrip() for line in unquoted]
+    unquoted = [_PADDED.sub(r"\1", each) if "\t" in each else each for each in unquoted]
+    unquoted = [line.rstrip() for line in unquoted]
     counts = {mark: sum(mark in line for line in unquoted) for mark in _SEPARATORS}
     most = max(counts.values())
     if sum(bool(_SPACED.match(line)) for line in unquoted) > 2 * most:

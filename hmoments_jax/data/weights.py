@@ -256,7 +256,7 @@ def _without_total(entries: list[_Entry], mark: str | None, notes: list[str]) ->
     if _TOTAL.fullmatch(last.name):
         is_total = adds_up or total in (1, 100) or is_missing(last.weight)
     else:
-        is_total = adds_up and last.is_borrowed
+        is_total = adds_up and (last.is_borrowed or not last.name)
     if is_total:
         notes.append(f"Skipped the total of the weights on line {last.line}.")
     elif len(parts) > 1 and total > 0.9 and math.isclose(sum(parts), total, rel_tol=1e-3):

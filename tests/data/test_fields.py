@@ -53,10 +53,28 @@ def test_quotes_in_any_language_and_order(save, names, order):
 
 @pytest.mark.parametrize("table", [bars(8), bars(40).assign(a=bars(40)["c"] / 2)])
 def test_quotes_whose_close_is_in_doubt_are_refused(save, table):
-    with pytest.raises(ValueError, match=r"always lie between 'l' and 'h'.* field='c'.* columns="):
+    with pytest.raises(ValueError, match=r"'l' and 'h' always enclose.* field='c'.* columns="):
         hm.read_returns(path := save(table.to_csv()), "prices")
     assert list(hm.read_returns(path, "prices", field="c")) == ["c"]
     assert list(hm.read_returns(path, "prices", columns=["o", "h"])) == ["o", "h"]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        bars(40)[["h", "l", "c"]],
+        pd.DataFrame({name: bars(40)["c"] * (1 + k / 200) for k, name in enumerate("loch")}),
+    ],
+)
+def test_columns_that_only_may_be_quotes(save, table):
+    with pytest.warns(UserWarning, match="each column as an asset, but 'l' and 'h'.* field="):
+        assert hm.read_returns(save(table.to_csv()), "prices").shape[1] == table.shape[1]
+
+
+def test_share_classes_of_one_fund_are_assets(save):
+    fees = np.exp(-1e-5 * np.arange(250)[:, None] * np.arange(5))
+    classes = (bars(250)[["c"] * 5] * fees).round(2).set_axis([*"ABCDE"], axis=1)
+    assert hm.read_returns(save(classes.to_csv()), "prices").shape == (249, 5)
 
 
 @pytest.mark.parametrize("amount", [bars(40)["v"], bars(40)["c"] * 1.9e7])

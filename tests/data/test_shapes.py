@@ -28,16 +28,18 @@ def by_month(names=ENGLISH, total="YTD"):
         by_month(total="")[::-1].to_csv(),
         by_month().iloc[:, 11::-1].to_csv(),
         by_month().T.to_csv(),
+        by_month().sort_index(axis=1).to_csv(),
+        by_month().rename(index=float).reset_index().iloc[:, ::-1].to_csv(index=False),
         by_month(total="Year").to_csv(sep=" "),
         f"Fund performance\n\n{by_month().to_csv()}Average{',0.01' * 13}\n",
         by_month("Jän Feb Mrz Apr Mai Jun Jul Aug Sep Okt Nov Dez").to_csv(sep=";", decimal=","),
         by_month("jan feb mar apr maj jun jul aug sep okt nov dec", "").to_csv(),
-        by_month("Sty Lut Marz Kwi Maj Cze Lip Sie Wrz Paź Lis Gru", "Rok").to_csv(),
-        by_month("Янв Фев Мар Апр Май Июн Июл Авг Сен Окт Ноя Дек", "Год").to_csv(),
+        by_month("Led Úno Bře Dub Kvě Čvn Čvc Srp Zář Říj Lis Pro", "Rok").to_csv(),
+        by_month("Янв Фев Мар Апр Май Июн Июл Авг Сен Окт Ноя Дек", "").to_csv(),
         by_month(" ".join(f"{k}月" for k in range(1, 13)), "").to_csv(),
         by_month(" ".join(map(str, range(1, 13))), "").to_csv(),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_years_by_months(save, text):
     assert "as the parts of each year" in assert_reads(save(text), FUND)
@@ -64,6 +66,8 @@ def test_headings_that_may_not_be_the_parts_of_a_year(save):
     assert len(hm.read_returns(save(by_month().to_csv()), columns=["Jan", "Feb"])) == 3
     with pytest.raises(ValueError, match="run into another year"):
         hm.read_returns(save(by_month(ENGLISH[24:] + " " + ENGLISH[:24]).to_csv()))
+    with pytest.warns(UserWarning, match="If they are months, give each row its year"):
+        hm.read_returns(save(by_month().set_axis([21, 22, 23]).rename_axis("Year").to_csv()))
     quarters = by_month().iloc[:, :4].set_axis(["Q1", "Q2", "Q3", "Q4"], axis=1)
     with pytest.warns(UserWarning, match="If they are quarters.*columns="):
         assert hm.read_returns(save(quarters.to_csv())).shape == (3, 4)
@@ -124,6 +128,8 @@ def test_a_column_of_dates_for_each_asset(save, header):
     path = save(f"{header}\n{PAIRS}")
     assert_reads(path, CHANGES, kind="prices", missing="drop")
     assert len(hm.read_returns(path, "prices", columns="B")) == 3
+    path = save(f"{header}\n{PAIRS.replace(',4', ',4E+00')}Mean,7.7,,3.8\n")
+    assert_reads(path, CHANGES, kind="prices", missing="drop")
 
 
 def test_own_dates_after_the_numbers_or_as_serial_numbers(save):

@@ -82,6 +82,7 @@ def test_faults_are_named(save, text, message):
         ("Titre,Quantité,Var. %,% du total\nA,60,1.5,60\nB,40,-2,40\nTotal,,,100\n", {}),
         ("Symbol,Value,Share\nA,$600,60%\nB,$400,40%\nAccount Total,$1000,--\n", {}),
         ("Ticker,Name,Weight\nA,Alpha,60\nB,Beta,40\n,Net assets,100\n", {}),
+        ("date,ticker,weight\n2024-01-31,A,60\n2024-01-31,B,40\nTotal,,100\n", {}),
         ("Ticker,Weight (%)\nA,0.6\nB,0.4\n", {}),
         ("Ticker,Weight,Index weight\nA,0.6,0.5\nB,0.4,0.5\n", {"column": "weight"}),
         ("Name,Ticker,Weight\nA,X,0.6\nB,Y,0.4\n", {"asset_column": "Name"}),
