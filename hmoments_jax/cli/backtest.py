@@ -142,7 +142,7 @@ def _problems(results: list[dict[str, Any]]) -> Iterator[str]:
                     f"{who} kept its holdings where a window failed ({reasons}), "
                     f"first in {next(iter(failed))}."
                 )
-            if portfolio["status"] != "ok":
+            if portfolio["status"] not in ("ok", "failed_windows"):
                 yield f"{who} has the status {portfolio['status']}."
 
 

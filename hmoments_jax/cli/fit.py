@@ -240,6 +240,7 @@ def fit(
     import jax
 
     from hmoments_jax.core.inputs import as_floats
+    from hmoments_jax.core.plausible import check_rate, periods_a_year
     from hmoments_jax.models import fit_factor_garch, fit_gh, fit_two_point
     from hmoments_jax.models.mixtures.families import GH_FAMILIES
     from hmoments_jax.risk.alpha import as_alpha
@@ -248,6 +249,7 @@ def fit(
     as_alpha(alpha)
     as_floats(risk_free, "--risk-free")
     returns = reading.load(file, example="stocks" if dynamic else "portfolios")
+    check_rate(risk_free, periods_a_year(returns))
     names = [str(name) for name in returns.columns]
 
     def fit_family(name: str) -> "LikelihoodFit":

@@ -22,6 +22,7 @@ from hmoments_jax.core.protocols import Tabular
 #: Numbers: a NumPy or JAX array, a pandas or polars table or series, or nested sequences.
 Data: TypeAlias = ArrayLike | Tabular | Sequence["Data"]
 
+_BRIEF = 80
 _DROP = " Drop or replace such values."
 _DROP_OR_KEEP = advice(" Drop or replace such values, or pass", "missing", "keep")
 
@@ -57,6 +58,14 @@ def _library_of_type(kind: type) -> str:
 def spelled(label: object) -> str:
     """A label as text, without the midnight of a date."""
     return str(label).removesuffix(" 00:00:00")
+
+
+def brief(value: object) -> str:
+    """A user's value for a message: itself if it is short, and else its type."""
+    text = repr(value)
+    if isinstance(value, str) and len(text) > _BRIEF:
+        return text[:_BRIEF] + "..."
+    return text if len(text) <= _BRIEF and "\n" not in text else f"<{type(value).__name__}>"
 
 
 def _place(source: Any, index: tuple[int, ...]) -> str:
@@ -106,7 +115,9 @@ def _from_objects(cells: np.ndarray, source: Any, name: str) -> np.ndarray:
         real = isinstance(cell, numbers.Number) and not isinstance(cell, complex | bool)
         if not real and cell is not None:
             kind = "the text" if isinstance(cell, str) else f"the {type(cell).__name__}"
-            where = f"{name} has {kind} {cell!r}{_place(source, index)}, where a number belongs."
+            where = (
+                f"{name} has {kind} {brief(cell)}{_place(source, index)}, where a number belongs."
+            )
             remedy = " Correct it, or leave out columns of dates and names."
             raise CellError(where, remedy, argument=name, index=index)
     return cells.astype(float)
@@ -133,6 +144,8 @@ def as_floats(
     if allow_bool and (array.dtype == bool or _all_booleans(array)):
         return array.astype(bool)
     if array.dtype == object:
+        if not array.ndim and not isinstance(array[()], numbers.Number | str | None):
+            raise wrong_kind(value, name, "numbers")
         array = _from_objects(array, value, name)
     elif isinstance(array.dtype, np.dtype) and array.dtype.char in "fd":
         pass  # the usual case, which the tests below would slow down
@@ -190,17 +203,16 @@ def as_table(x: Data, name: str = "x", *, allow_nan: bool = False) -> Array:
     return array[:, None] if array.ndim == 1 else array
 
 
-def require_time_order(x: Any, name: str = "x") -> None:
-    """Refuse a pandas table whose dates do not run forwards."""
-    index: Any = x.index if library_of(x) == "pandas" else None
-    if hasattr(index, "year") and not index.is_monotonic_increasing:
-        raise InputError(f"The dates of {name} do not run from old to new. Use sort_index().")
+def has_labels(value: Any) -> bool:
+    """Whether it is a mapping, a pandas object or a polars table."""
+    library = library_of(value)
+    is_table = library == "pandas" or (library == "polars" and hasattr(value, "columns"))
+    return is_table or isinstance(value, Mapping)
 
 
 def refuse_labels(value: Any, name: str) -> None:
     """Refuse per-asset input with labels, since matching it by position could be silently wrong."""
-    labelled = library_of(value) == "pandas" or (library_of(value) and hasattr(value, "columns"))
-    if labelled or isinstance(value, Mapping):
+    if has_labels(value):
         raise InputError(
             f"{name} has labels, but this function matches assets by position and would ignore "
             "them. Use hm.labelled, or pass a plain array in the order of the columns."
@@ -219,11 +231,24 @@ def as_weights(weights: Data, assets: int, name: str = "weights", *, batch: bool
     return array
 
 
+def asymmetry(entries: np.ndarray) -> tuple[int, ...] | None:
+    """An entry that changes when its indices are reordered, by more than float32's rounding.
+
+    Numbers that were saved from float32 come back as float64, so the dtype does not tell.
+    """
+    allowed = np.finfo(np.float32).eps ** 0.5 * np.abs(entries).max()
+    for axis in range(1, entries.ndim):
+        gap = np.abs(entries - entries.swapaxes(0, axis))
+        if gap.max() > allowed:
+            return tuple(int(i) for i in np.unravel_index(gap.argmax(), gap.shape))
+    return None
+
+
 def require_choice(value: Any, choices: Collection[Any], name: str) -> None:
     """Refuse an option that is not among the choices."""
     if not isinstance(value, str | numbers.Integral | None) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
-        raise InputError(f"Unknown {name} {value!r}. Choose from {listed}.")
+        raise InputError(f"Unknown {name} {brief(value)}. Choose from {listed}.")
 
 
 def as_count(value: Any, name: str, least: int = 1) -> int:
@@ -233,7 +258,7 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     is_key = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
     number = np.asarray(None if is_key else value)
     if number.ndim or number.dtype.kind not in "iu" or number < least:
-        raise InputError(f"{name} is {value!r}. Pass a whole number of at least {least}.")
+        raise InputError(f"{name} is {brief(value)}. Pass a whole number of at least {least}.")
     return int(number)
 
 
@@ -254,7 +279,7 @@ def require_key(key: Any) -> None:
     typed = isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     raw = getattr(key, "dtype", None) == np.uint32
     if not (typed or raw) or key.shape != (() if typed else (2,)):
-        raise InputError(f"key is {key!r:.60}. Pass one random key, such as jax.random.key(0).")
+        raise InputError(f"key is {brief(key)}. Pass one random key, such as jax.random.key(0).")
 
 
 def require(holds: Any, message: str) -> None:

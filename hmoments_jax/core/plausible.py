@@ -3,10 +3,20 @@
 Each judgement is a doubt, since odd numbers are sometimes right. Traced input is not judged.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmoments_jax.core.dates import dates_of, per_year
+from hmoments_jax.core.errors import Option, warn
+from hmoments_jax.core.inputs import known, library_of
+
+#: Cash seldom earns more than this in a year.
+_YEARLY_RATE = 0.2
+#: A variance over 10 times the sample's is more often a year's than a month's. Percent give 10⁴.
+_VARIANCE_RATIOS = 0.01, 10
+_PER_PERIOD = "Pass a fraction per period: 4% a year is 0.04 / 12 a month, or 0.04 / 252 a day."
 #: A price that grows this many times in one period has more often had its decimal mark slip.
 _JUMP = 11
 #: So has one that grows or shrinks this many times and comes back at once.
@@ -38,3 +48,157 @@ def odd_moves(returns: np.ndarray) -> Doubt | None:
         Doubt((growth > 0) & (growth < _COLLAPSE), f"a loss above {1 - _COLLAPSE:.0%}"),
     )
     return next((doubt for doubt in doubts if doubt.cells.any()), None)
+
+
+def odd_columns(returns: np.ndarray) -> Doubt | None:
+    """The columns (p,) of returns (n, p) that look like percent, or else like prices."""
+    least = np.fmin.reduce(returns)
+    if (least < -1).any():
+        remedy = "If the returns are in percent, divide them by 100."
+        return Doubt(least < -1, f"lose more than 100% in a period. {remedy}")
+    levels = (least > 0) & (2 * np.sum(returns > 0.25, axis=0) > np.sum(returns > 0, axis=0))
+    remedy = "If these are prices, pass their pct_change()."
+    reason = f"never fall, and gain over 25% in most periods. {remedy}"
+    return Doubt(levels, reason) if levels.any() else None
+
+
+class Summary(NamedTuple):
+    """Each asset's mean and standard deviation, and the standard error of that mean."""
+
+    mean: Any
+    std: Any
+    error: Any = 0.0
+
+
+def summary_of(returns: Any) -> Summary | None:
+    """That of returns (n,) or (n, p) with gaps, if they are known. It is NaN under two returns."""
+    if (cells := known(returns)) is None:
+        return None
+    cells = cells.reshape(len(cells), -1).astype(float)
+    count = np.sum(np.isfinite(cells), axis=0)
+    with np.errstate(all="ignore"):
+        mean = np.nansum(cells, axis=0) / count
+        std = np.sqrt(np.nansum((cells - mean) ** 2, axis=0) / (count - 1))
+        return Summary(mean, std, std / np.sqrt(count))
+
+
+def periods_a_year(table: Any) -> int | None:
+    """How many rows of a pandas table make a year, if its dates tell."""
+    return per_year(dates_of(table.index)) if library_of(table) == "pandas" else None
+
+
+def check_year(given: Any, table: Any) -> None:
+    """Warn of a number of periods in a year that a table's dates deny. 365 may stand for 252."""
+    stated, dated = known(given), periods_a_year(table)
+    if stated is not None and dated and not 2 / 3 < stated / dated < 3 / 2:
+        doubt = f" makes the yearly figures, but the dates have about {dated:,} periods a year."
+        warn(Option("periods_per_year", float(f"{stated:g}")), doubt, argument="periods_per_year")
+
+
+def check_rate(rate: Any, year: Any = None, assets: Summary | None = None) -> None:
+    """Warn of a return on cash that is too large for one period.
+
+    It is judged by the periods in a ``year``. If those are unknown, it is too large where holding
+    most assets instead of cash would lose a quarter of their deviation, beyond chance.
+    """
+    cells, year = known(rate), None if year is None else known(year)
+    if cells is None or not cells.size:
+        return
+    usual = float(np.quantile(cells, 0.5, method="lower"))
+    if year is not None:
+        large = abs(usual) * year > _YEARLY_RATE
+    elif assets is not None and abs(usual) > 0.005:
+        bound = np.maximum(assets.mean, 0) + assets.std / 4 + 2 * assets.error + 0.003
+        large = np.sum(abs(usual) > bound) > np.sum(abs(usual) <= bound)
+    else:
+        return
+    if large:
+        given = Option("risk_free", float(f"{usual:.6g}"))
+        warn(
+            given,
+            f" is too large for one period's return on cash. {_PER_PERIOD}",
+            argument="risk_free",
+        )
+
+
+def check_means(means: Any, name: str, assets: Summary | None) -> None:
+    """Warn of expected returns (p,) far beyond what each asset's own figures allow."""
+    if (cells := known(means)) is None or assets is None:
+        return
+    bound = 3 * (np.abs(assets.mean) + assets.error) + assets.std / 2 + 0.002
+    if len(large := np.flatnonzero(np.abs(cells) > bound)):
+        i = large[0]
+        doubt = (
+            f"{name} holds {np.ravel(cells)[i]:.3g}, beside returns with a mean of "
+            f"{np.ravel(assets.mean)[i]:.3g} and a deviation of {np.ravel(assets.std)[i]:.3g}. "
+        )
+        warn(doubt, _PER_PERIOD, argument=name)
+
+
+def check_sharpe_ratios(means: np.ndarray, find: Callable[[], np.ndarray | None]) -> None:
+    """Warn of large means (p,) that most assets would earn almost surely, given their variances."""
+    large = np.abs(means) > 0.02
+    if not large.any() or (variances := find()) is None:
+        return
+    sure = large & (means**2 > 2 * variances) & (variances > 0)
+    if 2 * sure.sum() > np.sum(variances > 0):
+        i = sure.argmax()
+        doubt = f"mean holds {means[i]:.3g}, beside a deviation of {variances[i] ** 0.5:.3g}. "
+        warn(doubt, _PER_PERIOD, argument="mean")
+
+
+def check_variances(variances: Any, assets: Summary | None) -> None:
+    """Warn of a covariance whose diagonal (p,) is on another scale than the returns."""
+    if (cells := known(variances)) is None or assets is None:
+        return
+    if (risky := (assets.std > 0) & (cells > 0)).any():
+        usual = np.median(cells[risky] / assets.std[risky] ** 2)
+        if not _VARIANCE_RATIOS[0] < usual < _VARIANCE_RATIOS[1]:
+            doubt = (
+                f"The variances of covariance are about {usual:.3g} times those of the returns. "
+            )
+            warn(doubt, "Pass that of one period, in the returns' units.", argument="covariance")
+
+
+def check_semidefinite(covariance: np.ndarray) -> None:
+    """Warn of a symmetric matrix under which some portfolio has a negative variance."""
+    scales = np.sqrt(np.abs(np.diag(covariance)), dtype=float)
+    scales[scales == 0] = scales.max() or 1
+    correlation = covariance / np.outer(scales, scales)
+    if not np.isfinite(correlation).all():
+        return
+    try:  # with room for the rounding of float32, and far sooner than the eigenvalues
+        np.linalg.cholesky(correlation + 1e-6 * len(scales) * np.eye(len(scales)))
+    except np.linalg.LinAlgError:
+        least = np.linalg.eigvalsh(correlation)[0]
+        doubt = (
+            f"covariance is not positive semidefinite: its correlations have an eigenvalue of "
+            f"{least:.3g}, so some portfolios have a negative variance. "
+            "Estimate all its entries from the same rows, or pass missing='keep' to an estimator."
+        )
+        warn(doubt, argument="covariance")
+
+
+def check_value_at_risk(value_at_risk: Any, returns: Any, alpha: Any = 0.05) -> None:
+    """Warn of forecasts that look like returns and not losses, or are in other units."""
+    var, x, level = known(value_at_risk), known(returns), known(alpha)
+    if var is None or x is None or level is None or level > 0.25:
+        return
+    x, var = (each.reshape(len(x), -1) for each in np.broadcast_arrays(x, var))
+    # Cash has a negative VaR by right, and is not breached.
+    breached = np.mean(x < -var, axis=0)
+    if (wrong := (np.mean(var < 0, axis=0) > 0.5) & (breached > 0.5)).any():
+        doubt = (
+            f"value_at_risk is negative, and {breached[wrong][0]:.0%} of the returns breach it. "
+            "A VaR is positive for a loss: if it is written as a return, change its sign."
+        )
+        warn(doubt, argument="value_at_risk")
+    usual, largest = np.median(var, axis=0), np.abs(x).max(axis=0)
+    tiny = (usual < np.median(np.abs(x), axis=0) / 10) & (breached > 0.2 + level)
+    apart = tiny | (usual > 10 * largest)
+    if len(x) >= 20 and (apart := apart & (usual > 0) & (largest > 0)).any():
+        doubt = (
+            f"value_at_risk is about {usual[apart][0]:.3g}, beside returns of up to "
+            f"{largest[apart][0]:.3g}. Pass both in the same units, such as fractions."
+        )
+        warn(doubt, argument="value_at_risk")

@@ -49,6 +49,7 @@ class Status(enum.IntEnum):
     RUINED = 14, "all wealth has been lost"
     FAILED_REPLICATIONS = 15, "some replications failed or were not finite, and were left out"
     UNAVAILABLE = 16, "it needs an asset that is not available, for want of returns"
+    FAILED_WINDOWS = 17, "the rule failed on some windows, where the holdings were kept"
 
     @staticmethod
     def usable(status: ArrayLike) -> Array:

@@ -14,6 +14,7 @@ from hmoments_jax.core.inputs import Data, as_weights, require_choice
 from hmoments_jax.core.protocols import Rule, Tabular
 from hmoments_jax.core.status import status_names
 from hmoments_jax.frames import matching
+from hmoments_jax.frames.limits import group_limit, limit_in_order, objective_in_order
 from hmoments_jax.frames.matching import ByAsset
 from hmoments_jax.frames.results import (
     LabelledBacktest,
@@ -25,7 +26,8 @@ from hmoments_jax.frames.results import (
 from hmoments_jax.moments import Comoments, GroupTarget, Shrinkage, betas
 from hmoments_jax.moments.estimation import Estimation, estimate_with_intensities
 from hmoments_jax.moments.panel import as_min_periods, as_panel
-from hmoments_jax.portfolio import CRRA, Constraints, GroupLimit, Objective, backtest, optimize
+from hmoments_jax.moments.targets.names import as_factor_panel
+from hmoments_jax.portfolio import CRRA, Constraints, Objective, backtest, optimize
 from hmoments_jax.portfolio.backtesting.rules import Decision, ask, asked_by
 from hmoments_jax.risk import risk_contributions, tail_risk
 from hmoments_jax.risk.horizon import periods_to_sum, summed, warn_if_dependent
@@ -67,8 +69,8 @@ class Labelled(Readable):
 
     @functools.cached_property
     def _estimation(self) -> Estimation:
-        panel = as_panel(self.returns, name="returns", **self._rows)
-        return estimate_with_intensities(panel, factors=self._factors, **self._options)
+        panel = as_factor_panel(self.returns, self._factors, name="returns", **self._rows)
+        return estimate_with_intensities(panel, **self._options)
 
     @property
     def _shrunk(self) -> bool:
@@ -163,7 +165,7 @@ class Labelled(Readable):
         level = alphas if np.ndim(alpha) else alpha
         periods = max(periods_to_sum(horizon, m, each) for each in methods)
         if periods > 1:
-            warn_if_dependent(as_panel(self.returns, joint=False, **self._rows), w, 2)
+            warn_if_dependent(as_panel(self.returns, joint=False, **self._rows), w)
             moments = summed(moments, periods)
         results = [
             tail_risk(self.returns, level, each, w, outside, **self._rows)
@@ -227,29 +229,19 @@ class Labelled(Readable):
 
         Args:
             group_limits: (lower, upper) for the total weight of some of the ``groups``.
-            others: The other arguments of ``hm.Constraints``.
+            others: The other arguments of ``hm.Constraints``. Its ``limits`` may name assets.
         """
-        limits = [self._group_limit(*each) for each in (group_limits or {}).items()]
+        limits = [group_limit(self._groups, *each) for each in (group_limits or {}).items()]
         given = Constraints(limits=others.pop("limits", ())).limits
         return Constraints(
             matching.by_asset(lower, self.assets, "lower", 0.0),
             matching.by_asset(upper, self.assets, "upper", np.inf),
             budget,
-            limits=[*limits, *given],
+            limits=[*limits, *(limit_in_order(each, self.assets) for each in given)],
             current=matching.by_asset(current, self.assets, "current", 0.0),
             costs=matching.by_asset(costs, self.assets, "costs", 0.0),
             **others,
         )
-
-    def _group_limit(self, group: Hashable, sides: Any) -> GroupLimit:
-        members = [i for i, each in enumerate(self._groups or []) if each == group]
-        if not members:
-            groups = matching.listed(dict.fromkeys(self._groups or []))
-            advice = f"The groups are {groups}." if groups else "Pass groups to hm.labelled."
-            raise InputError(f"group_limits names {group!r}, which no asset is in. {advice}")
-        if np.shape(sides) != (2,):
-            raise InputError(f"The limit of {group!r} is {sides!r}. Pass (lower, upper).")
-        return GroupLimit(members, lower=sides[0], upper=sides[1])
 
     def optimize(
         self,
@@ -262,7 +254,7 @@ class Labelled(Readable):
         """``hm.optimize`` on the estimate, under ``self.constraints(**constraints)``."""
         result = optimize(
             self.comoments(),
-            CRRA() if objective is None else objective,
+            CRRA() if objective is None else objective_in_order(objective, self.assets),
             self.constraints(**constraints),
             start=self._weights(start, "start"),
             restarts=restarts,
@@ -292,6 +284,7 @@ class Labelled(Readable):
                 and with gaps one named ``available`` gets a series of booleans.
             compiled: The rule is a JAX function of arrays instead, which is faster.
         """
+        risk_free = series_by_date(risk_free, self.returns.index, "risk_free")
         result = backtest(
             self.returns,
             rule if compiled else self._on_arrays(rule),
@@ -300,14 +293,14 @@ class Labelled(Readable):
             expanding=expanding,
             costs=matching.by_asset(costs, self.assets, "costs", 0.0),
             initial=self._weights(initial, "initial"),
-            risk_free=series_by_date(risk_free, self.returns.index, "risk_free"),
+            risk_free=risk_free,
             compiled=compiled,
             delisting_return=matching.by_asset(
                 delisting_return, self.assets, "delisting_return", 0.0
             ),
             **self._gaps,
         )
-        return labelled_backtest(result, self.returns)
+        return labelled_backtest(result, self.returns, risk_free)
 
     def _on_arrays(self, rule: Rule) -> Rule:
         """The rule as ``hm.portfolio.backtest`` calls it."""
@@ -366,7 +359,8 @@ def labelled(
         method, options: As in ``hm.estimate``. A ``mean`` may be given by label, and a comoment as
             a table in the form of ``Labelled.matrix``. The target ``"groups"`` uses ``groups``.
         factors: Factor returns for the target ``one_factor``, matched by date.
-        groups: Each asset's group, such as its sector.
+        groups: Each asset's group, such as its sector, or a list of its groups. The target
+            ``"groups"`` then joins the assets that have the same list.
         missing, min_periods, row_weights: As in ``hm.estimate``, for every method. What is dropped
             leaves the table, and ``row_weights`` are matched by date.
 
@@ -380,7 +374,7 @@ def labelled(
     matching.warn_if_not_fractions(frame)
     require_choice(method, ("shrinkage", "sample"), "method")
     factors = None if factors is None else matching.by_date(factors, frame.index, "factors")
-    groups = None if groups is None else matching.labels_by_asset(groups, frame.columns, "groups")
+    groups = None if groups is None else matching.groups_by_asset(groups, frame.columns)
     for name, value in options.items():
         require_choice(name, ("unbiased", "mean", *_ORDERS), "option")
         if name in _ORDERS:

@@ -1,15 +1,16 @@
 """Put labelled input in the order of a table's assets and dates, or say why that cannot be done."""
 
 import difflib
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from hmoments_jax.core.errors import InputError, InputWarning, advice
+from hmoments_jax.core.errors import InputError, advice, warn
 from hmoments_jax.core.inputs import Data, as_floats, as_table, library_of, require_choice, spelled
+from hmoments_jax.core.labels import check_order
+from hmoments_jax.core.plausible import odd_columns
 from hmoments_jax.core.protocols import Tabular
 from hmoments_jax.data import names
 from hmoments_jax.moments.comoment import Comoment
@@ -67,9 +68,7 @@ def as_returns_frame(value: Tabular, missing: str = "error") -> pd.DataFrame:
     """A table of returns, oldest first, that the caller can no longer change."""
     require_choice(missing, MISSING, "missing")
     frame = as_frame(value, "returns")
-    dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
-    if dated and not frame.index.is_monotonic_increasing:
-        raise InputError("The dates of returns do not run from oldest to newest. Sort by date.")
+    check_order(frame, "returns", refuse=isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex))
     x = np.asarray(as_table(frame, "returns", allow_nan=True))
     frame, gaps = pd.DataFrame(x, frame.index, frame.columns, copy=True), np.isnan(x)
     if not gaps.any():
@@ -90,16 +89,8 @@ def as_returns_frame(value: Tabular, missing: str = "error") -> pd.DataFrame:
 
 def warn_if_not_fractions(frame: pd.DataFrame) -> None:
     """Warn of columns that look like percent or like prices. Nothing is converted."""
-    frame = frame.dropna(axis=1, how="all")
-    if (ruinous := frame.min() < -1).any():
-        doubt = f"{listed(frame.columns[ruinous])} lose more than 100% in a period."
-        remedy = " If the returns are in percent, divide them by 100."
-    elif (levels := (frame.min() > 0) & (frame.median() > 0.25)).any():
-        doubt = f"{listed(frame.columns[levels])} never fall, and gain over 25% in most periods."
-        remedy = " If these are prices, pass their pct_change()."
-    else:
-        return
-    warnings.warn(InputWarning(doubt, remedy, argument="returns"), stacklevel=3)
+    if doubt := odd_columns(frame.to_numpy()):
+        warn(f"{listed(frame.columns[doubt.cells])} {doubt.reason}", argument="returns")
 
 
 def _require_known(labels: pd.Index, assets: pd.Index, name: str) -> None:
@@ -129,7 +120,7 @@ def _as_series(value: object, name: str) -> pd.Series | None:
     return value if isinstance(value, pd.Series) else None
 
 
-def labels_by_asset(value: Any, assets: pd.Index, name: str) -> list[Hashable]:
+def labels_by_asset(value: Any, assets: pd.Index, name: str) -> list[Any]:
     """One entry of any kind for each asset, from entries by label or in the columns' order."""
     series = _as_series(value, name)
     if series is None:
@@ -149,6 +140,38 @@ def by_asset(value: Any, assets: pd.Index, name: str, default: float | None = No
     vector = np.full(len(assets), np.nan if default is None else default, float)
     vector[assets.get_indexer(series.index)] = as_floats(series, name, allow_inf=True)
     return vector
+
+
+def rows_by_asset(value: Any, assets: pd.Index, name: str) -> np.ndarray:
+    """A vector (p,), or rows (r, p) from a table with assets on either axis, and 0 by default."""
+    table = from_polars(value)
+    if not isinstance(table, pd.DataFrame):
+        return by_asset(table, assets, name, 0.0)
+    down, across = table.index.isin(assets).mean(), table.columns.isin(assets).mean()
+    table = table.T if down > across else table
+    return np.stack([by_asset(row, assets, name, 0.0) for _, row in table.iterrows()])
+
+
+def members_by_name(value: Any, assets: pd.Index, name: str) -> np.ndarray:
+    """A mask (p,), from some assets' names or from booleans by label."""
+    series = _as_series(value, name)
+    if series is not None and series.astype(object).map(pd.api.types.is_bool).all():
+        _require_known(series.index, assets, name)
+        return assets.isin(series.index[series.to_numpy(bool)])
+    given = [value] if isinstance(value, str) else list(value if series is None else series)
+    _require_known(pd.Index(given, tupleize_cols=False), assets, name)
+    return assets.isin(given)
+
+
+def groups_by_asset(value: Any, assets: pd.Index) -> list[Hashable]:
+    """Each asset's group, or a set of them: from lists, or from a table of several columns."""
+    table = from_polars(value)
+    if isinstance(table, pd.DataFrame) and min(table.shape) > 1:
+        require_unique(table.index, "groups")
+        value = {asset: row.dropna().tolist() for asset, row in table.iterrows()}
+    entries = labels_by_asset(value, assets, "groups")
+    several = list | set | np.ndarray
+    return [frozenset(each) if isinstance(each, several) else each for each in entries]
 
 
 def by_date(value: Data, dates: pd.Index, name: str) -> pd.DataFrame:

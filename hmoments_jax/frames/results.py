@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import html
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.status import Status, status_names
 from hmoments_jax.frames.matching import by_date
 from hmoments_jax.portfolio import Backtest, OptimalPortfolio, performance
+from hmoments_jax.portfolio.backtesting.measures import OWN_RATE
 
 Given = TypeVar("Given", bound=Data | None)
 _PER_PERIOD = (
@@ -69,11 +70,13 @@ class LabelledBacktest(Readable):
             rebalanced, failed, status, and the error that the rule raised, if any. If gaps are
             kept, ``gaps`` lists the holdings that had no return.
         result: What ``hm.portfolio.backtest`` gave.
+        risk_free: The return on cash that the run had: one number, or a series by date.
     """
 
     weights: pd.DataFrame
     periods: pd.DataFrame
     result: Backtest
+    risk_free: Data = dataclasses.field(default=0.0, kw_only=True)
 
     def performance(
         self,
@@ -81,25 +84,29 @@ class LabelledBacktest(Readable):
         *,
         gamma: float = 10.0,
         benchmark: "Data | LabelledBacktest | None" = None,
-        risk_free: Data = 0.0,
+        risk_free: Data = OWN_RATE,
     ) -> pd.Series:
         """The measures of ``hm.portfolio.performance``. Series are matched by date.
 
         ``periods_per_year`` follows from the dates unless it is given, and the result states it.
+        ``risk_free`` is the run's own unless it is given.
         """
         dates = self.periods.index
+        failed = False
         if isinstance(benchmark, LabelledBacktest):
+            failed = bool(benchmark.periods["failed"].reindex(dates, fill_value=False).any())
             benchmark = benchmark.periods["returns"]
         per_year = periods_per_year or periods_in_a_year(dates)
         result = performance(
-            self.result,
+            self,
             per_year,
             gamma=gamma,
             benchmark=series_by_date(benchmark, dates, "benchmark"),
             risk_free=series_by_date(risk_free, dates, "risk_free"),
         )
         figures = {name: float(value) for name, value in vars(result).items() if value is not None}
-        extra = {"status": status_names(result.status), "periods_per_year": per_year}
+        status = Status.FAILED_WINDOWS if failed and result.status == Status.OK else result.status
+        extra = {"status": status_names(status), "periods_per_year": per_year}
         return pd.Series(figures | extra, name="performance")
 
     def _parts(self) -> tuple[str, pd.DataFrame]:
@@ -117,8 +124,8 @@ def series_by_date(value: Given, dates: pd.Index, name: str) -> Given | pd.Serie
     return table.iloc[:, 0]
 
 
-def labelled_backtest(result: Backtest, returns: pd.DataFrame) -> LabelledBacktest:
-    """A backtest with the dates and names of its returns."""
+def labelled_backtest(result: Backtest, returns: pd.DataFrame, risk_free: Any) -> LabelledBacktest:
+    """A backtest with the dates and names of its returns, and the rate that it had."""
     rows, errors = np.asarray(result.rows), dict(result.errors)
     periods = pd.DataFrame({name: np.array(getattr(result, name)) for name in _PER_PERIOD})
     periods["status"] = status_names(result.status)
@@ -126,4 +133,5 @@ def labelled_backtest(result: Backtest, returns: pd.DataFrame) -> LabelledBackte
     if result.gaps is not None:
         periods["gaps"] = [returns.columns[row].tolist() for row in np.asarray(result.gaps)]
     weights = pd.DataFrame(np.array(result.weights), returns.index[rows], returns.columns)
-    return LabelledBacktest(weights, periods.set_axis(weights.index), result)
+    rate = risk_free.iloc[rows].copy() if isinstance(risk_free, pd.Series) else risk_free
+    return LabelledBacktest(weights, periods.set_axis(weights.index), result, risk_free=rate)

@@ -18,6 +18,7 @@ from hmoments_jax.core.inputs import (
     require_rows,
 )
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_dates
 from hmoments_jax.core.protocols import MomentLaw
 from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
@@ -195,6 +196,7 @@ def fit_factor_model(x: Data, factors: Data | None = None, *, min_nu: Data = 7.0
         >>> print(fit.model.loadings.shape, fit.status == hm.Status.OK)
         (3, 1) True
     """
+    check_dates(x, "x", factors, "factors")
     x = as_table(x)
     factors = None if factors is None else as_factors(factors, x)
     require_rows(len(x), 5 + (1 if factors is None else factors.shape[1]), "This factor model")

@@ -12,6 +12,7 @@ from jax.scipy.special import ndtr
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_returns, as_table, require_rows
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.numerics.arithmetic import centre, centre_rows, ratio, safe_sqrt, unit_of
@@ -112,6 +113,9 @@ def as_regression_data(y: Data, x: Data, y_name: str, x_name: str) -> tuple[Arra
             f"{y_name} and {x_name} have different indexes, but rows are matched by position. "
             "Align them, or pass plain arrays."
         )
+    check_order(y, y_name)
+    if not hasattr(y_dates, "equals"):
+        check_order(x, x_name)
     y, x = as_returns(y, y_name), as_table(x, x_name)
     if y.shape[1:] not in ((), (1,)):
         raise InputError(f"{y_name} has shape {y.shape}. Pass one series, or use jax.vmap.")

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import math
 from typing import Any
 
 import jax
@@ -16,9 +15,12 @@ from hmoments_jax.core.inputs import (
     as_count,
     as_floats,
     as_weights,
+    asymmetry,
+    brief,
     known,
     refuse_batch,
     refuse_labels,
+    refuse_values,
 )
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, static
@@ -34,8 +36,8 @@ class Comoment(Record):
     """A symmetric tensor T of comoments, held as its polynomial w ↦ T(w, …, w).
 
     An estimate from n periods of p assets takes O(np) memory, and so does everything here but
-    the three dense forms. Comoments add, subtract and scale as tensors do, and multiply as
-    polynomials do: ``3 * covariance * covariance`` is the Gaussian cokurtosis.
+    the three dense forms. Comoments add, subtract and scale as tensors do, with dense arrays too,
+    and multiply as polynomials do: ``3 * covariance * covariance`` is the Gaussian cokurtosis.
 
     Attributes:
         order: The number of indices: 2, 3 or 4 (or 1, for a factor of a polynomial).
@@ -66,18 +68,7 @@ class Comoment(Record):
             >>> print(hm.Comoment.from_dense([[2.0, 1.0], [1.0, 4.0]]).portfolio([0.5, 0.5]))
             2.0
         """
-        entries = as_floats(tensor, "tensor")
-        p = entries.shape[0] if entries.ndim else 0
-        orders = [k for k in (2, 3, 4) if entries.shape == (p,) * k]
-        orders += [k for k in (3, 4) if entries.shape == (p, p ** (k - 1))]
-        if not orders or not p:
-            raise InputError(
-                f"tensor has shape {entries.shape}. Pass 2 to 4 axes of one length p, "
-                "or a matrix of shape (p, p²) or (p, p³)."
-            )
-        entries = entries.reshape((p,) * orders[0])
-        _require_symmetry(known(entries))
-        return Comoment((Dense(jnp.asarray(entries), orders[0]),), orders[0], p)
+        return _from_dense(tensor, "tensor")
 
     @staticmethod
     def power_sum(coefficients: Data, degree: int) -> "Comoment":
@@ -181,7 +172,10 @@ class Comoment(Record):
         """Refuse a batch of comoments outside ``jax.vmap``."""
         refuse_batch(self.batch_shape, "comoments")
 
-    def __add__(self, other: "Comoment") -> "Comoment":
+    def __add__(self, other: Any) -> "Comoment":
+        if is_dense(other):
+            refuse_labels(other, "What is added to a comoment")
+            other = _from_dense(other, "What is added to a comoment", self.order)
         if not isinstance(other, Comoment):
             return NotImplemented
         if (other.order, other.assets) != (self.order, self.assets):
@@ -189,8 +183,14 @@ class Comoment(Record):
         observed = jointly(self.observed, other.observed)
         return Comoment(self.terms + other.terms, self.order, self.assets, observed=observed)
 
-    def __sub__(self, other: "Comoment") -> "Comoment":
-        return self + -other
+    def __radd__(self, other: Data) -> "Comoment":
+        return self if isinstance(other, int) and other == 0 else self + other  # as sum() starts
+
+    def __sub__(self, other: Any) -> "Comoment":
+        return -(-self + other) if is_dense(other) else self + -other
+
+    def __rsub__(self, other: Data) -> "Comoment":
+        return -self + other
 
     def __neg__(self) -> "Comoment":
         return self * -1
@@ -213,6 +213,13 @@ class Comoment(Record):
 
     __rmul__ = __mul__
 
+    def __truediv__(self, other: Data) -> "Comoment":
+        divisor = as_floats(other, "The divisor of a comoment")
+        refuse_values(
+            divisor, "The divisor of a comoment", lambda x: x == 0, "Pass another number."
+        )
+        return self * (1 / divisor)
+
     def __pow__(self, power: int) -> "Comoment":
         return self if as_count(power, "power") == 1 else self * self ** (power - 1)
 
@@ -232,18 +239,42 @@ def _checked_order(order: int) -> int:
     return order
 
 
-def _require_symmetry(entries: np.ndarray | None) -> None:
-    if entries is None:
-        return
-    allowed = math.sqrt(np.finfo(entries.dtype).eps) * np.abs(entries).max()
-    for axis in range(1, entries.ndim):
-        gap = np.abs(entries - entries.swapaxes(0, axis))
-        if gap.max() > allowed:
-            index = tuple(int(i) for i in np.unravel_index(gap.argmax(), gap.shape))
-            raise InputError(
-                f"tensor is not symmetric: entry {index} changes when its indices are reordered. "
-                "Average it over the orders of its axes."
-            )
+def _from_dense(tensor: Data, name: str, order: int | None = None) -> Comoment:
+    entries = as_floats(tensor, name)
+    p = entries.shape[0] if entries.ndim else 0
+    orders = [k for k in (2, 3, 4) if entries.shape == (p,) * k]
+    orders += [k for k in (3, 4) if entries.shape == (p, p ** (k - 1))]
+    if not orders or not p:
+        raise InputError(
+            f"{name} has shape {entries.shape}. Pass 2 to 4 axes of one length p, "
+            "or a matrix of shape (p, p²) or (p, p³)."
+        )
+    order = order if order in orders else orders[0]
+    entries = entries.reshape((p,) * order)
+    if (cells := known(entries)) is not None and (index := asymmetry(cells)) is not None:
+        raise InputError(
+            f"{name} is not symmetric: entry {index} changes when its indices are reordered. "
+            "Average it over the orders of its axes."
+        )
+    return Comoment((Dense(jnp.asarray(entries), order),), order, p)
+
+
+def is_dense(value: Any) -> bool:
+    """Whether it is a table or a tensor of numbers, in any container."""
+    if isinstance(value, list | tuple):
+        return bool(value) and isinstance(value[0], list | tuple | np.ndarray | Array)
+    return len(getattr(value, "shape", ())) > 1
+
+
+def as_comoment(value: Any, name: str, order: int | None = None) -> Comoment:
+    """A comoment, from itself, a dense array, or a result that has one as its ``estimate``."""
+    comoment = _from_dense(value, name, order) if is_dense(value) else value
+    comoment = getattr(comoment, "estimate", comoment)
+    if not isinstance(comoment, Comoment):
+        raise InputError(f"{name} must be a Comoment or a dense array, but is {brief(value)}.")
+    if order not in (None, comoment.order):
+        raise InputError(f"{name} must be a Comoment of order {order}, but is {comoment!r}.")
+    return comoment
 
 
 def symmetrised(tensor: Array) -> Array:

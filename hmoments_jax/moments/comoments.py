@@ -1,6 +1,7 @@
 """The first four moments of many assets, and of one portfolio."""
 
 import functools
+import sys
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -9,15 +10,19 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_weights
+from hmoments_jax.core.inputs import Data, as_weights, known, refuse_labels
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.plausible import check_semidefinite, check_sharpe_ratios
 from hmoments_jax.core.protocols import JointLaw
 from hmoments_jax.core.records import Record, set_fields, static
 from hmoments_jax.core.status import finite_status
-from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.comoment import Comoment, as_comoment
 from hmoments_jax.moments.observed import Observed, jointly, unless_lacking, with_caution
-from hmoments_jax.moments.terms import Memo
+from hmoments_jax.moments.terms import Dense, Memo
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
+
+#: A share of a sum that rounding can explain, also of entries that were once in float32.
+_ROUNDING = 1e-5
 
 
 class Moments(NamedTuple):
@@ -40,8 +45,9 @@ class Moments(NamedTuple):
 class Comoments(Record):
     """The mean (p,) of p assets and their cumulants of orders 2 to 4, each a ``Comoment``.
 
-    ``hm.estimate`` makes one, and so does this constructor from any mix of estimators. The fourth
-    order is the cumulant, so a portfolio's fourth central moment is k4 + 3 · k2².
+    ``hm.estimate`` makes one, and so does this constructor from any mix of estimators and dense
+    arrays. The fourth order is the cumulant, so a portfolio's fourth central moment is
+    k4 + 3 · k2². Where a covariance of your own gives a negative variance, the std is NaN.
 
     Examples:
         >>> x = np.random.default_rng(0).normal(0.01, 0.05, (120, 3))
@@ -59,19 +65,23 @@ class Comoments(Record):
     _layout: tuple[Any, tuple[int, ...]] = static()
 
     def __init__(
-        self, mean: Data, covariance: Comoment, coskewness: Comoment, excess_cokurtosis: Comoment
+        self,
+        mean: Data,
+        covariance: Comoment | Data,
+        coskewness: Comoment | Data,
+        excess_cokurtosis: Comoment | Data,
     ) -> None:
-        parts = {
+        given = {
             "covariance": covariance,
             "coskewness": coskewness,
             "excess_cokurtosis": excess_cokurtosis,
         }
-        for order, (name, part) in enumerate(parts.items(), start=2):
-            if not isinstance(part, Comoment) or part.order != order:
-                raise InputError(
-                    f"{name} must be a Comoment of order {order}. Take a shrinkage result's "
-                    ".estimate, or wrap an array with hm.Comoment.from_dense."
-                )
+        parts = {}
+        for order, (name, value) in enumerate(given.items(), start=2):
+            refuse_labels(value, name)
+            parts[name] = as_comoment(value, name, order)
+        covariance = parts["covariance"]
+        for name, part in parts.items():
             if part.assets != covariance.assets:
                 raise InputError(
                     f"{name} has {part.assets} assets but covariance has {covariance.assets}. "
@@ -79,6 +89,9 @@ class Comoments(Record):
                 )
             part.require_single()
         mean = jnp.asarray(as_weights(mean, covariance.assets, "mean"), covariance.dtype)
+        check_covariance(covariance)
+        if (means := known(mean)) is not None:
+            check_sharpe_ratios(means, lambda: variances_of(covariance))
         leaves, structure = jax.tree.flatten(tuple(parts.values()))
         distinct = {id(leaf): leaf for leaf in leaves}
         places = tuple(list(distinct).index(id(leaf)) for leaf in leaves)
@@ -149,7 +162,9 @@ class Comoments(Record):
     def marginals(self) -> Moments:
         """Each asset's own ``Moments``, with fields (p,), in O(np)."""
         self.covariance.require_single()
-        own = standardised_moments(self.mean, *(part.diagonal_or_zero() for part in self._parts()))
+        second, *higher = (part.diagonal_or_zero() for part in self._parts())
+        negative = second < -_ROUNDING * jnp.abs(second).max()
+        own = standardised_moments(self.mean, jnp.where(negative, jnp.nan, second), *higher)
         return Moments(*(jnp.where(self.available, each, jnp.nan) for each in own))
 
     def _weights(self, w: Data) -> Array:
@@ -174,18 +189,53 @@ def standardised_moments(mean: Array, second: Array, third: Array, fourth: Array
     return Moments(mean, std, third / unit**3 * inverse**3, fourth / unit**4 * inverse**4)
 
 
-def _evaluate(m: Comoments, w: Array) -> tuple[Array, Array, Array, Array]:
-    w = w.astype(m.dtype)
-    memo: Memo = {}
+def times(moments: Moments, size: Array) -> Moments:
+    """Those of the return times a positive number."""
+    return moments._replace(mean=moments.mean * size, std=moments.std * size)
+
+
+def variances_of(covariance: Comoment) -> np.ndarray | None:
+    """Each asset's variance, if it is known."""
+    traced = any(known(leaf) is None for leaf in jax.tree.leaves(covariance))
+    with jax.ensure_compile_time_eval():
+        return None if traced else known(covariance.diagonal())
+
+
+def check_covariance(covariance: Comoment) -> None:
+    """Warn if a covariance that holds a user's known entries is not positive semidefinite."""
+    is_theirs = any(isinstance(term, Dense) for term in covariance.terms)
+    if is_theirs and all(known(leaf) is not None for leaf in jax.tree.leaves(covariance)):
+        with jax.ensure_compile_time_eval():
+            check_semidefinite(np.asarray(covariance.dense(max_bytes=sys.maxsize)))
+
+
+def has_negative_variance(m: Comoments, w: Array, memo: Memo) -> Array:
+    """Whether the variance of portfolios (..., p) is below 0 by more than its terms' rounding."""
+    terms = m.covariance.terms
+    values = jnp.stack([term.value(w, memo) for term in terms])
+    size = jnp.abs(values).sum(axis=0)
+    for term in terms:
+        if isinstance(term, Dense):
+            size += (jnp.abs(w) @ safe_sqrt(term.diagonal())) ** 2
+    return values.sum(axis=0) < -_ROUNDING * size
+
+
+def _evaluate(m: Comoments, w: Array, memo: Memo) -> tuple[Array, Array, Array, Array]:
     second, third, fourth = (part.evaluate(w, memo) for part in m._parts())
     return w @ m.mean, second, third, fourth
 
 
 @kernel()
 def _cumulants(m: Comoments, w: Array) -> tuple[Array, Array, Array, Array]:
-    return unless_lacking(m.observed, w, _evaluate(m, w))
+    return unless_lacking(m.observed, w, _evaluate(m, w.astype(m.dtype), {}))
 
 
 @kernel()
 def _portfolio(m: Comoments, w: Array) -> Moments:
-    return unless_lacking(m.observed, w, standardised_moments(*_evaluate(m, w)))
+    # The fourth power of a book in currency would overflow float32.
+    unit = unit_of(w.astype(m.dtype), axis=-1)
+    shares = w.astype(m.dtype) / unit[..., None]
+    memo: Memo = {}
+    mean, second, *higher = _evaluate(m, shares, memo)
+    second = jnp.where(has_negative_variance(m, shares, memo), jnp.nan, second)
+    return unless_lacking(m.observed, w, times(standardised_moments(mean, second, *higher), unit))

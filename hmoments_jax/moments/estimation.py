@@ -1,32 +1,41 @@
 """All four moments of a table of returns in one call."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, as_weights, refuse_labels, require_choice
+from hmoments_jax.core.inputs import (
+    Data,
+    as_floats,
+    as_weights,
+    known,
+    library_of,
+    refuse_labels,
+    require_choice,
+)
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.plausible import Summary, check_means, check_variances, summary_of
 from hmoments_jax.moments.classical import JORION_ROWS, jorion_prepared
-from hmoments_jax.moments.comoment import Comoment
-from hmoments_jax.moments.comoments import Comoments
+from hmoments_jax.moments.comoment import Comoment, as_comoment, is_dense
+from hmoments_jax.moments.comoments import Comoments, check_covariance, variances_of
 from hmoments_jax.moments.losses import Loss, choose_loss
-from hmoments_jax.moments.panel import Panel, as_panel
+from hmoments_jax.moments.panel import Panel
 from hmoments_jax.moments.sample import prepare, require_sample_rows
 from hmoments_jax.moments.shrinkage import Shrinkage, require_few, shrink_prepared
 from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.targets.base import Structure
 from hmoments_jax.moments.targets.names import (
     Targets,
+    as_factor_panel,
     compiled_for,
     require_use_of,
     resolve,
-    with_factors,
 )
 
 #: How to get one order: targets to shrink towards, ``"sample"``, a ready estimate, or the default.
-Recipe: TypeAlias = Targets | Comoment | Shrinkage | None
+Recipe: TypeAlias = Targets | Comoment | Shrinkage | Data | None
 
 #: The targets of ``estimate(x)``. docs/estimation.md has the evidence for them.
 DEFAULT_TARGETS: dict[Statistic, Targets] = {
@@ -84,20 +93,32 @@ def sample_comoments(panel: Panel) -> Comoments:
     return _estimate(panel, None, ((), (), ()), steps=steps, jorion=False)[0]
 
 
+def _summary(panel: Panel) -> Summary | None:
+    """The summary of the rows that count, if they are known."""
+    x, rows = known(panel.x), known(panel.weights)
+    if x is None or rows is None:
+        return None
+    return summary_of(x if panel.weights is None else x[rows != 0])
+
+
 def _plan(
-    recipe: Recipe, statistic: Statistic, panel: Panel, unbiased: bool
+    recipe: Any, statistic: Statistic, panel: Panel, unbiased: bool
 ) -> tuple[Comoment | tuple[Structure, ...], _Step]:
     x, unbiased = panel.x, bool(unbiased)
     if isinstance(recipe, Shrinkage):
         recipe = recipe.estimate
+    if is_dense(recipe):
+        recipe = as_comoment(recipe, statistic.name.lower(), statistic.order)
     if isinstance(recipe, Comoment):
         if (recipe.order, recipe.assets) != (statistic.order, x.shape[1]):
             raise InputError(
                 f"The {statistic.value} given is {recipe!r}. "
                 f"Pass one of order {statistic.order} for the {x.shape[1]} assets of x."
             )
+        if statistic is Statistic.COVARIANCE:
+            check_covariance(recipe)
+            check_variances(variances_of(recipe), _summary(panel))
         return recipe, _Step(statistic, Loss("none", unbiased))
-    assert recipe is not None
     if isinstance(recipe, str) and recipe == "sample":
         require_sample_rows(panel, statistic, unbiased)
         return (), _Step(statistic, Loss("none", unbiased))
@@ -121,14 +142,12 @@ def _as_mean(mean: Data, panel: Panel) -> Array:
 def estimate_with_intensities(
     panel: Panel,
     method: str,
-    factors: Data | None = None,
     unbiased: bool = True,
     mean: Data = "sample",
     **given: Recipe,
 ) -> Estimation:
     """``estimate``, with the intensities that it chose."""
     require_choice(method, ("shrinkage", "sample"), "method")
-    panel = with_factors(panel, factors)
     recipes = {statistic: given.get(statistic.name.lower()) for statistic in Statistic}
     if recipes[Statistic.COKURTOSIS] is None:
         del recipes[Statistic.COKURTOSIS]
@@ -148,6 +167,7 @@ def estimate_with_intensities(
             panel.require_rows(JORION_ROWS, "Jorion's mean")
     else:
         own = _as_mean(mean, panel)
+        check_means(own, "mean", _summary(panel))
     parts, steps = zip(*plans, strict=True)
     run = compiled_for(_estimate, panel, shrunk)
     comoments, intensities = run(own, parts, steps=steps, jorion=jorion)
@@ -157,6 +177,12 @@ def estimate_with_intensities(
         if intensity is not None
     }
     return Estimation(comoments, chosen)
+
+
+def _has_names_of(x: Any, table: Any) -> bool:
+    """Whether a table's rows or columns are named as the columns of x are, in their order."""
+    names = getattr(table, "index" if library_of(table) == "pandas" else "columns", ())
+    return all(map(library_of, (x, table))) and list(names) == list(getattr(x, "columns", ()))
 
 
 def estimate(
@@ -186,8 +212,8 @@ def estimate(
         unbiased: Use k-statistics and the unbiased loss where the targets allow. If false, use
             divisor n and the asymptotic loss.
         mean: ``sample``, ``jorion``, or expected returns of your own, (p,).
-        covariance: Targets as in ``shrink_covariance``; ``sample``; or a ready ``Comoment`` or
-            ``Shrinkage``, from any estimator.
+        covariance: Targets as in ``shrink_covariance``; ``sample``; or a ready ``Comoment``,
+            ``Shrinkage`` or dense array, from any estimator.
         coskewness: Likewise.
         excess_cokurtosis: Likewise, for the fourth cumulant.
         cokurtosis: Likewise, for the fourth central moment, in place of ``excess_cokurtosis``.
@@ -214,5 +240,8 @@ def estimate(
     """
     orders = {"covariance": covariance, "coskewness": coskewness}
     orders |= {"excess_cokurtosis": excess_cokurtosis, "cokurtosis": cokurtosis}
-    panel = as_panel(x, missing, min_periods, row_weights)
-    return estimate_with_intensities(panel, method, factors, unbiased, mean, **orders).comoments
+    panel = as_factor_panel(x, factors, missing, min_periods, row_weights)
+    for name, recipe in orders.items():
+        if is_dense(recipe) and not _has_names_of(x, recipe):
+            refuse_labels(recipe, name)
+    return estimate_with_intensities(panel, method, unbiased, mean, **orders).comoments

@@ -8,7 +8,8 @@ from jax import Array
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_table, known, require_choice
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.moments.comoment import Comoment, sum_of_powers
+from hmoments_jax.core.labels import check_order
+from hmoments_jax.moments.comoment import Comoment, as_comoment, sum_of_powers
 from hmoments_jax.moments.terms import Dense, merged
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 
@@ -58,6 +59,7 @@ def ewma_comoment(
     require_choice(order, (2, 3, 4), "order")
     if variance_decay is not None:
         variance_decay = _as_decay(variance_decay, "variance_decay")
+    check_order(x)
     return _ewma(as_table(x), _as_decay(decay, "decay"), variance_decay, int(order))
 
 
@@ -72,14 +74,14 @@ def _update(previous: Comoment, x: Array, decay: Array) -> Comoment:
     return dataclasses.replace(updated, terms=merged(updated.terms))
 
 
-def ewma_update(previous: Comoment, x: Data, decay: Data = 0.97) -> Comoment:
+def ewma_update(previous: Comoment | Data, x: Data, decay: Data = 0.97) -> Comoment:
     """Apply M ← decay · M + (1 − decay) · x_t^⊗order for each new row x_t in turn.
 
     An operator keeps the new rows, and so grows. A comoment made by ``Comoment.from_dense`` stays
     dense and keeps its shape, which a ``jax.lax.scan`` over periods needs.
 
     Args:
-        previous: The estimate so far.
+        previous: The estimate so far, or a dense array.
         x: New returns, not centred: rows (m, p), oldest first, or one row (p,).
         decay: In (0, 1].
 
@@ -88,10 +90,11 @@ def ewma_update(previous: Comoment, x: Data, decay: Data = 0.97) -> Comoment:
         >>> print(hm.moments.ewma_update(previous, [[2.0], [0.0]], decay=0.5).dense())
         [[2.]]
     """
-    if not isinstance(previous, Comoment):
-        raise InputError("previous must be a Comoment. Wrap an array with hm.Comoment.from_dense.")
+    previous = as_comoment(previous, "previous")
     previous.require_single()
     rows = as_floats(x, "x")
+    if rows.ndim == 2 or previous.assets == 1:
+        check_order(x)
     if rows.ndim == 1:
         rows = rows[:, None] if previous.assets == 1 else rows[None]
     if rows.ndim != 2 or rows.shape[1] != previous.assets or not rows.size:

@@ -1,7 +1,6 @@
 """Check a table of returns, and settle which of its rows and assets count."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.core.errors import InputError, InputWarning, TooFewRowsError
+from hmoments_jax.core.errors import InputError, TooFewRowsError, warn
 from hmoments_jax.core.inputs import (
     Data,
     as_count,
@@ -24,6 +23,7 @@ from hmoments_jax.core.inputs import (
     require_rows,
 )
 from hmoments_jax.core.kernel import T
+from hmoments_jax.core.labels import check_dates
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.moments.observed import Observed
 from hmoments_jax.moments.padding import Window, on_one_device, padded, padded_size
@@ -177,6 +177,7 @@ def as_panel(
     array = as_gappy_returns(x, name, missing)
     table = array[:, None] if array.ndim == 1 else array
     weights = None if row_weights is None else as_row_weights(row_weights, table)
+    check_dates(x, name, row_weights, "row_weights")
     if count is not None:
         weights = only_rows(weights, jnp.arange(len(table)) < count)
     panel = Panel(table, weights, series=array.ndim == 1, window=count is not None)
@@ -245,4 +246,4 @@ def _warn_if_apart(seen: np.ndarray, source: object, name: str) -> None:
             f"{first} and {second} of {name} never overlap: no row has a return of both. "
             "Their comoments come from the factors that they share with other assets, if any."
         )
-        warnings.warn(InputWarning(doubt, argument=name), stacklevel=4)
+        warn(doubt, argument=name)

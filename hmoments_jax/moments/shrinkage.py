@@ -13,17 +13,17 @@ from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.losses import Loss, choose_loss, loss_terms
 from hmoments_jax.moments.observed import with_caution
-from hmoments_jax.moments.panel import Panel, as_panel
+from hmoments_jax.moments.panel import Panel
 from hmoments_jax.moments.sample import Sample, prepare
 from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.targets.base import Projection, Structure
 from hmoments_jax.moments.targets.names import (
     Targets,
+    as_factor_panel,
     bound,
     compiled_for,
     require_use_of,
     resolve,
-    with_factors,
 )
 from hmoments_jax.moments.terms import merged
 from hmoments_jax.solvers.simplex_qp import MAX_VERTICES, mix_towards_first
@@ -143,10 +143,8 @@ def _checked_shrink(
     panel: Panel,
     targets: Targets,
     loss: str | None,
-    factors: Data | None,
     intensity: Data | None,
 ) -> Shrinkage:
-    panel = with_factors(panel, factors)
     resolved = resolve(targets, statistic, panel.factors)
     require_use_of(panel.factors, resolved)
     require_few(resolved)
@@ -197,8 +195,8 @@ def shrink_coskewness(
         >>> print(shrunk.targets, shrunk.intensity.round(2))
         ('zero', 'iid', 'independent') [0.04 0.96 0.  ]
     """
-    panel = as_panel(x, missing, min_periods, row_weights)
-    return _checked_shrink(Statistic.COSKEWNESS, panel, targets, loss, factors, intensity)
+    panel = as_factor_panel(x, factors, missing, min_periods, row_weights)
+    return _checked_shrink(Statistic.COSKEWNESS, panel, targets, loss, intensity)
 
 
 def shrink_covariance(
@@ -223,8 +221,8 @@ def shrink_covariance(
         >>> print(hm.shrink_covariance(x, "iid").intensity.round(1))
         [0.9]
     """
-    panel = as_panel(x, missing, min_periods, row_weights)
-    return _checked_shrink(Statistic.COVARIANCE, panel, targets, loss, factors, intensity)
+    panel = as_factor_panel(x, factors, missing, min_periods, row_weights)
+    return _checked_shrink(Statistic.COVARIANCE, panel, targets, loss, intensity)
 
 
 def shrink_cokurtosis(
@@ -249,8 +247,8 @@ def shrink_cokurtosis(
         >>> print(shrunk.loss, shrunk.intensity.sum().round(1))
         asymptotic 0.9
     """
-    panel = as_panel(x, missing, min_periods, row_weights)
-    return _checked_shrink(Statistic.COKURTOSIS, panel, targets, loss, factors, intensity)
+    panel = as_factor_panel(x, factors, missing, min_periods, row_weights)
+    return _checked_shrink(Statistic.COKURTOSIS, panel, targets, loss, intensity)
 
 
 def shrink_excess_cokurtosis(
@@ -275,5 +273,5 @@ def shrink_excess_cokurtosis(
         >>> print(hm.shrink_excess_cokurtosis(x, "zero").intensity.round(1))
         [1.]
     """
-    panel = as_panel(x, missing, min_periods, row_weights)
-    return _checked_shrink(Statistic.EXCESS_COKURTOSIS, panel, targets, loss, factors, intensity)
+    panel = as_factor_panel(x, factors, missing, min_periods, row_weights)
+    return _checked_shrink(Statistic.EXCESS_COKURTOSIS, panel, targets, loss, intensity)

@@ -10,9 +10,10 @@ from jax import Array
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_dates
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
-from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.comoment import Comoment, as_comoment
 from hmoments_jax.moments.observed import jointly
 from hmoments_jax.moments.panel import Panel, as_panel
 from hmoments_jax.moments.sample import prepare
@@ -28,7 +29,7 @@ def _standardize(comoment: Comoment, covariance: Comoment) -> Comoment:
     return dataclasses.replace(scaled, observed=jointly(scaled.observed, covariance.observed))
 
 
-def standardize(comoment: Comoment, covariance: Comoment) -> Comoment:
+def standardize(comoment: Comoment | Data, covariance: Comoment | Data) -> Comoment:
     """The comoment with entries T_ij… / (σ_i σ_j ⋯), where σ² is the covariance's diagonal.
 
     A covariance becomes the correlation, and the diagonal of a coskewness each asset's skewness.
@@ -40,8 +41,8 @@ def standardize(comoment: Comoment, covariance: Comoment) -> Comoment:
         [[ 1. -1.]
          [-1.  1.]]
     """
-    both = isinstance(comoment, Comoment) and isinstance(covariance, Comoment)
-    if not both or (covariance.order, covariance.assets) != (2, comoment.assets):
+    comoment, covariance = as_comoment(comoment, "comoment"), as_comoment(covariance, "covariance")
+    if (covariance.order, covariance.assets) != (2, comoment.assets):
         raise InputError(
             "standardize takes a Comoment and the covariance of the same assets, "
             "as in standardize(hm.coskewness(x), hm.covariance(x))."
@@ -111,6 +112,7 @@ def betas(
         [0.5 2. ]
     """
     panel = as_panel(x, missing, min_periods, row_weights, joint=False)
+    check_dates(x, "x", benchmark, "benchmark")
     table = as_factors(benchmark, panel.x, "benchmark", panel.weights)
     if table is None or table.shape[1] != 1:
         raise InputError("benchmark must be one series of returns. For several, use jax.vmap.")

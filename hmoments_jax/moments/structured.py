@@ -4,17 +4,17 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, require_choice
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.comoment import Comoment
-from hmoments_jax.moments.panel import Panel, as_panel
+from hmoments_jax.moments.panel import Panel
 from hmoments_jax.moments.sample import prepare, require_sample_rows, sample_rows
 from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.targets.base import Projection, Structure
 from hmoments_jax.moments.targets.factor import multi_factor
 from hmoments_jax.moments.targets.names import (
+    as_factor_panel,
     bound,
     compiled_for,
     require_use_of,
     resolve,
-    with_factors,
 )
 
 _MOMENTS = {2: Statistic.COVARIANCE, 3: Statistic.COSKEWNESS, 4: Statistic.COKURTOSIS}
@@ -66,7 +66,7 @@ def structured_comoment(
     """
     require_choice(order, _MOMENTS, "order")
     statistic = _MOMENTS[order]
-    panel = with_factors(as_panel(x, missing, min_periods, row_weights), factors)
+    panel = as_factor_panel(x, factors, missing, min_periods, row_weights)
     first, *_ = resolve([target], statistic, panel.factors)
     require_use_of(panel.factors, [first])
     require_sample_rows(panel, statistic, unbiased)

@@ -1,6 +1,7 @@
 """Arithmetic that is safe at zero, and within the range of float32."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -44,11 +45,34 @@ def unit_of(values: Array, axis: int | None = None) -> Array:
     return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1])
 
 
+def unit_if_extreme(table: Array) -> Array:
+    """1 for each column of the size of returns, and ``unit_of`` for others, such as profits."""
+    unit = unit_of(table, axis=0)
+    return jnp.where((unit > 1e-6) & (unit < 1e3), 1, unit)
+
+
+def is_rounding(spread: Any, size: Any) -> Any:
+    """Whether returns of this size, at most so far from their mean, are constant but for rounding.
+
+    A return from two prices is rounded as 1 + r is. A spread over 1% of the size always counts.
+    """
+    eps = jnp.finfo(jax.dtypes.canonicalize_dtype(spread.dtype)).eps
+    return (spread <= 4 * eps * (1 + size)) & (spread <= size / 100)
+
+
+def without_rounding(centred: Array, size: Array, counted: Array | bool = True) -> Array:
+    """Deviations (n, ...), with zeros for a column that holds only rounding. Derivatives stay."""
+    fixed = jax.lax.stop_gradient(centred)
+    noise = is_rounding(jnp.where(counted, jnp.abs(fixed), 0).max(axis=0), size)
+    return jnp.where(noise & counted, centred - fixed, centred)
+
+
 @jax.jit
 def centre(values: Array) -> Array:
-    """Subtract the mean over the first axis. A constant column becomes exactly zero."""
-    shifted = values - jax.lax.stop_gradient(values[0])
-    return shifted - shifted.mean(axis=0)
+    """Subtract the mean over the first axis. A column that is constant to rounding becomes zero."""
+    first = jax.lax.stop_gradient(values[0])
+    shifted = values - first
+    return without_rounding(shifted - shifted.mean(axis=0), jnp.abs(first))
 
 
 def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -69,7 +93,9 @@ def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
 
     # first + shift is exact for a constant column, but loses the digits of a small mean.
     shift, mean = average(shifted), average(jnp.where(used, values, 0))
-    return jnp.where(used, shifted - shift, 0), jnp.where(shift == 0, first + shift, mean)
+    centred = jnp.where(used, shifted - shift, 0)
+    centred = without_rounding(centred, jnp.abs(first), weights[:, None] != 0)
+    return centred, jnp.where(shift == 0, first + shift, mean)
 
 
 def rests_on_one_row(centred: Array, share: float) -> Array:

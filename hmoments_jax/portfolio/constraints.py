@@ -1,7 +1,7 @@
 """What a portfolio must satisfy, and the checks that need no solver."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,8 +9,17 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from hmoments_jax.core.errors import ConflictError, InputError
-from hmoments_jax.core.inputs import Data, as_floats, as_number, known, refuse_labels
+from hmoments_jax.core.errors import ConflictError, InputError, warn
+from hmoments_jax.core.inputs import (
+    Data,
+    as_floats,
+    as_number,
+    brief,
+    has_labels,
+    known,
+    refuse_labels,
+)
+from hmoments_jax.core.labels import ByName, refuse_names
 from hmoments_jax.core.records import Record, set_fields, static
 
 
@@ -27,8 +36,10 @@ def _as_vector(value: Data | None, name: str, *, allow_inf: bool = True) -> Arra
     return array
 
 
-def _sides(lower: Data | None, upper: Data | None, equal: Data | None, rows: int) -> dict[str, Any]:
-    """The checked lower and upper side of a limit with so many rows."""
+def _sides(
+    lower: Data | None, upper: Data | None, equal: Data | None, rows: int | None
+) -> dict[str, Any]:
+    """The checked lower and upper side of a limit with so many rows, if that is known."""
     if equal is not None and (lower is not None or upper is not None):
         raise InputError("A limit has equal together with lower or upper. Pass one or the other.")
     if equal is None and lower is None and upper is None:
@@ -36,7 +47,7 @@ def _sides(lower: Data | None, upper: Data | None, equal: Data | None, rows: int
     given = {"lower": lower, "upper": upper} if equal is None else {"equal": equal}
     sides = {name: _as_vector(value, name) for name, value in given.items()}
     for name, side in sides.items():
-        if side is not None and side.shape not in ((), (rows,)):
+        if side is not None and rows is not None and side.shape not in ((), (rows,)):
             raise InputError(
                 f"{name} has {len(side)} numbers, but the limit has {rows} rows. "
                 "Pass one number, or one per row."
@@ -71,7 +82,8 @@ class LinearLimit(Record):
     """lower ≤ coefficients @ w ≤ upper, or coefficients @ w = equal.
 
     Args:
-        coefficients: One row (p,), or several (r, p).
+        coefficients: One row (p,), or several (r, p). For ``hm.labelled``, a dict, series or table
+            by label too, where an asset that is left out has 0.
         lower, upper, equal: One number, or one per row. None and infinity lift a side.
 
     Examples:
@@ -86,13 +98,15 @@ class LinearLimit(Record):
 
     def __init__(
         self,
-        coefficients: Data,
+        coefficients: Any,
         *,
         lower: Data | None = None,
         upper: Data | None = None,
         equal: Data | None = None,
     ) -> None:
-        refuse_labels(coefficients, "coefficients")
+        if has_labels(coefficients):
+            set_fields(self, coefficients=ByName(coefficients), **_sides(lower, upper, equal, None))
+            return
         matrix = as_floats(coefficients, "coefficients")
         if matrix.ndim not in (1, 2):
             raise InputError(
@@ -102,6 +116,7 @@ class LinearLimit(Record):
         set_fields(self, coefficients=matrix, **_sides(lower, upper, equal, rows))
 
     def _coefficients(self, assets: int) -> Any:
+        refuse_names(self.coefficients, "A LinearLimit")
         if self.coefficients.shape[-1] != assets:
             raise InputError(
                 f"A limit has coefficients of shape {self.coefficients.shape}, but there are "
@@ -114,8 +129,9 @@ class GroupLimit(Record):
     """lower ≤ the total weight of some assets ≤ upper, or that total = equal.
 
     Args:
-        members: The positions of the assets, or a boolean mask (p,). New members recompile; the
-            same limit as a ``LinearLimit`` of zeros and ones does not.
+        members: The positions of the assets, or a boolean mask (p,). For ``hm.labelled``, their
+            names or a mask by label too. New members recompile; the same limit as a
+            ``LinearLimit`` of zeros and ones does not.
         lower, upper, equal: One number. None and infinity lift a side.
 
     Examples:
@@ -130,27 +146,31 @@ class GroupLimit(Record):
 
     def __init__(
         self,
-        members: Data,
+        members: Any,
         *,
         lower: Data | None = None,
         upper: Data | None = None,
         equal: Data | None = None,
     ) -> None:
-        refuse_labels(members, "members")
-        cells = known(members)
+        members = list(members) if isinstance(members, Set) else members
+        cells = None if has_labels(members) else known(members)
+        if has_labels(members) or (cells is not None and cells.dtype.kind in "OU"):
+            sides = _sides(lower, upper, equal, 1)
+            set_fields(self, members=ByName(members), _mask_length=None, **sides)
+            return
         if cells is None:
             raise InputError("members cannot be traced. Pass a LinearLimit of zeros and ones.")
         mask = cells.dtype == bool
         positions = np.flatnonzero(cells) if mask else cells
         if cells.ndim != 1 or not positions.size or positions.dtype.kind not in "iu":
             raise InputError(
-                f"members is {members!r}. Pass the positions of one or more assets, or a boolean "
-                "mask. For names use hm.labelled."
+                f"members is {brief(members)}. Pass the positions or the names of one or more "
+                "assets, or a boolean mask."
             )
         if positions.min() < 0 or len(set(positions.tolist())) < len(positions):
             raise InputError(
-                f"members is {members!r}, with a negative or a repeated position. List each asset "
-                "once, counting from 0. A mask must be boolean."
+                f"members is {brief(members)}, with a negative or a repeated position. List each "
+                "asset once, counting from 0. A mask must be boolean."
             )
         set_fields(
             self,
@@ -160,6 +180,7 @@ class GroupLimit(Record):
         )
 
     def _coefficients(self, assets: int) -> Any:
+        refuse_names(self.members, "A GroupLimit")
         if self._mask_length not in (None, assets):
             raise InputError(
                 f"A group has a mask of length {self._mask_length}, but there are {assets} assets. "
@@ -266,10 +287,15 @@ def require_possible(constraints: Constraints, assets: int, available: Array | b
         bounds = bounds[among] if bounds.ndim else bounds
         total = bounds.sum() * (assets / bounds.size)
         slack = 8 * np.finfo(bounds.dtype).eps * np.abs(bounds).sum() * (assets / bounds.size)
+        trade = "short sale" if sign > 0 else "purchase"
+        barred = f"{name} is 0, which allows no {trade}." if not bounds.any() else ""
+        if barred and budget == 0:
+            remedy = f"Pass {name}=None, or {name}={-sign / 10}."
+            warn(f"{barred} With a budget of 0, every weight is then 0. {remedy}", argument=name)
         if sign * (total - budget) > slack:
             raise ConflictError(
                 f"The {name} bounds of the {assets} {noun} add to {total:.10g}, so the weights "
                 f"cannot add to the budget of {budget:g}. Make the {name} bound {remedy} "
-                f"{budget / assets:.6g} on average, or change the budget.",
+                f"{budget / assets:.6g} on average, or change the budget.{barred and ' '}{barred}",
                 constraints=(name, "budget"),
             )

@@ -19,6 +19,7 @@ from hmoments_jax.portfolio.objectives import MVSK, MinimumVariance, comoments_o
 from hmoments_jax.portfolio.optimization import (
     DEFAULT_CONSTRAINTS,
     OptimalPortfolio,
+    check_targets,
     count_assets,
     optimize,
     optimum,
@@ -144,6 +145,8 @@ def efficient_frontier(
     status = known(frontier.status)
     if status is not None and np.all(status == Status.INFEASIBLE):
         optimize(m, MinimumVariance(), constraints)  # names the conflict, unless it is the means
+    elif status is not None and means is not None:
+        check_targets(means, "means", m, constraints)
     return frontier
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,16 +18,19 @@ from hmoments_jax.core.inputs import (
     as_floats,
     as_number,
     as_weights,
+    brief,
+    is_tracing,
     known,
     library_of,
     wrong_kind,
 )
 from hmoments_jax.core.kernel import disposable, kernel
+from hmoments_jax.core.plausible import Summary, check_means
 from hmoments_jax.core.protocols import JointLaw
 from hmoments_jax.core.records import Record, static
-from hmoments_jax.core.status import Status, first_problem
+from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.core.tracing import as_partial, is_ours, trace
-from hmoments_jax.moments.comoments import Assets, Comoments
+from hmoments_jax.moments.comoments import Assets, Comoments, has_negative_variance, variances_of
 from hmoments_jax.moments.observed import observed_in, with_caution
 from hmoments_jax.portfolio.conflicts import refuse_conflict
 from hmoments_jax.portfolio.constraints import Constraints, require_possible
@@ -39,7 +43,7 @@ from hmoments_jax.portfolio.formulation import (
     net_loss,
     pose,
 )
-from hmoments_jax.portfolio.objectives import CRRA, Objective, Problem
+from hmoments_jax.portfolio.objectives import CRRA, Objective, Problem, comoments_of
 from hmoments_jax.solvers.sensitivity import solve
 
 _TOLERANCES = {"float64": 1e-8, "float32": 3e-4}
@@ -92,8 +96,8 @@ def _as_objective(objective: object) -> Objective:
                 continue
             return _Function(as_partial(objective), count == 2)
     raise InputError(
-        f"objective is {objective!r}. Pass an objective such as hm.CRRA(gamma=10), or a function "
-        "f(w) or f(m, w) to maximise."
+        f"objective is {brief(objective)}. Pass an objective such as hm.CRRA(gamma=10), or a "
+        "function f(w) or f(m, w) to maximise."
     )
 
 
@@ -115,10 +119,22 @@ def require_constraints(constraints: object, assets: int, m: Assets | None) -> N
     """Refuse what are not constraints on so many assets, those of m."""
     if not isinstance(constraints, Constraints):
         raise InputError(
-            f"constraints is {constraints!r}. Pass hm.Constraints(...); for none at all, "
+            f"constraints is {brief(constraints)}. Pass hm.Constraints(...); for none at all, "
             "hm.Constraints(lower=None, budget=None)."
         )
     require_possible(constraints, assets, available_in(m))
+
+
+def check_targets(means: Data, name: str, m: Any, constraints: Constraints) -> None:
+    """Warn if even the least of some target means is far beyond every asset's, as a year's is."""
+    cells, budget, mean = known(means), known(constraints.budget), known(m.mean)
+    if cells is None or budget is None or mean is None or is_tracing() or not budget:
+        return
+    least = np.abs(cells).min() / np.abs(budget)
+    if least <= np.abs(mean).max():
+        return
+    if (variances := variances_of(comoments_of(m).covariance)) is not None:
+        check_means(least, name, Summary(np.abs(mean).max(), np.nanmax(variances) ** 0.5))
 
 
 def _scattered(count: int, assets: int) -> np.ndarray:
@@ -177,6 +193,10 @@ def optimum(
         m = m.comoments()
         cause = first_problem(m.status, status)
         status = jnp.where(status == Status.INVALID_INPUT, cause, status)
+    if m is not None:
+        negative = has_negative_variance(jax.lax.stop_gradient(m), w, {})
+        status = first_problem(flag(negative, Status.INVALID_INPUT), status)
+        solution = solution._replace(x=jnp.where(negative, jnp.nan, solution.x))
     status = with_caution(observed_in(m), status, jnp.nan_to_num(w))
     # Moving the bounds of an asset that is not available changes nothing.
     solution = solution._replace(bound_prices=jnp.where(available_in(m), solution.bound_prices, 0))
@@ -262,4 +282,6 @@ def optimize(
     may_conflict = constraints.limits or any(each is not None for each in general)
     if may_conflict and known(result.status) == Status.INFEASIBLE:
         refuse_conflict(m, constraints, result.multipliers, assets)
+    if constraints.target_mean is not None and known(result.converged):
+        check_targets(constraints.target_mean, "target_mean", m, constraints)
     return result

@@ -14,10 +14,11 @@ from hmoments_jax.core.inputs import (
     Data,
     as_floats,
     as_number,
-    refuse_labels,
+    has_labels,
     refuse_values,
     require_choice,
 )
+from hmoments_jax.core.labels import ByName, refuse_names
 from hmoments_jax.core.records import set_fields, static
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher.region import (
@@ -25,7 +26,8 @@ from hmoments_jax.distributions.cornish_fisher.region import (
     cornish_fisher_kurtosis_range,
 )
 from hmoments_jax.models.forecasting.law import Forecast
-from hmoments_jax.moments.comoments import Assets, Comoments, Moments, standardised_moments
+from hmoments_jax.moments.comoments import Assets, Comoments, Moments, standardised_moments, times
+from hmoments_jax.numerics.arithmetic import unit_of
 from hmoments_jax.portfolio.objectives import Objective, Problem, comoments_of, value_of
 from hmoments_jax.risk.alpha import as_alpha
 from hmoments_jax.risk.sources import Source
@@ -69,7 +71,7 @@ class _Risk(Objective):
     def _check(self) -> None:
         require_choice(self.measure, _MEASURES, "measure")
         require_choice(self.method, _METHODS, "method")
-        set_fields(self, alpha=as_alpha(as_number(self.alpha, "alpha"), stacklevel=5))
+        set_fields(self, alpha=as_alpha(as_number(self.alpha, "alpha")))
 
     @abc.abstractmethod
     def _from_risk(self, risk: Array, w: Array) -> Array:
@@ -109,8 +111,10 @@ class _Risk(Objective):
 
     def _rounded(self, m: Comoments, noise: Array, w: Array, width: Array) -> Array:
         # A riskless portfolio is the tip of a cone. A trace of normal noise rounds it.
-        mean, variance, third, fourth = m.cumulants(w)
-        moments = standardised_moments(mean, variance + (width * noise) ** 2, third, fourth)
+        unit = unit_of(w)
+        mean, variance, third, fourth = m.cumulants(w / unit)
+        variance += (width * noise / unit) ** 2
+        moments = times(standardised_moments(mean, variance, third, fourth), unit)
         if self._is_corrected():
             moments = _softly_clipped(moments, width)
         return self._of_return(moments, w)[0]
@@ -156,7 +160,8 @@ class RiskParity(_Risk):
         measure: ``"std"``, whose shares are those of the variance, ``"value_at_risk"`` or
             ``"expected_shortfall"``.
         alpha, method: As in ``MinimumRisk``.
-        shares: Positive numbers (p,), which are divided by their sum. By default, equal.
+        shares: Positive numbers (p,), which are divided by their sum. By default, equal. For
+            ``hm.labelled``, a dict or a series by label too.
 
     Examples:
         >>> x = np.array([[1.0, 3.0], [1.0, -3.0], [-1.0, 3.0], [-1.0, -3.0]])
@@ -170,21 +175,24 @@ class RiskParity(_Risk):
 
     def __post_init__(self) -> None:
         self._check()
-        if self.shares is None:
+        if has_labels(self.shares):
+            set_fields(self, shares=ByName(self.shares))
+        if self.shares is None or isinstance(self.shares, ByName):
             return
-        refuse_labels(self.shares, "shares")
         shares = as_floats(self.shares, "shares")
         remedy = "Pass positive shares, and leave out an asset that is to have none."
         refuse_values(shares, "shares", lambda cells: cells <= 0, remedy)
         set_fields(self, shares=shares)
 
     def _shares(self, like: Array) -> Array:
+        refuse_names(self.shares, "shares")
         shares = jnp.asarray(
             jnp.ones_like(like) if self.shares is None else self.shares, like.dtype
         )
         return jnp.where(shares >= 0, shares / shares.sum(), jnp.nan)
 
     def adapt_problem(self, m: Assets, problem: Problem) -> Problem:
+        refuse_names(self.shares, "shares")
         lower, upper = problem.lower, problem.upper
         if self.shares is not None and (shape := jnp.asarray(self.shares).shape) != lower.shape:
             raise InputError(

@@ -1,32 +1,45 @@
 """Checks of the tail probability."""
 
-import warnings
-
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from hmoments_jax.core.errors import InputError, InputWarning
+from hmoments_jax.core.errors import InputError, warn
 from hmoments_jax.core.inputs import Data, as_floats, known
 from hmoments_jax.core.status import Status, flag
 
 
-def as_alpha(alpha: Data, stacklevel: int = 3) -> Array:
-    """Tail probabilities. The warning points at the caller of the function that calls this one."""
+def _are_weights(cells: np.ndarray, assets: int | None) -> bool:
+    """Whether there is a number for each asset, and they are unlike a list of tails."""
+    if cells.shape[-1:] != (assets,) or assets == 1 or not cells.size:
+        return False
+    first = cells.reshape(-1, cells.shape[-1])[0]
+    sorted_list = np.all(np.diff(first) > 0) or np.all(np.diff(first) < 0)
+    is_list = sorted_list and abs(first.sum() - 1) > 0.015 and 0 < first.min() < first.max() <= 0.5
+    return bool(np.abs(first).sum() > 0.5) and not is_list
+
+
+def as_alpha(alpha: Data, assets: int | None = None) -> Array:
+    """Tail probabilities. With a number of ``assets``, they stand where weights might be put."""
     array = as_floats(alpha, "alpha")
     cells = known(array)
     if cells is None:
         return array
+    slip = "alpha has one number for each asset, as a portfolio does. Pass that as weights=."
+    are_weights = _are_weights(cells, assets)
     bad = (cells <= 0) | (cells >= 1)
     if bad.any():
+        usual = "For the worst 5% of outcomes, or 95% confidence, pass 0.05."
         raise InputError(
             f"alpha is {cells[bad][0]:g}, but a tail probability lies strictly between 0 and 1. "
-            "For the worst 5% of outcomes, or 95% confidence, pass 0.05."
+            + (slip if are_weights else usual)
         )
-    if (cells > 0.5).any():
+    if are_weights:
+        warn("Each asset's own risk is given at each alpha. But ", slip, argument="alpha")
+    elif (cells > 0.5).any():
         doubt = f"alpha is {cells.max():g}, but it is the tail probability, not the confidence"
-        doubt += f" level. Did you mean {1 - cells.max():g}?"
-        warnings.warn(InputWarning(doubt, argument="alpha"), stacklevel=stacklevel)
+        warn(doubt, f" level. Did you mean {1 - cells.max():g}?", argument="alpha")
     return array
 
 

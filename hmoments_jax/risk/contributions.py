@@ -118,9 +118,7 @@ def risk_contributions(
         [0.0218 0.0056 0.0022] 0.0297
     """
     periods, rows = periods_to_sum(horizon, source, method), (missing, min_periods, row_weights)
-    checked, w = checked_source(
-        source, weights, method, outside, *rows, periods=periods, stacklevel=3
-    )
+    checked, w = checked_source(source, weights, method, outside, *rows, periods=periods)
     if w is None or w.ndim != 1:
         raise InputError(
             "Contributions are those of one portfolio. Pass a vector of weights, and use jax.vmap "

@@ -8,6 +8,8 @@ from jax.scipy.special import erfc
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_returns, require
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_dates, check_names, check_order
+from hmoments_jax.core.plausible import check_value_at_risk
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt
@@ -55,7 +57,7 @@ class ShortfallTest(Record):
 
 
 def _as_forecasts(returns: Data, alpha: Data, **given: Data) -> tuple[Array, ...]:
-    returns = as_returns(returns, "returns")
+    table, returns = returns, as_returns(returns, "returns")
     forecasts = {name: as_floats(each, name) for name, each in given.items()}
     for name, each in forecasts.items():
         if each.shape not in ((), returns.shape):
@@ -63,9 +65,12 @@ def _as_forecasts(returns: Data, alpha: Data, **given: Data) -> tuple[Array, ...
                 f"{name} has shape {each.shape}, but returns has {returns.shape}. "
                 "Pass one forecast for each return, made before it, or a single number."
             )
-    alpha = as_alpha(alpha, stacklevel=4)
+        check_dates(table, "returns", given[name], name)
+        check_names(table, "returns", given[name], name)
+    alpha = as_alpha(alpha)
     if np.ndim(alpha):
         raise InputError(f"alpha has shape {alpha.shape}. Pass the one alpha of these forecasts.")
+    check_value_at_risk(forecasts["value_at_risk"], returns, alpha)
     return returns, *forecasts.values(), alpha
 
 
@@ -125,6 +130,7 @@ def coverage_tests(returns: Data, value_at_risk: Data, alpha: Data) -> CoverageT
         >>> print(np.round([tests.kupiec.p_value, tests.independence.p_value], 3))
         [1. 0.]
     """
+    check_order(returns, "returns")
     return _coverage_tests(*_as_forecasts(returns, alpha, value_at_risk=value_at_risk))
 
 
@@ -186,7 +192,7 @@ def shortfall_test(
     """
     given = {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}
     returns, var, shortfall, alpha = _as_forecasts(returns, alpha, **given)
-    order = "The order is returns, value_at_risk, expected_shortfall."
+    order = "The order is returns, value_at_risk, expected_shortfall, and a loss is positive."
     require(~(shortfall < var), f"expected_shortfall is below value_at_risk. {order}")
     return _shortfall_test(returns, var, shortfall, alpha)
 

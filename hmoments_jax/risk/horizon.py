@@ -1,11 +1,10 @@
 """Risk over several periods that are taken to be independent."""
 
 import math
-import warnings
 
 import numpy as np
 
-from hmoments_jax.core.errors import InputError, InputWarning
+from hmoments_jax.core.errors import InputError, warn
 from hmoments_jax.core.inputs import Data, as_count, known
 from hmoments_jax.models.forecasting.law import Forecast
 from hmoments_jax.moments.comoments import Moments
@@ -42,7 +41,7 @@ def summed(moments: Moments, periods: int) -> Moments:
     return Moments(mean * periods, std * root, skewness / root, excess_kurtosis / periods)
 
 
-def warn_if_dependent(panel: Panel, weights: Data | None, stacklevel: int) -> None:
+def warn_if_dependent(panel: Panel, weights: Data | None) -> None:
     """Warn if the returns that are to be summed are known, and are plainly autocorrelated."""
     x, rows, w = known(panel.x), known(panel.weights), known(weights)
     if x is None or rows is None or w is None:
@@ -59,4 +58,4 @@ def warn_if_dependent(panel: Panel, weights: Data | None, stacklevel: int) -> No
             f"{worst:.2f}, so their risk is {'under' if worst > 0 else 'over'}stated. "
             "Use hm.forecast(x, horizon, key), which allows for it."
         )
-        warnings.warn(InputWarning(doubt, argument="horizon"), stacklevel=stacklevel + 1)
+        warn(doubt, argument="horizon")

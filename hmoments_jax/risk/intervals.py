@@ -9,6 +9,7 @@ from jax import Array
 
 from hmoments_jax.core.inputs import Data, as_weights, require_choice
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.moments.comoments import Moments, standardised_moments
@@ -187,7 +188,9 @@ def risk_intervals(
     panel.require_rows(LEAST_ROWS, "An interval")
     if weights is not None:
         weights = as_weights(weights, panel.x.shape[1], batch=True)
+    check_order(x)
+    alpha = as_alpha(alpha, panel.x.shape[1] if weights is None else None)
     panel = panel.trimmed()
     length = short_block(len(panel.x)) if block_length is None else block_length
     resampling = as_resampling(key, level, length, replications, len(panel.x))
-    return _intervals(resampling, panel, weights, as_alpha(alpha), method)
+    return _intervals(resampling, panel, weights, alpha, method)

@@ -11,6 +11,7 @@ from jax import Array
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_returns, known, require_rows, wrong_kind
 from hmoments_jax.core.kernel import disposable
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.core.tracing import NOT_JAX, Traced, trace
@@ -110,6 +111,7 @@ def bootstrap(
         raise wrong_kind(function, "function", "a function of the returns, and then the returns")
     table = as_returns(x, allow_nan=True)
     require_rows(len(table), 2, "The bootstrap")
+    check_order(x)
     length = short_block(len(table)) if block_length is None else block_length
     resampling = as_resampling(key, level, length, replications, len(table))
     try:

@@ -14,9 +14,9 @@ from hmoments_jax.core.inputs import (
     as_gappy_returns,
     as_weights,
     require_choice,
-    require_time_order,
 )
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.models.forecasting.law import LEAST_ROWS, next_period
 from hmoments_jax.models.forecasting.process import State, fit_process
 from hmoments_jax.moments.panel import as_min_periods, as_panel
@@ -116,7 +116,7 @@ def rolling_forecast(
         >>> print(risk.value_at_risk.shape, tests.kupiec.p_value > 0.05)
         (400,) True
     """
-    require_time_order(x)
+    check_order(x, refuse=True)
     require_choice(missing, ("error", "keep"), "missing")
     min_periods, x = as_min_periods(min_periods, missing), as_gappy_returns(x, "x", missing)
     window = as_count(window, "window", least=LEAST_ROWS)

@@ -13,9 +13,9 @@ from hmoments_jax.core.inputs import (
     as_gappy_returns,
     require_choice,
     require_rows,
-    require_time_order,
 )
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.moments.filling import centre_columns
 from hmoments_jax.numerics.arithmetic import ratio, unit_of
 
@@ -71,7 +71,7 @@ def unsmooth(x: Data, *, missing: str = "error") -> Array:
         >>> print(f"{reported.std():.3f} {hm.risk.unsmooth(reported).std():.2f}")
         0.023 0.04
     """
-    require_time_order(x)
+    check_order(x, refuse=True)
     require_choice(missing, ("error", "keep"), "missing")
     x = as_gappy_returns(x, "x", missing)
     require_rows(len(x), 3, "Unsmoothing")

@@ -1,5 +1,6 @@
 """The things that a risk figure can be asked of, and how each comes down to one return."""
 
+import dataclasses
 from typing import Any, TypeAlias, TypeGuard
 
 import jax
@@ -17,12 +18,12 @@ from hmoments_jax.distributions.cornish_fisher.inputs import (
 )
 from hmoments_jax.distributions.parameters import broadcast
 from hmoments_jax.models.forecasting.law import Forecast
-from hmoments_jax.moments.comoments import Assets, Comoments, Moments
+from hmoments_jax.moments.comoments import Assets, Comoments, Moments, times
 from hmoments_jax.moments.estimation import sample_comoments
 from hmoments_jax.moments.observed import cautioned, observed_in, with_caution
 from hmoments_jax.moments.padding import Window
 from hmoments_jax.moments.panel import MISSING, Panel, as_panel, only_rows
-from hmoments_jax.numerics.arithmetic import safe_sqrt
+from hmoments_jax.numerics.arithmetic import safe_sqrt, unit_if_extreme
 from hmoments_jax.risk.horizon import summed, warn_if_dependent
 from hmoments_jax.risk.methods import METHODS, Scenarios
 
@@ -60,7 +61,6 @@ def checked_source(
     row_weights: Data | None = None,
     *,
     periods: int = 1,
-    stacklevel: int = 4,
 ) -> tuple[Source | Panel, Array | None]:
     """A source and weights that suit each other, the method and the ``periods`` to be summed."""
     require_method(method, outside)
@@ -72,7 +72,7 @@ def checked_source(
         if weights is not None:
             weights = as_weights(weights, panel.x.shape[1], batch=True)
         if periods > 1:
-            warn_if_dependent(panel, weights, stacklevel)
+            warn_if_dependent(panel, weights)
         return panel.ready(), weights
 
     kind = type(source).__name__
@@ -121,6 +121,13 @@ def checked_source(
     return source, None
 
 
+def columns_of(source: Source | Panel) -> int | None:
+    """How many assets a checked source has, if each can have figures of its own."""
+    if isinstance(source, Panel):
+        return source.x.shape[1]
+    return len(source.mean) if isinstance(source, Forecast) else None
+
+
 def _moments_of_law(law: Any, method: str) -> Moments:
     if method == "gaussian":
         moments = law.mean, safe_sqrt(jnp.asarray(law.variance)), 0.0, 0.0
@@ -154,17 +161,17 @@ def _scenarios(panel: Panel, weights: Array | None) -> Scenarios:
 
 
 def _of_returns(panel: Panel, weights: Array | None, method: str) -> Single:
-    single: Scenarios | Moments
     if method == "historical":
-        single = _scenarios(panel, weights)
-    elif weights is not None:
-        single = sample_comoments(panel).portfolio(weights)
-    elif panel.available is None:
-        single = sample_comoments(panel).marginals()
-    else:
-        single = panel.each_alone(lambda own: sample_comoments(own).marginals())
-        single = jax.tree.map(jnp.ravel, single)
-    return single
+        return _scenarios(panel, weights)
+    # The fourth power of a profit in currency would overflow float32.
+    units = unit_if_extreme(jnp.where((panel.cells() != 0) & jnp.isfinite(panel.x), panel.x, 0))
+    panel = dataclasses.replace(panel, x=panel.x / units)
+    if weights is not None:
+        return sample_comoments(panel).portfolio(weights.astype(units.dtype) * units)
+    if panel.available is None:
+        return times(sample_comoments(panel).marginals(), units)
+    own = panel.each_alone(lambda own: sample_comoments(own).marginals())
+    return times(jax.tree.map(jnp.ravel, own), units)
 
 
 def counts_scenarios(law: Forecast, method: str) -> bool:

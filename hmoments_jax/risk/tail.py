@@ -24,6 +24,7 @@ from hmoments_jax.risk.sources import (
     Single,
     Source,
     checked_source,
+    columns_of,
     require_method,
     single_return,
     with_source,
@@ -89,7 +90,8 @@ def _checked(
 ) -> TailRisk:
     periods = periods_to_sum(horizon, source, method)
     checked, w = checked_source(source, weights, method, outside, *rows, periods=periods)
-    return unchecked_tail_risk(checked, w, as_alpha(alpha, stacklevel=4), method, outside, periods)
+    alpha = as_alpha(alpha, columns_of(checked) if w is None else None)
+    return unchecked_tail_risk(checked, w, alpha, method, outside, periods)
 
 
 def tail_risk(

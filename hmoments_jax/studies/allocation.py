@@ -60,7 +60,7 @@ class Allocations(Record):
         intensity: The intensities of the coskewness at each of w rebalancings, (w, 4, 3): for the
             last four portfolios, towards ``zero``, ``iid`` and ``independent``.
         gammas: The risk aversions, (g,).
-        status: That of ``performance``, (g, 6). Failed windows are in ``runs``.
+        status: That of ``performance``, (g, 6).
         portfolios: Their names: equal, sample, zero, iid, independent and multi.
     """
 
@@ -210,7 +210,7 @@ def compare_allocations(
         >>> print(study.portfolios[-1], study.versus_equal.upper.std[:, -1] < 0)
         multi [ True  True  True]
     """
-    x, gaps = as_universe(x, missing, min_periods, delisting_return)
+    table, (x, gaps) = x, as_universe(x, missing, min_periods, delisting_return)
     n, p = x.shape
     if p < 2:
         raise InputError("There is one asset, so nothing to allocate. Pass at least two columns.")
@@ -224,7 +224,7 @@ def compare_allocations(
     bounds = Constraints(lower, upper)
     require_possible(bounds, p)
     require_reachable(gaps, window)
-    per_year, _, rates = as_terms(periods_per_year, 0.0, risk_free, n)
+    per_year, _, rates = as_terms(periods_per_year, 0.0, risk_free, n, table, "x")
     return _study(
         x,
         gaps,

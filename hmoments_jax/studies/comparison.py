@@ -13,13 +13,13 @@ from hmoments_jax.core.kernel import full_precision, kernel
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, flag
 from hmoments_jax.core.tracing import as_partial
-from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.comoment import Comoment, as_comoment
 from hmoments_jax.moments.inner import inner_products
 from hmoments_jax.moments.shrinkage import Shrinkage
 from hmoments_jax.numerics.arithmetic import unit_of
 from hmoments_jax.studies.engine import monte_carlo
 
-Estimator = Callable[[Array], Comoment | Shrinkage]
+Estimator = Callable[[Array], Comoment | Shrinkage | Array]
 
 
 class Prial(Record):
@@ -78,10 +78,8 @@ def _losses(
     unit = unit_of(truth.diagonal())
     losses = []
     for estimator in estimators:
-        estimate = estimator(x)
-        error = ((estimate.estimate if isinstance(estimate, Shrinkage) else estimate) - truth) * (
-            1 / unit
-        )
+        estimate = as_comoment(estimator(x), "An estimator's result", truth.order)
+        error = (estimate - truth) * (1 / unit)
         losses.append(jnp.stack([error.portfolio(weights) ** 2, inner_products([error])[0, 0]]))
     return jnp.stack(losses, axis=1)
 
@@ -89,7 +87,7 @@ def _losses(
 def compare_estimators(
     key: Array,
     simulate: Callable[[Array], Array],
-    truth: Comoment,
+    truth: Comoment | Data,
     estimators: Mapping[str, Estimator],
     replications: int,
     *,
@@ -105,8 +103,8 @@ def compare_estimators(
         key: A JAX random key.
         simulate: A function from a key to returns (n, p).
         truth: The simulator's true comoment.
-        estimators: Functions from returns to a ``Comoment`` or a ``Shrinkage``, by name. The first
-            is the baseline.
+        estimators: Functions from returns to a ``Comoment``, a ``Shrinkage`` or a dense array, by
+            name. The first is the baseline.
         replications: How many samples, at least 2.
         weights: The portfolio, (p,). By default, equal weights.
         options: Passed to ``hm.monte_carlo``, such as ``batch_size`` and ``checkpoint``.
@@ -124,8 +122,7 @@ def compare_estimators(
         >>> print(result.names, result.portfolio.value > 50)
         ('sample', 'shrunk') [False  True]
     """
-    if not isinstance(truth, Comoment):
-        raise InputError("truth must be a Comoment, such as model.comoments().coskewness.")
+    truth = as_comoment(truth, "truth")
     if not isinstance(estimators, Mapping) or len(estimators) < 2:
         raise InputError("estimators must map two or more names to functions, the baseline first.")
     equal = jnp.ones(truth.assets, truth.dtype)

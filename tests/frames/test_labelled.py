@@ -117,7 +117,7 @@ def test_a_backtest_shows_the_rule_the_past_by_date_and_records_failures():
     assert run.periods["costs"].iloc[0] == pytest.approx(0.01)
     assert run.periods.loc[DATES[18], "error"] == "RuntimeError: no data"
     figures = run.performance(benchmark=FRAME["B"].iloc[::-1])
-    assert (figures["periods_per_year"], figures["status"]) == (12, "ok")
+    assert (figures["periods_per_year"], figures["status"]) == (12, "failed_windows")
     assert_close(figures["geometric_mean"], 0.99 * np.prod(1 + X[12:, 1]) - 1)
     assert figures["utility_gain"] < 0
 

@@ -25,8 +25,8 @@ def test_sample_moments_equal_scipy():
 
 def test_each_order_takes_its_own_estimator():
     third, fourth = hm.moments.ewma_comoment(X, 3), hm.shrink_cokurtosis(X, "independent")
-    m = hm.estimate(X, mean=W, covariance="iid", coskewness=third, cokurtosis="independent")
-    assert_close(m.mean, W)
+    m = hm.estimate(X, mean=W / 50, covariance="iid", coskewness=third, cokurtosis="independent")
+    assert_close(m.mean, W / 50)
     assert_close(m.covariance.dense(), hm.shrink_covariance(X, "iid").estimate.dense())
     assert_close(m.coskewness.dense(), third.dense())
     assert_close(m.cokurtosis.dense(), fourth.estimate.dense())

@@ -81,7 +81,7 @@ def test_betas():
         (lambda: hm.moments.jorion_mean(X[:3]), "at least 4 rows"),
         (lambda: hm.moments.ledoit_wolf(X, "iid"), "Unknown target"),
         (lambda: hm.moments.betas(X, np.ones(24)), "benchmark is constant"),
-        (lambda: hm.moments.standardize(hm.covariance(X), np.eye(3)), "covariance of the same"),
+        (lambda: hm.moments.standardize(hm.covariance(X), np.eye(9)), "covariance of the same"),
     ],
 )
 def test_bad_input_is_named(call, message):

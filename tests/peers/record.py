@@ -51,6 +51,13 @@ CALLS = {
         for method in ("gaussian", "modified")
         for measure in ("VaR", "ES")
     },
+    **{
+        f"{method} {measure} of each": f"{measure}(dated, 0.95, method = '{method}')"
+        for method in ("gaussian", "modified")
+        for measure in ("VaR", "ES")
+    },
+    "historical VaR of each": "VaR(dated, 0.95, method = 'historical')",
+    "backtest": "unlist(VaR.backtest(long[, 1] / 100, rep(-0.08, nrow(long)), 0.95))",
     "log density": "dghyp(long[1:7, ], law, logvalue = TRUE)",
     "quantile": "qghyp(0.05, mix, root.tol = 1e-13, rel.tol = 1e-12, abs.tol = 1e-13)",
     "nig likelihood": "fit(fit.NIGmv)",

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import hmoments_jax as hm
 from tests.peers.record import FIGURES, LAW, LONG, W, X
@@ -52,6 +53,25 @@ def test_risk_and_its_contributions(method):
     found = hm.risk.risk_contributions(m, W, method=method)
     for measure, part in (("VaR", found.value_at_risk), ("ES", found.expected_shortfall)):
         assert_close(np.append(part.total, part.component), R[f"{method} {measure}"])
+
+
+@pytest.mark.parametrize("method", ["gaussian", "modified"])
+def test_the_manuals_recipe_gives_each_assets_risk(method):
+    risk = hm.tail_risk(hm.estimate(X, "sample", unbiased=False).marginals(), 0.05, method)
+    assert_close(-risk.value_at_risk, R[f"{method} VaR of each"])
+    assert_close(-risk.expected_shortfall, R[f"{method} ES of each"])
+
+
+def test_their_historical_quantile_is_interpolated_and_ours_is_a_return():
+    assert_close(np.quantile(X, 0.05, axis=0), R["historical VaR of each"])
+    assert_close(-hm.value_at_risk(X, 0.05, "historical"), np.sort(X, axis=0)[1])
+
+
+def test_their_backtest_is_pearsons_test_with_yates_correction():
+    expected, count, p_value = R["backtest"]
+    assert_close([expected, count], [50, np.sum(LONG[:, 0] < -8)])
+    statistic = (abs(count - expected) - 0.5) ** 2 / (expected * 0.95)
+    assert_close(scipy.stats.chi2.sf(statistic, 1), p_value)
 
 
 def test_the_hyperbolic_law():

@@ -47,7 +47,7 @@ REFUSALS = {
     "mask of length 2": lambda m: under(m, limits=GroupLimit([True, False], upper=1)),
     "one column per asset": lambda m: under(m, limits=LinearLimit([1, 2], upper=1)),
     "A mask must be boolean": lambda m: GroupLimit([1, 0, 1], upper=1),
-    "For names use hm.labelled": lambda m: GroupLimit(["banks"], upper=1),
+    "For names use hm.labelled": lambda m: under(m, limits=GroupLimit(["banks"], upper=1)),
     "members cannot be traced": lambda m: jax.jit(lambda i: GroupLimit(i, upper=1))(np.arange(2)),
     "A limit has no value": lambda m: GroupLimit([0]),
     "equal together with": lambda m: GroupLimit([0], lower=0, equal=1),

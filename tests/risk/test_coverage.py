@@ -35,9 +35,9 @@ def test_true_forecasts_are_rejected_at_the_level():
         assert np.mean(test.p_value < 0.1) == pytest.approx(0.1, abs=0.045)  # 3 standard errors
 
 
-@pytest.mark.parametrize(("forecast", "rate"), [(9.0, 0.0), (-9.0, 1.0)])
-def test_no_breach_and_nothing_but_breaches(forecast, rate):
-    tests = hm.risk.coverage_tests(RETURNS[:40, 0], forecast, 0.1)
+@pytest.mark.parametrize(("shift", "rate"), [(0.0, 0.0), (-18.0, 1.0)])
+def test_no_breach_and_nothing_but_breaches(shift, rate):
+    tests = hm.risk.coverage_tests(RETURNS[:40, 0] + shift, 9.0, 0.1)
     assert (tests.breach_rate, tests.independence.p_value) == (rate, 1)
     assert_close(tests.kupiec.statistic, -80 * np.log(0.1 if rate else 0.9))
     assert tests.status == hm.Status.TOO_FEW_OBSERVATIONS

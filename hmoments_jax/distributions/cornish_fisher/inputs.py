@@ -10,8 +10,9 @@ from hmoments_jax.core.inputs import Data, as_count, as_returns, require_rows
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.parameters import as_parameters, broadcast
-from hmoments_jax.moments.comoments import Moments
+from hmoments_jax.moments.comoments import Moments, times
 from hmoments_jax.moments.estimation import estimate
+from hmoments_jax.numerics.arithmetic import unit_if_extreme
 
 #: What can be done about moments outside the region.
 OUTSIDE = ("clip", "relax", "nan")
@@ -82,5 +83,7 @@ def trimmed(x: Array, trim: int) -> Array:
 @kernel()
 def k_statistics(x: Array) -> Moments:
     """The moments of each series of returns (n, ...), from unbiased cumulants."""
-    moments = estimate(x.reshape(len(x), -1), "sample").marginals()
+    table = x.reshape(len(x), -1)
+    units = unit_if_extreme(table)
+    moments = times(estimate(table / units, "sample").marginals(), units)
     return Moments(*(value.reshape(x.shape[1:]) for value in moments))

@@ -15,6 +15,7 @@ from hmoments_jax.core.inputs import (
     Data,
     as_floats,
     as_weights,
+    asymmetry,
     known,
     refuse_batch,
     refuse_labels,
@@ -40,7 +41,7 @@ from hmoments_jax.distributions.mixtures.mixing import MixingLaw, require_mixing
 from hmoments_jax.distributions.mixtures.univariate import UnivariateNormalMixture
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.comoments import Comoments
-from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 
 Covariance: TypeAlias = Data | Comoment
 
@@ -188,7 +189,7 @@ def _require_positive_definite(entries: np.ndarray, name: str) -> None:
     scales = np.sqrt(np.diag(entries).astype(float))
     correlation = entries / np.outer(scales, scales)
     eps = np.finfo(jax.dtypes.canonicalize_dtype(entries.dtype)).eps
-    if np.abs(correlation - correlation.T).max() > np.sqrt(eps):
+    if asymmetry(correlation):
         raise InputError(f"{name} is not symmetric. Pass a covariance matrix, not a root of one.")
     least = np.linalg.eigvalsh(correlation)[0]
     if least <= 4 * len(entries) * eps:
@@ -252,7 +253,8 @@ def _portfolio(law: NormalMixture, w: Array) -> UnivariateNormalMixture:
     w = w.astype(law.mean.dtype)
     root, variance = jnp.linalg.cholesky(law.covariance), law.mixing.variance
     exposure, direction = w @ root, law.b @ root
-    std = safe_sqrt(jnp.sum(exposure**2, axis=-1))
+    unit = unit_of(w, axis=-1)
+    std = unit * safe_sqrt(jnp.sum((exposure / unit[..., None]) ** 2, axis=-1))
     slope = contraction(direction @ direction, variance) * ratio(exposure @ direction, std)
     beta = slope / (1 - variance * slope**2)
     return UnivariateNormalMixture(w @ law.mean, std, beta, law.mixing)

@@ -15,9 +15,9 @@ from hmoments_jax.core.inputs import (
     refuse_batch,
     refuse_values,
     require_key,
-    require_time_order,
 )
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.models.forecasting.process import STALE_RUN, Process, State, fit_process
@@ -248,7 +248,7 @@ def forecast(
     """
     horizon, paths = as_count(horizon, "horizon"), as_count(paths, "paths", least=100)
     panel = as_panel(x, missing, min_periods)
-    require_time_order(x)
+    check_order(x, refuse=True)
     panel.require_rows(LEAST_ROWS, "A forecast")
     if key is not None:
         require_key(key)

@@ -16,6 +16,7 @@ from hmoments_jax.core.inputs import (
     require_key,
 )
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.distributions.mixtures import (
@@ -199,6 +200,7 @@ class FactorGARCH(Record):
 
     def _rows(self, x: Data) -> Array:
         refuse_batch(self.mean.shape[:-1], "models")
+        check_order(x)
         table = as_table(x)
         if table.shape[1] != len(self.mean):
             raise InputError(

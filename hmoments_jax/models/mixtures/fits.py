@@ -5,7 +5,16 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_count, as_table, known, require_choice, require_rows
+from hmoments_jax.core.inputs import (
+    Data,
+    as_count,
+    as_table,
+    brief,
+    known,
+    require_choice,
+    require_rows,
+)
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.models.mixtures.charts import Chart, FactorChart, IndependentChart
 from hmoments_jax.models.mixtures.families import (
     GH_FAMILIES,
@@ -15,6 +24,7 @@ from hmoments_jax.models.mixtures.families import (
     two_point_family,
 )
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit, Problem, singular, solve
+from hmoments_jax.numerics.arithmetic import is_rounding
 
 _MAX_EVALUATIONS = 2000
 
@@ -33,7 +43,7 @@ def _as_sample(x: Data, least_rows: int = 0) -> Array:
         return table
     cause = "The covariance of the returns is not positive definite"
     names = [repr(name) for name in getattr(x, "columns", range(assets))]
-    constant = np.ptp(values, axis=0) == 0
+    constant = is_rounding(np.ptp(values, axis=0) / 2, np.abs(values[0]))
     if constant.any():
         raise InputError(f"{cause}: column {names[constant.argmax()]} is constant. Drop it.")
     scaled = values.astype(float) / np.abs(values).max(axis=0)
@@ -47,7 +57,7 @@ def _as_sample(x: Data, least_rows: int = 0) -> Array:
 
 def _switch(value: object, name: str) -> np.bool_:
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} is {value!r}. Pass True or False.")
+        raise InputError(f"{name} is {brief(value)}. Pass True or False.")
     return np.bool_(value)
 
 
@@ -172,6 +182,7 @@ def fit_factor_garch(
         [0.2] [0.7]
     """
     require_choice(family, ("gaussian", *GH_FAMILIES), "family")
+    check_order(x)
     table = _as_sample(x, LEAST_DYNAMIC_ROWS)
     assets = table.shape[1]
     mixing = _gh_family("gh" if family == "gaussian" else family, symmetric, moments, assets)

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from hmoments_jax.core.errors import InputError, TooFewRowsError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, as_returns, known, refuse_labels
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_dates, check_order
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.moments.serial import circular
@@ -182,9 +183,11 @@ def monthly_skewness(
         >>> print(np.round(monthly.average_skewness, 2), monthly.weights[1])
         [ 0.92 -1.84] [1. 0.]
     """
-    r = as_returns(r, "r", allow_nan=True)
+    given, r = r, as_returns(r, "r", allow_nan=True)
     lags = as_count(lags, "lags", least=0)
     starts, lengths = _month_spans(months, len(r), lags)
+    check_order(given, "r")
+    check_dates(given, "r", months, "months")
     stocks = r.size // len(r)
     sizes = np.ones(stocks) if weights is None else _as_value_weights(weights, len(starts), stocks)
     correction = circular.correction_weights(lengths, lags)

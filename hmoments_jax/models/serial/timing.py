@@ -15,6 +15,7 @@ from hmoments_jax.core.inputs import (
     require_rows,
 )
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.plausible import check_year
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.models.regression import (
@@ -182,13 +183,14 @@ def market_timing(
         >>> print(timing.weights, f"{timing.mean:.2f}")
         [2. 0. 0. 2.] 0.24
     """
-    r, predictors = as_regression_data(r, predictors, "r", "predictors")
+    table, (r, predictors) = r, as_regression_data(r, predictors, "r", "predictors")
     start = as_count(start, "start", least=predictors.shape[1] + 4)
     require_rows(len(r), start + 2, f"Timing from start={start}", ", or an earlier start")
     window = as_count(window, "window", least=2)
     gamma, per_year = as_number(gamma, "gamma"), as_number(periods_per_year, "periods_per_year")
     refuse_values(gamma, "gamma", lambda v: v <= 0, "Pass a positive number.")
     refuse_values(per_year, "periods_per_year", lambda v: v <= 0, "Pass a positive number.")
+    check_year(per_year, table)
     costs = as_number(costs, "costs", least=0)
     lower, upper = _as_bound(lower, "lower", -np.inf), _as_bound(upper, "upper", np.inf)
     least, most = known(lower), known(upper)

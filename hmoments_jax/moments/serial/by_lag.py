@@ -7,6 +7,7 @@ from jax import Array
 
 from hmoments_jax.core.inputs import Data, as_count, as_returns, require_key
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.serial import circular
@@ -81,6 +82,7 @@ def serial_skewness_by_lag(r: Data, lags: int | None = None) -> SkewnessByLag:
         >>> print(np.round(hm.moments.serial_skewness_by_lag(r, lags=1).third_moment, 2))
         [-6.86 -4.8 ]
     """
+    check_order(r, "r")
     r = as_returns(r, "r")
     return _by_lag(r, _lags_or_most(lags, len(r)))
 
@@ -140,6 +142,7 @@ def serial_skewness_errors(
         [0.1 0.1 0.1]
     """
     require_key(key)
+    check_order(r, "r")
     r = as_returns(r, "r")
     lags = _lags_or_most(lags, len(r))
     length = as_block_length(block_length, len(r))

@@ -9,6 +9,7 @@ from jax import Array
 
 from hmoments_jax.core.inputs import Data, as_count, as_returns, as_table, require_rows
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.comoment import Comoment
@@ -77,6 +78,7 @@ def serial_skewness(r: Data, lags: int) -> SerialSkewness:
         >>> print(f"{result.third_moment:.2f} {result.skewness:.2f} {result.leverage[0]:.2f}")
         -4.80 -0.73 -1.69
     """
+    check_order(r, "r")
     r = as_returns(r, "r")
     return _serial_skewness(r, circular.as_lags(lags, len(r)))
 
@@ -106,6 +108,7 @@ def circular_cross_covariances(r: Data, lags: int) -> CrossCovariances:
         >>> print(f"{naive.third_moment:.2f} {naive.leverage[0]:.2f} {naive.feedback[0]:.2f}")
         -4.50 -0.75 3.75
     """
+    check_order(r, "r")
     r = as_returns(r, "r")
     lags = as_count(lags, "lags", least=0)
     require_rows(len(r), lags + 1, f"A cross-covariance at lag {lags}", ", or fewer lags")
@@ -142,6 +145,7 @@ def serial_coskewness(x: Data, lags: int) -> Comoment:
         >>> bool(np.isclose(third, hm.serial_skewness(x @ w, lags=1).third_moment))
         True
     """
+    check_order(x)
     x = as_table(x)
     lags = circular.as_lags(lags, len(x))
     return _serial_coskewness(x, lags, *circular.correction_weights(len(x), lags))

@@ -1,7 +1,6 @@
 """The estimator as a linear system: its matrices, its GMM form and its exact bias."""
 
 import dataclasses
-import math
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +9,17 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_count, as_floats, as_returns, known, wrong_kind
+from hmoments_jax.core.inputs import (
+    Data,
+    as_count,
+    as_floats,
+    as_returns,
+    asymmetry,
+    known,
+    wrong_kind,
+)
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.moments.comoment import MAX_DENSE_BYTES
@@ -111,10 +119,8 @@ def _gmm(r: Array, weighting: Array, lags: int) -> SerialSkewness:
 def _require_positive_definite(weighting: np.ndarray | None) -> None:
     if weighting is None:
         return
-    if weighting.ndim == 2:
-        allowed = math.sqrt(np.finfo(weighting.dtype).eps) * np.abs(weighting).max()
-        if np.abs(weighting - weighting.T).max() > allowed:
-            raise InputError("weighting is not symmetric. Average it with its transpose.")
+    if asymmetry(weighting):
+        raise InputError("weighting is not symmetric. Average it with its transpose.")
     smallest = (weighting if weighting.ndim == 1 else np.linalg.eigvalsh(weighting)).min()
     if smallest <= 0:
         raise InputError(
@@ -140,6 +146,7 @@ def serial_skewness_gmm(r: Data, lags: int, weighting: Data) -> SerialSkewness:
         >>> print(f"{hm.moments.serial_skewness_gmm(r, 1, np.eye(7)).third_moment:.2f}")
         -4.80
     """
+    check_order(r, "r")
     r = as_returns(r, "r")
     lags = circular.as_lags(lags, len(r))
     _require_room(len(r), lags, r.dtype)

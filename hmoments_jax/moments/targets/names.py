@@ -13,8 +13,9 @@ from hmoments_jax.core.code import Code
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_table, known, require_choice
 from hmoments_jax.core.kernel import T, disposable
+from hmoments_jax.core.labels import check_dates
 from hmoments_jax.core.tracing import is_ours, jaxpr_of
-from hmoments_jax.moments.panel import Panel
+from hmoments_jax.moments.panel import Panel, as_panel
 from hmoments_jax.moments.sample import Sample, prepare
 from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.targets.base import Structure
@@ -102,10 +103,12 @@ def as_factors(
     return table
 
 
-def with_factors(panel: Panel, factors: Data | None) -> Panel:
-    """The panel with a user's factors, checked."""
+def as_factor_panel(x: Data, factors: Data | None, *rows: Any, **options: Any) -> Panel:
+    """``as_panel``, with a user's factors."""
+    panel = as_panel(x, *rows, **options)
     if factors is None:
         return panel
+    check_dates(x, "x", factors, "factors")
     return dataclasses.replace(panel, factors=as_factors(factors, panel.x, weights=panel.weights))
 
 

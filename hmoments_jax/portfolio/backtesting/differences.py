@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hmoments_jax.core.inputs import Data
+from hmoments_jax.core.inputs import Data, wrong_kind
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import first_problem
@@ -15,13 +15,12 @@ from hmoments_jax.numerics.blocks import (
     Resampling,
     as_resampling,
 )
-from hmoments_jax.portfolio.backtesting.engine import Backtest
 from hmoments_jax.portfolio.backtesting.measures import (
+    OWN_RATE,
     Performance,
     Periods,
-    as_benchmark,
-    as_periods,
-    as_terms,
+    Run,
+    as_comparison,
     measure,
 )
 
@@ -80,7 +79,7 @@ def _difference(
     resampling: Resampling, run: Periods, benchmark: Periods, terms: tuple[Array, Array, Array]
 ) -> PerformanceDifference:
     if run.turnover is None or benchmark.turnover is None:
-        run, benchmark = Periods(run.returns), Periods(benchmark.returns)
+        run, benchmark = Periods(*run[:2]), Periods(*benchmark[:2])
     both = jax.tree.map(lambda a, b: jnp.stack([a, b.astype(a.dtype)]), run, benchmark)
     # A loop runs the same code on both, so equal runs differ by exactly zero.
     draws = jax.lax.map(lambda each: resampled(resampling, each, *terms), both)
@@ -89,12 +88,12 @@ def _difference(
 
 def performance_difference(
     key: Array,
-    run: Backtest | Data,
-    benchmark: Backtest | Data,
+    run: Run,
+    benchmark: Run,
     periods_per_year: Data,
     *,
     gamma: Data = 10.0,
-    risk_free: Data = 0.0,
+    risk_free: Data = OWN_RATE,
     level: Data = 0.95,
     block_length: int | None = None,
     replications: int = 2000,
@@ -122,11 +121,8 @@ def performance_difference(
         >>> print(f"{gap.lower.std:.3f} {gap.estimate.std:.3f} {gap.upper.std:.3f}")
         -0.075 -0.070 -0.065
     """
-    ours = as_periods(run, "run")
-    count = len(ours.returns)
-    return _difference(
-        as_resampling(key, level, block_length, replications, count),
-        ours,
-        as_benchmark(benchmark, run, count),
-        as_terms(periods_per_year, gamma, risk_free, count),
-    )
+    ours, theirs, terms = as_comparison(run, benchmark, periods_per_year, gamma, risk_free)
+    if theirs is None:
+        raise wrong_kind(benchmark, "benchmark", "a backtest, or a series of returns")
+    resampling = as_resampling(key, level, block_length, replications, len(ours.returns))
+    return _difference(resampling, ours, theirs, terms)

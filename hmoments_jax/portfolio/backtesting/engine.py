@@ -21,6 +21,8 @@ from hmoments_jax.core.inputs import (
     require_rows,
 )
 from hmoments_jax.core.kernel import disposable, kernel
+from hmoments_jax.core.labels import check_dates, check_order
+from hmoments_jax.core.plausible import check_rate, periods_a_year, summary_of
 from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status
@@ -284,7 +286,7 @@ def backtest(
             x. Otherwise each length of window is compiled anew.
         costs: The cost of trading one unit: one number, or one per asset.
         initial: The holdings (p,) before the first trade. By default all is cash.
-        risk_free: The return on cash, and the cost of borrowing it: one number, or (n,).
+        risk_free: The return on cash per period, also paid to borrow it: one number, or (n,).
         compiled: If false, the rule may be any Python function, and gets NumPy arrays that are
             never padded. An exception then fails its window only, unless every window raises.
         missing: ``error``, or ``keep`` for a universe that changes. The window then has NaN in its
@@ -304,14 +306,18 @@ def backtest(
         >>> print(run.rows, run.weights[1].round(3), run.wealth.round(3))
         [1 2] [0.55 0.45] [1.    1.055]
     """
-    x, gaps = as_universe(x, missing, min_periods, delisting_return)
+    table, (x, gaps) = x, as_universe(x, missing, min_periods, delisting_return)
     (n, p), asks = x.shape, asked_by(rule, gaps is not None)
     window, every = as_count(window, "window"), as_count(every, "every")
     require_rows(n, window + 1, f"A backtest with a window of {window}", ", or a shorter window")
     require_simple(x, "x")
     require_reachable(gaps, n - 1 if expanding else window)
     initial = as_weights(np.zeros(p) if initial is None else initial, p, "initial")
-    risk_free = as_rates(risk_free, "risk_free", n, "rows of x")
+    rates, risk_free = risk_free, as_rates(risk_free, "risk_free", n, "rows of x")
+    check_order(table)
+    check_dates(table, "x", rates, "risk_free")
+    if (cells := known(risk_free)) is not None and cells.any():
+        check_rate(risk_free, periods_a_year(table), summary_of(x))
     every = min(every, n - window)
     books = _arrange(x, initial, risk_free, as_costs(costs, p), gaps, window, every)
     errors: dict[int, Exception] = {}

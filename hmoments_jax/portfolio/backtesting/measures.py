@@ -1,6 +1,6 @@
 """How well a portfolio did: Table 2 of Boudt, Cornilly and Verdonck, Sharpe ratio and drawdown."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -8,14 +8,33 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_number, as_returns, known, require_rows
+from hmoments_jax.core.inputs import Data, as_number, as_returns, known, library_of, require_rows
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.labels import check_dates, check_order
+from hmoments_jax.core.plausible import check_rate, check_year
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
-from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of, without_rounding
 from hmoments_jax.portfolio.backtesting.engine import Backtest, require_simple
 from hmoments_jax.portfolio.backtesting.ledger import log_growth, wealth_and_drawdown
 from hmoments_jax.portfolio.backtesting.universe import as_rates
+
+
+class _Labelled(Protocol):
+    """A backtest with dates, as ``hm.labelled`` gives."""
+
+    @property
+    def result(self) -> Backtest: ...
+
+
+class _Unstated(float):
+    """A default that can be told from the same number when a user passes it."""
+
+
+#: What can be measured: a backtest, with dates or without, or a series of returns.
+Run: TypeAlias = Backtest | _Labelled | Data
+#: The return on cash that a labelled run had, and else 0.
+OWN_RATE = _Unstated(0.0)
 
 
 class Performance(Record):
@@ -30,14 +49,14 @@ class Performance(Record):
         third_moment: The unbiased third central moment of one period: the paper's "skewness".
         skewness: That over the cubed standard deviation of one period.
         sharpe_ratio: The mean over the standard deviation of r − risk_free, times √k. It is 0 if
-            that difference is constant.
+            that difference is constant but for rounding.
         max_drawdown: The largest fall of wealth from an earlier peak, positive.
         turnover: Σ|trade| in a year, without the first period, which sets the portfolio up.
             None for plain returns.
         herfindahl: The mean of (Σw² − 1/p) / (1 − 1/p), from 0 for equal weights to 1 for one
             asset. With cash or short sales, w is |w| / Σ|w|. None for plain returns.
-        status: ``RUINED`` if the portfolio or the benchmark lost everything, or ``INVALID_INPUT``.
-            Failed windows are in the backtest's own status.
+        status: ``RUINED`` if the portfolio or the benchmark lost everything, ``FAILED_WINDOWS``
+            if the rule of either failed on any window, or ``INVALID_INPUT``.
     """
 
     utility_gain: Array | None
@@ -57,6 +76,8 @@ class Periods(NamedTuple):
     """All that the measures need of a run, as series (T,) that can be resampled together."""
 
     returns: Array
+    #: Whether the rule failed at the period's start.
+    failed: Any
     turnover: Array | None = None
     herfindahl: Array | None = None
     #: Whether the period's turnover counts.
@@ -64,36 +85,52 @@ class Periods(NamedTuple):
 
 
 @kernel()
-def _periods_of(returns: Array, weights: Array, turnover: Array) -> Periods:
+def _periods_of(returns: Array, weights: Array, turnover: Array, failed: Any) -> Periods:
     assets = weights.shape[1]
     invested = jnp.abs(weights).sum(axis=1)
     spread = centre(ratio(jnp.abs(weights).T, invested))
     herfindahl = jnp.sum(spread**2, axis=0) * (assets / max(1, assets - 1))
-    return Periods(returns, turnover, herfindahl, jnp.arange(len(returns)) > 0)
+    return Periods(returns, failed, turnover, herfindahl, jnp.arange(len(returns)) > 0)
 
 
-def as_periods(run: Backtest | Data, name: str) -> Periods:
+def _history(run: Run) -> Backtest | None:
+    """The backtest that a run is or holds. None for plain returns."""
+    result = None if library_of(run) else getattr(run, "result", run)
+    return result if isinstance(result, Backtest) else None
+
+
+def _dated(run: Any) -> Any:
+    """What carries a run's dates, if anything does."""
+    return run if isinstance(run, Backtest) or _history(run) is None else run.periods
+
+
+def as_periods(run: Run, name: str) -> Periods:
     """One backtest, or one series of returns."""
-    returns = run.returns if isinstance(run, Backtest) else as_returns(run, name)
+    history, series = _history(run), cast(Data, run)
+    returns = as_returns(series, name) if history is None else history.returns
     if returns.ndim != 1:
         raise InputError(
             f"{name} has returns of shape {returns.shape}. Pass one backtest or one series of "
             "returns; for several use jax.vmap."
         )
     require_rows(len(returns), 3, "Measuring performance")
-    if isinstance(run, Backtest):
-        return _periods_of(returns, run.weights, run.turnover)
+    failed = getattr(history, "failed", None)
+    failed = np.zeros(len(returns), bool) if failed is None else failed
+    if history is not None:
+        return _periods_of(returns, history.weights, history.turnover, failed)
     require_simple(returns, name)
-    return Periods(returns)
+    return Periods(returns, failed)
 
 
-def as_benchmark(benchmark: Backtest | Data, run: Backtest | Data, periods: int) -> Periods:
+def _as_benchmark(benchmark: Run, run: Run, periods: int) -> Periods:
     """A benchmark over the run's own periods."""
-    other = as_periods(benchmark, "benchmark")
+    other, ours, theirs = as_periods(benchmark, "benchmark"), _history(run), _history(benchmark)
     same = len(other.returns) == periods
-    if same and isinstance(run, Backtest) and isinstance(benchmark, Backtest):
-        ours, theirs = known(run.rows), known(benchmark.rows)
-        same = ours is None or theirs is None or np.array_equal(ours, theirs)
+    both_runs = ours is not None and theirs is not None
+    check_dates(_dated(run), "run", _dated(benchmark), "benchmark", refuse=both_runs)
+    if same and ours and theirs and not (library_of(_dated(run)) and library_of(_dated(benchmark))):
+        left, right = known(ours.rows), known(theirs.rows)
+        same = left is None or right is None or np.array_equal(left, right)
     if not same:
         raise InputError(
             f"The benchmark's {len(other.returns)} periods are not the run's {periods}. Backtest "
@@ -102,14 +139,30 @@ def as_benchmark(benchmark: Backtest | Data, run: Backtest | Data, periods: int)
     return other
 
 
+def as_comparison(
+    run: Run, benchmark: Run | None, periods_per_year: Data, gamma: Data, risk_free: Data
+) -> tuple[Periods, Periods | None, tuple[Array, Array, Array]]:
+    """A run, its benchmark and the terms on which they are measured, checked."""
+    ours = as_periods(run, "run")
+    count = len(ours.returns)
+    theirs = None if benchmark is None else _as_benchmark(benchmark, run, count)
+    if risk_free is OWN_RATE and _dated(run) is not run:
+        risk_free = cast(Any, run).risk_free
+    return ours, theirs, as_terms(periods_per_year, gamma, risk_free, count, _dated(run), "run")
+
+
 def as_terms(
-    periods_per_year: Data, gamma: Data, risk_free: Data, periods: int
+    periods_per_year: Data, gamma: Data, risk_free: Data, periods: int, table: object, name: str
 ) -> tuple[Array, Array, Array]:
-    """The three, checked."""
+    """The three, checked, also against the dates of a table of that name if it has any."""
     per_year = as_number(periods_per_year, "periods_per_year")
     if (cell := known(per_year)) is not None and cell <= 0:
         raise InputError(f"periods_per_year is {cell:g}. Pass 12 for months, or 252 for days.")
     rates = as_rates(risk_free, "risk_free", periods, "periods")
+    check_order(table, name)
+    check_dates(table, name, risk_free, "risk_free")
+    check_year(per_year, table)
+    check_rate(rates, per_year)
     return per_year, as_number(gamma, "gamma", least=0), rates
 
 
@@ -123,14 +176,16 @@ def _log_certainty_equivalent(logs: Array, gamma: Array) -> Array:
     return logs.mean() + jnp.where(near, power / 2 * jnp.mean(spread**2), premium)
 
 
-def _sharpe_ratio(excess: Array) -> Array:
-    excess = excess / unit_of(excess)
-    return ratio(excess.mean(), safe_sqrt(jnp.sum(centre(excess) ** 2) / (len(excess) - 1)))
+def _sharpe_ratio(returns: Array, risk_free: Array) -> Array:
+    excess = returns - risk_free
+    spread = without_rounding(centre(excess), jax.lax.stop_gradient(jnp.abs(returns).max()))
+    unit = unit_of(spread)
+    return ratio(excess.mean() / unit, safe_sqrt(jnp.sum((spread / unit) ** 2) / (len(excess) - 1)))
 
 
 @kernel()
 def measure(
-    run: Periods, benchmark: Array | None, periods_per_year: Array, gamma: Array, risk_free: Array
+    run: Periods, other: Periods | None, periods_per_year: Array, gamma: Array, risk_free: Array
 ) -> Performance:
     """``performance`` without its checks."""
     r, n = run.returns, len(run.returns)
@@ -142,8 +197,9 @@ def measure(
         return jnp.where(ruined, -1, jnp.expm1(k * log_rate))
 
     certain, gain = _log_certainty_equivalent(log_growth(r), gamma), None
-    if benchmark is not None:
-        benchmark = benchmark.astype(r.dtype)
+    failed, benchmark = jnp.any(run.failed), None
+    if other is not None:
+        failed, benchmark = failed | jnp.any(other.failed), other.returns.astype(r.dtype)
         gain = yearly(certain - _log_certainty_equivalent(log_growth(benchmark), gamma))
         gain = jnp.where(jnp.any(benchmark <= -1), jnp.where(ruined, jnp.nan, jnp.inf), gain)
         lost |= jnp.any(benchmark <= -1)
@@ -161,37 +217,38 @@ def measure(
         std=std * unit * jnp.sqrt(k),
         third_moment=third * unit**3,
         skewness=ratio(third, std**3),
-        sharpe_ratio=_sharpe_ratio(r - risk_free) * jnp.sqrt(k),
+        sharpe_ratio=_sharpe_ratio(r, risk_free) * jnp.sqrt(k),
         max_drawdown=wealth_and_drawdown(r)[1].max(),
         turnover=turnover,
         herfindahl=None if run.herfindahl is None else run.herfindahl.mean(),
-        status=first_problem(inputs, flag(lost, Status.RUINED)),
+        status=first_problem(
+            inputs, flag(lost, Status.RUINED), flag(failed, Status.FAILED_WINDOWS)
+        ),
     )
 
 
 def performance(
-    run: Backtest | Data,
+    run: Run,
     periods_per_year: Data,
     *,
     gamma: Data = 10.0,
-    benchmark: Backtest | Data | None = None,
-    risk_free: Data = 0.0,
+    benchmark: Run | None = None,
+    risk_free: Data = OWN_RATE,
 ) -> Performance:
     """Utility, growth, risk, turnover and concentration. ``Performance`` gives the formulas.
 
     Args:
-        run: A ``Backtest``, or simple returns (T,), with T ≥ 3.
+        run: A backtest, labelled or not, or simple returns (T,), with T ≥ 3.
         periods_per_year: 12 for monthly returns, 252 for daily ones.
         gamma: The relative risk aversion of the certainty equivalent and the utility gain.
         benchmark: Another backtest or series over the same periods, for the utility gain.
-        risk_free: The return on cash, for the Sharpe ratio: one number, or (T,).
+        risk_free: The return on cash, for the Sharpe ratio: one number, or (T,). By default a
+            labelled run's own, and else 0: a ``Backtest`` does not keep its rate.
 
     Examples:
         >>> result = hm.portfolio.performance([0.1, -0.2, 0.1, 0.25], periods_per_year=2)
         >>> print(f"{result.geometric_mean:.3f} {result.max_drawdown:.3f}")
         0.100 0.200
     """
-    periods = as_periods(run, "run")
-    count = len(periods.returns)
-    other = None if benchmark is None else as_benchmark(benchmark, run, count).returns
-    return measure(periods, other, *as_terms(periods_per_year, gamma, risk_free, count))
+    ours, theirs, terms = as_comparison(run, benchmark, periods_per_year, gamma, risk_free)
+    return measure(ours, theirs, *terms)

@@ -22,6 +22,7 @@ from hmoments_jax.core.inputs import (
     require_choice,
 )
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.plausible import Summary, check_rate
 from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures.base import existing_moments, refuse_missing
@@ -107,7 +108,10 @@ class ThreeFundFrontier(Record):
                 "only. Pass a NormalMixture, or the .distribution of a fit."
             )
         law.require_single()
-        fields = _fields(law, as_number(risk_free, "risk_free"))
+        rate = as_number(risk_free, "risk_free")
+        if (mean := known(law.mean)) is not None and (matrix := known(law.covariance)) is not None:
+            check_rate(rate, assets=Summary(mean, matrix.diagonal() ** 0.5))
+        fields = _fields(law, rate)
         status = known(fields["status"])
         if status is not None:
             refuse_missing(status == Status.MISSING_MOMENTS, 3, "The frontier")

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_weights, wrong_kind
+from hmoments_jax.core.labels import check_order
 from hmoments_jax.distributions.mixtures import NormalMixture, exceedance_correlation
 from hmoments_jax.distributions.mixtures.normal_mixture import drift_and_dispersion
 from hmoments_jax.frames.matching import ByAsset, by_asset, listed
@@ -187,6 +188,7 @@ def conditional_volatility(
         'Conditional std (% per period)'
     """
     frame = returns_frame(returns)
+    check_order(frame, "returns")
     x, p = frame.to_numpy(), frame.shape[1]
     w = np.full(p, 1 / p) if weights is None else by_asset(weights, frame.columns, "weights", 0.0)
     w = np.asarray(as_weights(w, p))

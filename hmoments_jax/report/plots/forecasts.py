@@ -5,6 +5,8 @@ from matplotlib.axes import Axes
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats
+from hmoments_jax.core.labels import check_dates
+from hmoments_jax.core.plausible import check_value_at_risk
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.report.plots.inputs import returns_frame
 
@@ -26,7 +28,10 @@ def breaches(returns: Data, value_at_risk: Data, *, ax: Axes | None = None) -> A
             f"returns has shape {frame.shape} and value_at_risk has {limit.shape}. "
             "Pass one series, and one forecast for each of its returns."
         )
-    ax, y = draw.canvas(ax), frame.to_numpy()[:, 0]
+    y = frame.to_numpy()[:, 0]
+    check_dates(frame, "returns", value_at_risk, "value_at_risk")
+    check_value_at_risk(-limit, y)
+    ax = draw.canvas(ax)
     x, below = draw.time_axis(ax, frame.index), y < limit
     entries = [
         (draw.dots(ax, x, y, color=draw.GREY, marker=".", alpha=0.5, markeredgewidth=0), "return"),
