@@ -236,10 +236,13 @@ def asymmetry(entries: np.ndarray) -> tuple[int, ...] | None:
 
     Numbers that were saved from float32 come back as float64, so the dtype does not tell.
     """
-    allowed = np.finfo(np.float32).eps ** 0.5 * np.abs(entries).max()
+    sizes = np.abs(entries).reshape(len(entries), -1).max(axis=1)
+    # An entry is judged by its calmest asset, so that a wild one hides nothing.
+    allowed = functools.reduce(np.minimum, np.ix_(*[sizes] * entries.ndim)) * 3e-4
+    allowed = np.maximum(allowed, np.finfo(entries.dtype).eps ** 0.5 * sizes.max())
     for axis in range(1, entries.ndim):
-        gap = np.abs(entries - entries.swapaxes(0, axis))
-        if gap.max() > allowed:
+        gap = np.abs(entries - entries.swapaxes(0, axis)) - allowed
+        if gap.max() > 0:
             return tuple(int(i) for i in np.unravel_index(gap.argmax(), gap.shape))
     return None
 

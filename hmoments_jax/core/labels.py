@@ -45,7 +45,10 @@ def _index(value: Any) -> Any:
 
 
 def check_order(x: Any, name: str = "x", *, refuse: bool = False) -> None:
-    """Warn of a pandas table whose dates, in any form, do not run forwards. Or refuse it."""
+    """Warn of a pandas table whose dates, in any form, do not run forwards.
+
+    With ``refuse`` that is an error for timestamps and periods, which cannot be misread.
+    """
     index = _index(x)
     # Timestamps are asked directly, since a local clock turns back each autumn.
     if index is None or (hasattr(index, "year") and index.is_monotonic_increasing):
@@ -59,7 +62,7 @@ def check_order(x: Any, name: str = "x", *, refuse: bool = False) -> None:
             f"The dates of {name} do not run from oldest to newest: {second} comes after {first}. "
             "The order of the rows matters here. Sort by date, as sort_index() does for timestamps."
         )
-        _doubt(message, name, refuse)
+        _doubt(message, name, refuse and hasattr(index, "year"))
 
 
 def _periods(dates: np.ndarray, days: float) -> np.ndarray:

@@ -104,7 +104,7 @@ def check_rate(rate: Any, year: Any = None, assets: Summary | None = None) -> No
     cells, year = known(rate), None if year is None else known(year)
     if cells is None or not cells.size:
         return
-    usual = float(np.quantile(cells, 0.5, method="lower"))
+    usual = float(cells.flat[np.argsort(np.abs(cells), axis=None)[cells.size * 9 // 10]])
     if year is not None:
         large = abs(usual) * year > _YEARLY_RATE
     elif assets is not None and abs(usual) > 0.005:
@@ -125,7 +125,7 @@ def check_means(means: Any, name: str, assets: Summary | None) -> None:
     """Warn of expected returns (p,) far beyond what each asset's own figures allow."""
     if (cells := known(means)) is None or assets is None:
         return
-    bound = 3 * (np.abs(assets.mean) + assets.error) + assets.std / 2 + 0.002
+    bound = 2 * np.abs(assets.mean) + 4 * assets.error + assets.std / 4 + 0.002
     if len(large := np.flatnonzero(np.abs(cells) > bound)):
         i = large[0]
         doubt = (
@@ -179,26 +179,24 @@ def check_semidefinite(covariance: np.ndarray) -> None:
         warn(doubt, argument="covariance")
 
 
-def check_value_at_risk(value_at_risk: Any, returns: Any, alpha: Any = 0.05) -> None:
-    """Warn of forecasts that look like returns and not losses, or are in other units."""
-    var, x, level = known(value_at_risk), known(returns), known(alpha)
-    if var is None or x is None or level is None or level > 0.25:
+def check_losses(forecasts: Any, name: str, returns: Any, alpha: Any = 0.05) -> None:
+    """Warn of forecasts of a loss that look like returns, or are in other units."""
+    loss, x, level = known(forecasts), known(returns), known(alpha)
+    if loss is None or x is None or level is None or level > 0.25:
         return
-    x, var = (each.reshape(len(x), -1) for each in np.broadcast_arrays(x, var))
-    # Cash has a negative VaR by right, and is not breached.
-    breached = np.mean(x < -var, axis=0)
-    if (wrong := (np.mean(var < 0, axis=0) > 0.5) & (breached > 0.5)).any():
-        doubt = (
-            f"value_at_risk is negative, and {breached[wrong][0]:.0%} of the returns breach it. "
-            "A VaR is positive for a loss: if it is written as a return, change its sign."
-        )
-        warn(doubt, argument="value_at_risk")
-    usual, largest = np.median(var, axis=0), np.abs(x).max(axis=0)
+    x, loss = (each.reshape(len(x), -1) for each in np.broadcast_arrays(x, loss))
+    usual, breached = np.median(loss, axis=0), np.mean(x < -loss, axis=0)
+    # Cash, which seldom loses, has a negative VaR by right.
+    wrong = (usual < 0) & (breached > 0.5) & (np.mean(x < 0, axis=0) > 0.1)
+    largest = np.abs(x).max(axis=0)
     tiny = (usual < np.median(np.abs(x), axis=0) / 10) & (breached > 0.2 + level)
-    apart = tiny | (usual > 10 * largest)
-    if len(x) >= 20 and (apart := apart & (usual > 0) & (largest > 0)).any():
+    apart = (tiny | (usual > 10 * largest)) & (usual > 0) & (largest > 0)
+    if wrong.any():
+        doubt = f"{name} is negative, and {breached[wrong][0]:.0%} of the returns breach it. "
+        warn(doubt, "A loss is positive: if this is a return, change its sign.", argument=name)
+    elif apart.any() and len(x) >= 20:
         doubt = (
-            f"value_at_risk is about {usual[apart][0]:.3g}, beside returns of up to "
+            f"{name} is about {usual[apart][0]:.3g}, beside returns of up to "
             f"{largest[apart][0]:.3g}. Pass both in the same units, such as fractions."
         )
-        warn(doubt, argument="value_at_risk")
+        warn(doubt, argument=name)

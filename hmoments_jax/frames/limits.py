@@ -43,8 +43,9 @@ def limit_in_order(limit: GroupLimit | LinearLimit, assets: pd.Index) -> GroupLi
         if isinstance(limit, GroupLimit):
             members = matching.members_by_name(given.value, assets, "members")
             return GroupLimit(members, lower=limit.lower, upper=limit.upper)
-        rows = matching.rows_by_asset(given.value, assets, "coefficients")
-        return LinearLimit(rows, lower=limit.lower, upper=limit.upper)
+        sides = dict(given.value)
+        names, rows = matching.rows_by_asset(sides.pop("coefficients"), assets, "coefficients")
+        return LinearLimit(rows, **{k: matching.by_asset(v, names, k) for k, v in sides.items()})
     if isinstance(limit, GroupLimit) and limit._mask_length is None:
         places = assets.get_indexer(pd.Index(given))
         if (places >= 0).all() and set(places) != set(given):

@@ -68,7 +68,7 @@ def as_returns_frame(value: Tabular, missing: str = "error") -> pd.DataFrame:
     """A table of returns, oldest first, that the caller can no longer change."""
     require_choice(missing, MISSING, "missing")
     frame = as_frame(value, "returns")
-    check_order(frame, "returns", refuse=isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex))
+    check_order(frame, "returns", refuse=True)
     x = np.asarray(as_table(frame, "returns", allow_nan=True))
     frame, gaps = pd.DataFrame(x, frame.index, frame.columns, copy=True), np.isnan(x)
     if not gaps.any():
@@ -142,20 +142,23 @@ def by_asset(value: Any, assets: pd.Index, name: str, default: float | None = No
     return vector
 
 
-def rows_by_asset(value: Any, assets: pd.Index, name: str) -> np.ndarray:
-    """A vector (p,), or rows (r, p) from a table with assets on either axis, and 0 by default."""
+def rows_by_asset(value: Any, assets: pd.Index, name: str) -> tuple[pd.Index, np.ndarray]:
+    """The labels and numbers of a row (p,), or of rows (r, p) from a list or a table."""
     table = from_polars(value)
-    if not isinstance(table, pd.DataFrame):
-        return by_asset(table, assets, name, 0.0)
-    down, across = table.index.isin(assets).mean(), table.columns.isin(assets).mean()
-    table = table.T if down > across else table
-    return np.stack([by_asset(row, assets, name, 0.0) for _, row in table.iterrows()])
+    if isinstance(table, pd.DataFrame):
+        down, across = table.index.isin(assets).mean(), table.columns.isin(assets).mean()
+        labels, rows = zip(*(table.items() if down > across else table.iterrows()), strict=True)
+    elif isinstance(table, list | tuple):
+        labels, rows = tuple(range(len(table))), tuple(table)
+    else:
+        return pd.Index([getattr(table, "name", 0)]), by_asset(table, assets, name, 0.0)
+    return pd.Index(labels), np.stack([by_asset(row, assets, name, 0.0) for row in rows])
 
 
 def members_by_name(value: Any, assets: pd.Index, name: str) -> np.ndarray:
     """A mask (p,), from some assets' names or from booleans by label."""
     series = _as_series(value, name)
-    if series is not None and series.astype(object).map(pd.api.types.is_bool).all():
+    if series is not None and set(series) <= {0, 1} and series.index.isin(assets).any():
         _require_known(series.index, assets, name)
         return assets.isin(series.index[series.to_numpy(bool)])
     given = [value] if isinstance(value, str) else list(value if series is None else series)

@@ -116,7 +116,7 @@ class LabelledBacktest(Readable):
 
 def series_by_date(value: Given, dates: pd.Index, name: str) -> Given | pd.Series:
     """One series at the given dates. None and single numbers pass unchanged."""
-    if value is None or np.isscalar(value):
+    if value is None or np.isscalar(value) or getattr(value, "shape", None) == ():
         return value
     table = by_date(value, dates, name)
     if table.shape[1] != 1:

@@ -57,6 +57,7 @@ class Comoment(Record):
     observed: Observed | None = None
 
     __array_ufunc__ = None  # so that NumPy scalars leave ``number * comoment`` to this class
+    __pandas_priority__ = 5000  # and pandas' tables too
 
     @staticmethod
     def from_dense(tensor: Data) -> "Comoment":
@@ -174,8 +175,7 @@ class Comoment(Record):
 
     def __add__(self, other: Any) -> "Comoment":
         if is_dense(other):
-            refuse_labels(other, "What is added to a comoment")
-            other = _from_dense(other, "What is added to a comoment", self.order)
+            other = as_comoment(other, "What is added to a comoment", self.order)
         if not isinstance(other, Comoment):
             return NotImplemented
         if (other.order, other.assets) != (self.order, self.assets):
@@ -268,6 +268,7 @@ def is_dense(value: Any) -> bool:
 
 def as_comoment(value: Any, name: str, order: int | None = None) -> Comoment:
     """A comoment, from itself, a dense array, or a result that has one as its ``estimate``."""
+    refuse_labels(value, name)
     comoment = _from_dense(value, name, order) if is_dense(value) else value
     comoment = getattr(comoment, "estimate", comoment)
     if not isinstance(comoment, Comoment):

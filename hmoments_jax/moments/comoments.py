@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_weights, known, refuse_labels
+from hmoments_jax.core.inputs import Data, as_weights, known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.plausible import check_semidefinite, check_sharpe_ratios
 from hmoments_jax.core.protocols import JointLaw
@@ -76,10 +76,7 @@ class Comoments(Record):
             "coskewness": coskewness,
             "excess_cokurtosis": excess_cokurtosis,
         }
-        parts = {}
-        for order, (name, value) in enumerate(given.items(), start=2):
-            refuse_labels(value, name)
-            parts[name] = as_comoment(value, name, order)
+        parts = {name: as_comoment(given[name], name, k) for k, name in enumerate(given, start=2)}
         covariance = parts["covariance"]
         for name, part in parts.items():
             if part.assets != covariance.assets:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
@@ -242,6 +243,6 @@ def estimate(
     orders |= {"excess_cokurtosis": excess_cokurtosis, "cokurtosis": cokurtosis}
     panel = as_factor_panel(x, factors, missing, min_periods, row_weights)
     for name, recipe in orders.items():
-        if is_dense(recipe) and not _has_names_of(x, recipe):
-            refuse_labels(recipe, name)
+        if is_dense(recipe) and _has_names_of(x, recipe):
+            orders[name] = np.asarray(recipe)
     return estimate_with_intensities(panel, method, unbiased, mean, **orders).comoments

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from hmoments_jax.core.kernel import kernel
 
 _USUAL = 256  # times the largest of the others: its eighth power is well within float32's range
+_LAST_PLACE = 2.0**-24  # of a float32 just below 1
 
 
 @jax.jit
@@ -51,28 +52,31 @@ def unit_if_extreme(table: Array) -> Array:
     return jnp.where((unit > 1e-6) & (unit < 1e3), 1, unit)
 
 
-def is_rounding(spread: Any, size: Any) -> Any:
-    """Whether returns of this size, at most so far from their mean, are constant but for rounding.
+def is_constant(low: Any, high: Any, size: Any = 0) -> Any:
+    """Whether returns from ``low`` to ``high`` differ only by rounding, their own or at a ``size``.
 
-    A return from two prices is rounded as 1 + r is. A spread over 1% of the size always counts.
+    A return from two prices is rounded as they are. In float64 that is far below any real change.
+    In float32 it is not, but it then leaves whole multiples of the last place of 1 + r.
     """
-    eps = jnp.finfo(jax.dtypes.canonicalize_dtype(spread.dtype)).eps
-    return (spread <= 4 * eps * (1 + size)) & (spread <= size / 100)
+    eps = jnp.finfo(jax.dtypes.canonicalize_dtype(low.dtype)).eps
+    size, gap = size + abs(low + high) / 2, high - low
+    of_float32 = (gap <= 16 * _LAST_PLACE) & (low % _LAST_PLACE == 0) & (high % _LAST_PLACE == 0)
+    return (gap <= size / 100) & ((gap <= 8 * eps * size) | (gap <= 3e-14) | of_float32)
 
 
-def without_rounding(centred: Array, size: Array, counted: Array | bool = True) -> Array:
-    """Deviations (n, ...), with zeros for a column that holds only rounding. Derivatives stay."""
-    fixed = jax.lax.stop_gradient(centred)
-    noise = is_rounding(jnp.where(counted, jnp.abs(fixed), 0).max(axis=0), size)
-    return jnp.where(noise & counted, centred - fixed, centred)
+def without_rounding(centred: Array, values: Array, size: Any = 0, counted: Any = True) -> Array:
+    """Deviations (n, ...) of values, with zeros for a column that is constant. Derivatives stay."""
+    fixed, values, size = jax.lax.stop_gradient((centred, values, size))
+    low = jnp.where(counted, values, jnp.inf).min(axis=0)
+    high = jnp.where(counted, values, -jnp.inf).max(axis=0)
+    return jnp.where(is_constant(low, high, size) & counted, centred - fixed, centred)
 
 
 @jax.jit
 def centre(values: Array) -> Array:
     """Subtract the mean over the first axis. A column that is constant to rounding becomes zero."""
-    first = jax.lax.stop_gradient(values[0])
-    shifted = values - first
-    return without_rounding(shifted - shifted.mean(axis=0), jnp.abs(first))
+    shifted = values - jax.lax.stop_gradient(values[0])
+    return without_rounding(shifted - shifted.mean(axis=0), values)
 
 
 def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -94,7 +98,7 @@ def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
     # first + shift is exact for a constant column, but loses the digits of a small mean.
     shift, mean = average(shifted), average(jnp.where(used, values, 0))
     centred = jnp.where(used, shifted - shift, 0)
-    centred = without_rounding(centred, jnp.abs(first), weights[:, None] != 0)
+    centred = without_rounding(centred, values, counted=weights[:, None] != 0)
     return centred, jnp.where(shift == 0, first + shift, mean)
 
 

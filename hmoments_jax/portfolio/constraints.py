@@ -36,10 +36,8 @@ def _as_vector(value: Data | None, name: str, *, allow_inf: bool = True) -> Arra
     return array
 
 
-def _sides(
-    lower: Data | None, upper: Data | None, equal: Data | None, rows: int | None
-) -> dict[str, Any]:
-    """The checked lower and upper side of a limit with so many rows, if that is known."""
+def _sides(lower: Data | None, upper: Data | None, equal: Data | None, rows: int) -> dict[str, Any]:
+    """The checked lower and upper side of a limit with so many rows."""
     if equal is not None and (lower is not None or upper is not None):
         raise InputError("A limit has equal together with lower or upper. Pass one or the other.")
     if equal is None and lower is None and upper is None:
@@ -47,7 +45,7 @@ def _sides(
     given = {"lower": lower, "upper": upper} if equal is None else {"equal": equal}
     sides = {name: _as_vector(value, name) for name, value in given.items()}
     for name, side in sides.items():
-        if side is not None and rows is not None and side.shape not in ((), (rows,)):
+        if side is not None and side.shape not in ((), (rows,)):
             raise InputError(
                 f"{name} has {len(side)} numbers, but the limit has {rows} rows. "
                 "Pass one number, or one per row."
@@ -84,7 +82,8 @@ class LinearLimit(Record):
     Args:
         coefficients: One row (p,), or several (r, p). For ``hm.labelled``, a dict, series or table
             by label too, where an asset that is left out has 0.
-        lower, upper, equal: One number, or one per row. None and infinity lift a side.
+        lower, upper, equal: One number, or one per row, by label if the rows have labels.
+            None and infinity lift a side.
 
     Examples:
         >>> beta_neutral = hm.portfolio.LinearLimit([1.2, 0.8, -0.5], equal=0.0)
@@ -104,8 +103,10 @@ class LinearLimit(Record):
         upper: Data | None = None,
         equal: Data | None = None,
     ) -> None:
-        if has_labels(coefficients):
-            set_fields(self, coefficients=ByName(coefficients), **_sides(lower, upper, equal, None))
+        parts = coefficients if isinstance(coefficients, list | tuple) else [coefficients]
+        if any(map(has_labels, parts)):
+            given = {"coefficients": coefficients, "lower": lower, "upper": upper, "equal": equal}
+            set_fields(self, coefficients=ByName(given), lower=None, upper=None)
             return
         matrix = as_floats(coefficients, "coefficients")
         if matrix.ndim not in (1, 2):

@@ -1,5 +1,7 @@
 """Checks of the tail probability."""
 
+from collections.abc import Mapping
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,17 +18,24 @@ def _are_weights(cells: np.ndarray, assets: int | None) -> bool:
         return False
     first = cells.reshape(-1, cells.shape[-1])[0]
     sorted_list = np.all(np.diff(first) > 0) or np.all(np.diff(first) < 0)
-    is_list = sorted_list and abs(first.sum() - 1) > 0.015 and 0 < first.min() < first.max() <= 0.5
+    is_list = (
+        sorted_list
+        and abs(first.sum() - 1) > 0.015
+        and 0 < first.min() <= 0.1
+        and first.max() <= 0.5
+    )
     return bool(np.abs(first).sum() > 0.5) and not is_list
 
 
 def as_alpha(alpha: Data, assets: int | None = None) -> Array:
     """Tail probabilities. With a number of ``assets``, they stand where weights might be put."""
+    slip = "alpha has one number for each asset, as a portfolio does. Pass that as weights=."
+    if assets and isinstance(alpha, Mapping):
+        raise InputError(slip)
     array = as_floats(alpha, "alpha")
     cells = known(array)
     if cells is None:
         return array
-    slip = "alpha has one number for each asset, as a portfolio does. Pass that as weights=."
     are_weights = _are_weights(cells, assets)
     bad = (cells <= 0) | (cells >= 1)
     if bad.any():

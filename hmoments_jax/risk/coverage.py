@@ -9,7 +9,7 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, as_returns, require
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.labels import check_dates, check_names, check_order
-from hmoments_jax.core.plausible import check_value_at_risk
+from hmoments_jax.core.plausible import check_losses
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt
@@ -70,7 +70,8 @@ def _as_forecasts(returns: Data, alpha: Data, **given: Data) -> tuple[Array, ...
     alpha = as_alpha(alpha)
     if np.ndim(alpha):
         raise InputError(f"alpha has shape {alpha.shape}. Pass the one alpha of these forecasts.")
-    check_value_at_risk(forecasts["value_at_risk"], returns, alpha)
+    for name, each in forecasts.items():
+        check_losses(each, name, returns, alpha)
     return returns, *forecasts.values(), alpha
 
 

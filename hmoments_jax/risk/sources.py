@@ -10,6 +10,7 @@ from jax import Array
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_weights, library_of, refuse_batch, require_choice
+from hmoments_jax.core.plausible import check_sharpe_ratios
 from hmoments_jax.core.protocols import JointLaw, Law, MomentLaw, TailLaw
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher.inputs import (
@@ -108,7 +109,11 @@ def checked_source(
             "Leave them out, or pass returns, Comoments or a multivariate law."
         )
     if isinstance(source, Moments):
-        return as_moments(*source), None
+        moments = as_moments(*source)
+        if not any(isinstance(each, Array) for each in moments):  # which would be estimates
+            mean, std = map(np.ravel, np.broadcast_arrays(moments.mean, moments.std))
+            check_sharpe_ratios(mean, lambda: std**2)
+        return moments, None
     own_tail = _has_own_tail(method, periods)
     needed = "tail_mean" if own_tail else "variance" if method == "gaussian" else "moments"
     able = isinstance(source, TailLaw if own_tail else MomentLaw)
@@ -125,7 +130,7 @@ def columns_of(source: Source | Panel) -> int | None:
     """How many assets a checked source has, if each can have figures of its own."""
     if isinstance(source, Panel):
         return source.x.shape[1]
-    return len(source.mean) if isinstance(source, Forecast) else None
+    return np.size(source.mean) if isinstance(source, Forecast | Moments) else None
 
 
 def _moments_of_law(law: Any, method: str) -> Moments:

@@ -25,7 +25,7 @@ EXPOSURES = pd.DataFrame({"beta": [3.0, 1.0], "size": [4.0, 2.0]}, ["C", "A"])
         pd.Index(["C", "A"]),
         pd.Series(["C", "A"]),
         pd.Series({"D": False, "C": True, "A": True}),
-        {"C": True, "B": False, "A": True},
+        {"C": 1, "B": 0, "A": 1},
     ],
 )
 def test_a_group_is_matched_by_name(members):
@@ -39,6 +39,7 @@ def test_a_group_is_matched_by_name(members):
         (EXPOSURES["beta"], [1, 0, 3, 0]),
         ({"C": 3, "A": 1}, [1, 0, 3, 0]),
         (EXPOSURES, [[1, 0, 3, 0], [2, 0, 4, 0]]),
+        ([EXPOSURES["beta"], {"A": 2, "C": 4}], [[1, 0, 3, 0], [2, 0, 4, 0]]),
         (EXPOSURES.T, [[1, 0, 3, 0], [2, 0, 4, 0]]),
         (pl.DataFrame({"asset": ["C", "A"], "beta": [3, 1]}), [[1, 0, 3, 0]]),
     ],
@@ -47,6 +48,11 @@ def test_coefficients_are_matched_by_name(coefficients, expected):
     (limit,) = DATA.constraints(limits=LinearLimit(coefficients, equal=1.0)).limits
     assert_close(limit.coefficients, expected)
     assert (limit.lower, limit.upper) == (1, 1)
+
+
+def test_the_sides_of_labelled_rows_are_matched_by_name():
+    (limit,) = DATA.constraints(limits=LinearLimit(EXPOSURES, upper={"size": 5, "beta": 1})).limits
+    assert_close(limit.upper, [1, 5])
 
 
 def test_shares_of_risk_are_matched_by_name():

@@ -1,5 +1,7 @@
 """A dense array stands wherever a comoment does."""
 
+import operator
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,6 +28,13 @@ def test_a_labelled_covariance_needs_the_tables_own_names():
     for x in (X, FRAME.iloc[:, ::-1]):
         with pytest.raises(InputError, match=r"covariance has labels.*hm\.labelled"):
             hm.estimate(x, covariance=FRAME.cov())
+
+
+def test_labels_are_never_dropped_from_a_comoment():
+    own, table = hm.covariance(X), FRAME.cov()
+    for call in (hm.moments.standardize, lambda a, b: hm.moments.ewma_update(b, X), operator.sub):
+        with pytest.raises(InputError, match="has labels"):
+            call(own, table)
 
 
 def test_comoments_take_arrays_in_either_form():

@@ -58,7 +58,13 @@ FORMS = {
     "arrow": pd.Index(MONTHS, dtype=pd.ArrowDtype(pa.timestamp("us"))),
     "arrow dates": pd.Index(MONTHS.date, dtype=pd.ArrowDtype(pa.date32())),
     "numbers": pd.Index(MONTHS.year * 100 + MONTHS.month, dtype=int),
+    "floats": pd.Index(MONTHS.year * 100.0 + MONTHS.month),
+    "epoch": pd.Index([int(each.timestamp()) for each in MONTHS]),
+    "levels": pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month]),
+    "objects": MONTHS.to_period("M").astype(object),
+    "month starts": MONTHS.strftime("%m/01/%Y"),
     **{form: MONTHS.strftime(form) for form in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%b %Y")},
+    **{form: MONTHS.strftime(form) for form in ("%m/%d/%Y 4:00 PM", "%d.%m.%Y 17:30:00", "%YM%m")},
 }
 
 
@@ -158,7 +164,34 @@ YEARS = [
     (pd.date_range("2020-01-01", periods=60), 365),
     (pd.date_range("2020-01-03", periods=200, freq="7D").delete(range(50, 100)), 52),
     (pd.period_range("2010Q1", periods=30, freq="Q"), 4),
+    *[
+        (pd.period_range("1990Q1", periods=30, freq="Q").strftime(form), 4)
+        for form in ("Q%q %Y", "%qQ%Y", "%YQ%q")
+    ],
+    (pd.period_range("1965-01", periods=99, freq="M").strftime("%b-%y"), 12),
+    (pd.RangeIndex(1990, 2020, name="Year"), 1),
 ]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.Index(list(range(1900, 1990)), name="t"),
+        pd.RangeIndex(10**6, 10**6 + 90),
+        pd.bdate_range("2020-09-01", periods=90).strftime("%b %d"),
+        pd.Index([f"2020-W{week}" for week in range(1, 10)]),
+        pd.Index(["2020-01-31", 7]),
+        pd.to_timedelta(range(9), "D"),
+    ],
+)
+def test_other_labels_are_not_taken_for_dates(labels):
+    with pytest.raises(InputError, match="Pass periods_per_year"):
+        periods_in_a_year(labels)
+
+
+def test_years_of_two_digits_run_on_through_any_century():
+    months = pd.period_range("1965-01", periods=500, freq="M")
+    check_order(pd.Series(0.0, months.strftime("%m/%d/%y")))
 
 
 @pytest.mark.parametrize(("dates", "expected"), YEARS)

@@ -39,6 +39,7 @@ SLIPS = {
         lambda: hm.portfolio.backtest(DAILY, equal, 60, risk_free=0.004),
         lambda: hm.portfolio.backtest(DAILY.to_numpy(), equal, 60, risk_free=0.04),
         lambda: hm.portfolio.backtest(MONTHLY.to_numpy(), equal, 60, risk_free=np.full(240, 0.04)),
+        lambda: hm.portfolio.performance(X[:, 0], 252, risk_free=np.repeat([1e-4, 0.05], [18, 6])),
         lambda: hm.labelled(MONTHLY).backtest(equal, 60, risk_free=0.02),
         lambda: hm.portfolio.performance(X[:, 0], 252, risk_free=0.04),
         lambda: hm.portfolio.performance(X[:, 0], 12, risk_free=-0.5),
@@ -56,7 +57,9 @@ SLIPS = {
         lambda: hm.labelled(DAILY, mean=DAILY.mean() * 252).moments(),
         lambda: hm.estimate(X, mean=[0.5, 0.6, 0.7, 0.4], missing="keep"),
         lambda: hm.Comoments(np.full(4, 0.1), hm.covariance(X), *higher()),
+        lambda: hm.tail_risk(hm.Moments(0.12, 0.04, 0.0, 0.0)),
     ],
+    "expected_shortfall": [lambda: hm.risk.shortfall_test(X, 0.07, 9.0, 0.05)],
     "covariance": [
         lambda: hm.estimate(X, covariance=12 * COVARIANCE),
         lambda: hm.estimate(X, covariance=252 * hm.covariance(X)),
@@ -108,7 +111,7 @@ def judge_as_ordinary(x, year):
     plausible.check_variances(half.std**2, summary)
     plausible.check_semidefinite(np.atleast_2d(np.cov(x[:20].T)).astype(np.float32))
     for alpha in (0.01, 0.05, 0.25):
-        plausible.check_value_at_risk(-np.quantile(x, alpha, axis=0), x, alpha)
+        plausible.check_losses(-np.quantile(x, alpha, axis=0), "value_at_risk", x, alpha)
     assert plausible.odd_columns(x) is None
     assert plausible.odd_moves(x) is None
 
@@ -132,9 +135,12 @@ def test_real_tables_draw_no_doubt():
 
 def test_cash_may_have_a_negative_value_at_risk():
     assert hm.risk.coverage_tests(np.full((24, 4), 0.002), -0.001, 0.05).breach_rate.max() == 0
+    assert hm.risk.coverage_tests(np.full((24, 4), 0.002), -0.003, 0.05).breach_rate.min() == 1
 
 
-@pytest.mark.parametrize("w", [W, W[::-1], [0.25] * 4, [0.6, 0.1, 0.2, 0.05], [W, W]])
+@pytest.mark.parametrize(
+    "w", [W, W[::-1], [0.25] * 4, [0.6, 0.1, 0.2, 0.05], [W, W], 0.9 * W + 0.02]
+)
 def test_weights_in_the_place_of_alpha_are_named(w):
     for call in (hm.tail_risk, hm.value_at_risk, lambda *a: hm.risk.risk_intervals(KEY, *a)):
         with pytest.raises(InputWarning, match="weights="):
@@ -142,8 +148,9 @@ def test_weights_in_the_place_of_alpha_are_named(w):
 
 
 def test_weights_that_no_alpha_can_be_are_named_in_the_error():
-    with pytest.raises(InputError, match="weights="):
-        hm.expected_shortfall(X, [0.5, 0.5, 0.2, -0.2])
+    for w in ([0.5, 0.5, 0.2, -0.2], {"A": 1.0}):
+        with pytest.raises(InputError, match="weights="):
+            hm.expected_shortfall(X, w)
 
 
 @pytest.mark.parametrize("alpha", [[0.01, 0.1, 0.025, 0.05], [0.05, 0.1, 0.25, 0.5]])

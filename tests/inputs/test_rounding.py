@@ -30,6 +30,26 @@ def test_a_constant_excess_return_has_a_sharpe_ratio_of_zero(dtype):
     assert (found.std, found.skewness) == (0, 0)
 
 
+def test_the_rounding_of_prices_is_known_after_a_logarithm_or_a_cast():
+    logs = np.diff(np.log(30_000 * 1.0002 ** np.arange(25)))
+    for returns in (logs, steady(np.float32).astype(float)):
+        assert hm.portfolio.performance(returns, 12, risk_free=0 * RATE).sharpe_ratio == 0
+
+
+def test_a_basis_point_in_the_rate_on_cash_stays_in_float32():
+    x = X.copy()
+    x[:, 1] = np.repeat([0.0533, 0.0532, 0.0531, 0.0533], 6) / 360
+    found = hm.estimate(x.astype(np.float32), "sample").marginals().std[1]
+    assert_close(found, x[:, 1].std(ddof=1), 1e-4)
+
+
+def test_a_wild_asset_hides_no_asymmetry_between_calm_ones():
+    covariance = np.cov((X * [4, 0.04, 0.04, 1]).T)
+    covariance[2, 1] = 0
+    with pytest.raises(hm.errors.InputError, match=r"entry \(1, 2\)"):
+        hm.Comoment.from_dense(covariance)
+
+
 def test_a_small_spread_that_is_real_stays():
     r = 1e-4 + 1e-11 * X[:, 0]
     found = hm.portfolio.performance(r, 12, risk_free=0 * RATE)

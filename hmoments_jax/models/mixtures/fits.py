@@ -24,7 +24,7 @@ from hmoments_jax.models.mixtures.families import (
     two_point_family,
 )
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit, Problem, singular, solve
-from hmoments_jax.numerics.arithmetic import is_rounding
+from hmoments_jax.numerics.arithmetic import is_constant
 
 _MAX_EVALUATIONS = 2000
 
@@ -43,7 +43,7 @@ def _as_sample(x: Data, least_rows: int = 0) -> Array:
         return table
     cause = "The covariance of the returns is not positive definite"
     names = [repr(name) for name in getattr(x, "columns", range(assets))]
-    constant = is_rounding(np.ptp(values, axis=0) / 2, np.abs(values[0]))
+    constant = is_constant(values.min(axis=0), values.max(axis=0))
     if constant.any():
         raise InputError(f"{cause}: column {names[constant.argmax()]} is constant. Drop it.")
     scaled = values.astype(float) / np.abs(values).max(axis=0)

@@ -178,7 +178,8 @@ def _log_certainty_equivalent(logs: Array, gamma: Array) -> Array:
 
 def _sharpe_ratio(returns: Array, risk_free: Array) -> Array:
     excess = returns - risk_free
-    spread = without_rounding(centre(excess), jax.lax.stop_gradient(jnp.abs(returns).max()))
+    spread = centre(returns) - centre(jnp.broadcast_to(risk_free, returns.shape))
+    spread = without_rounding(spread, spread, jnp.abs(returns).max())
     unit = unit_of(spread)
     return ratio(excess.mean() / unit, safe_sqrt(jnp.sum((spread / unit) ** 2) / (len(excess) - 1)))
 

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats
 from hmoments_jax.core.labels import check_dates
-from hmoments_jax.core.plausible import check_value_at_risk
+from hmoments_jax.core.plausible import check_losses
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.report.plots.inputs import returns_frame
 
@@ -30,7 +30,7 @@ def breaches(returns: Data, value_at_risk: Data, *, ax: Axes | None = None) -> A
         )
     y = frame.to_numpy()[:, 0]
     check_dates(frame, "returns", value_at_risk, "value_at_risk")
-    check_value_at_risk(-limit, y)
+    check_losses(-limit, "value_at_risk", y)
     ax = draw.canvas(ax)
     x, below = draw.time_axis(ax, frame.index), y < limit
     entries = [
