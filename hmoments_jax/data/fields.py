@@ -133,7 +133,7 @@ def close_by_shape(values: np.ndarray, names: list[str], notes: list[str]) -> in
         high, low, opening, guess = bars
         inside = named(names[j] for j in levels[sorted({opening, guess})])
         bounds = f"{quoted(names[levels[low]])} and {quoted(names[levels[high]])}"
-        cause = f"{bounds} always enclose {inside}, as an asset's low and high do."
+        cause = f"{bounds} enclose {inside}, as an asset's low and high do."
         is_all = len(names) <= 16 and len(levels) == 4 + amounts.sum()
         if len(logs) >= 10 and _lead(logs, guess, opening) > 0.5 and is_all:
             notes.append(f"{cause} Read {quoted(names[levels[guess]])} as the close.")
@@ -155,7 +155,7 @@ def _lead(logs: np.ndarray, i: int, j: int) -> float:
 
 def _bars(logs: np.ndarray, move: np.ndarray, size: np.ndarray) -> tuple[int, ...] | None:
     """A high, a low, an open and a close that are neighbours. The last two may be the same."""
-    above = np.asarray((logs[:, :, None] >= logs[:, None, :]).all(axis=0))
+    above = np.asarray((logs[:, :, None] >= logs[:, None, :]).mean(axis=0) > 0.97)  # bad ticks
     near = np.abs(size[:, None] - size) < 15 * np.minimum(move[:, None], move) + 0.01
     for high, low in np.argwhere(above & ~above.T & near).tolist():
         inside = set(np.flatnonzero(above[high] & above[:, low]).tolist()) - {high, low}

@@ -19,6 +19,7 @@ from hmoments_jax.data.options import Options
 SWAPPED = "The dates run across, so each of the file's columns was taken as a line."
 _YEAR = re.compile(rf"({YEAR})(\.0|\D*)")
 _INITIALS = "jfmamjjasond", "яфмамииасонд", "slmkmclswplg", "oşmnmhtaeeka", "thmhtkheslmj"
+_TWELVE = [str(k) for k in range(1, 13)]
 _WORD = re.compile(r"[^\W\d_]+")
 _NUMBERED = re.compile(r"(?:m|month)?0?(\d\d?)[月월]?|q([1-9])")
 
@@ -50,12 +51,10 @@ def _swapped(grid: Grid, sample: Sample, options: Options) -> Grid | None:
     if down[across].any() or key == 0 or (key and is_date_name(grid.cell(top, key))):
         return None
     labels = {j: grid.take(rows, [j]) for j in range(across[0]) if not down[j]}
-    months = [str(k) for k in range(1, 13)]
-    words = [
-        j for j, cells in labels.items() if are_words(cells) or cells[:12].to_pylist() == months
-    ]
+    words = [j for j, text in labels.items() if are_words(text) or text[:12].to_pylist() == _TWELVE]
     years = [int(header[j]) for j in across] if sample.years[top, across].all() else []
-    is_doubted = years or key is not None or not labels
+    is_title = not sample.numbers[top + 1 : top + 2, across].any()
+    is_doubted = years or is_title or key is not None or not labels
     if not rows.size or (is_doubted and not words) or set(np.abs(np.diff(years))) - {1}:
         return None
 
@@ -95,14 +94,12 @@ def _months(header: list[str], rows: list[list[str]]) -> dict[int, int]:
         same = max(sum(map(str.__eq__, initials, each)) for each in _INITIALS)
         same = max(same, sum(known.get(j) == k for j, k in year.items()))
         full = [row[start:][:13] for row in rows if sum(map(is_number, row[start:][:13])) == 13]
-        if (same >= 9 and len(known) < 12) or (
-            len(known) < 4 and len(full) > 1 and all(map(_compounds, full))
-        ):
+        is_total = len(known) < 4 and len(full) > 1 and all(map(_compounds, full))
+        if is_total or (same >= 9 and len(known) < 12):
             return year
     is_regular = len(known) > 2 and len(set(np.diff(list(known.values())) % 12)) == 1
-    return (
-        known if (is_regular or len(known) > 5) and not repeated(map(str, known.values())) else {}
-    )
+    is_distinct = len(set(known.values())) == len(known)
+    return known if is_distinct and (is_regular or len(known) > 5) else {}
 
 
 def _by_month(grid: Grid, options: Options, notes: list[str]) -> Grid | None:
@@ -185,22 +182,25 @@ def _side_by_side(
     owned = [np.intersect1d(span, numbers) for span in spans]
     everything = np.arange(len(grid))
     first = grid.take(everything, keys[:1])
-    is_long = 1.3 * len(first.unique()) < np.count_nonzero(~matches(first, ""))
+    stamps = first.filter(matches(first, r".*\d.*"))
+    is_long = 1.3 * len(stamps.unique()) < len(stamps)
     header = grid.take([top - 1], range(edges[-1])).to_pylist()
     if is_long or not all(map(len, owned)) or any(header[j] for j in numbers if j < edges[0]):
         return []
 
     names, headings = [header[own[0]] for own in owned], [header[j] for j in keys]
     is_shared = len(set(names)) < len(names)
-    if not is_shared and (options.field or are_quotes(header)):
+    is_same = all(grid.take(everything[top:], [j]).equals(first[top:]) for j in keys)
+    if not is_shared and (are_quotes(header) or (options.field and is_same)):
         return []  # the columns are the fields of one asset
     words = [set(_WORD.findall(name.casefold())) for name in header]
     stems = {frozenset(words[j] - words[own[0]]) for j, own in zip(keys, owned, strict=True)}
     if any(names) and len(stems - {frozenset()}) > 1:
         # A column such as "Ex-date" may be a remark on the row, and no asset's dates.
         later = {plain(header[j]) for own in owned[1:] for j in own}
-        is_split = max(map(len, spans)) < 3 and len(later) < len(keys) and not options.columns
-        if is_split or later & set(map(plain, options.columns or ())):
+        asked = set(map(plain, options.columns or filter(None, [options.field])))
+        is_split = max(map(len, spans)) < 3 and len(later) < len(keys) and not asked
+        if is_split or later & asked:
             doubt = f"{named(headings)} each hold dates, and {'each' if is_split else 'one'} was "
             both = "read. Give them one heading if each asset has its own dates, or pass"
             notes.append(Caution(doubt, advice(both, "date_column", headings[0])))

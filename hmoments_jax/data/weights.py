@@ -184,7 +184,7 @@ def _weight_column(rows: list[_Row], heading: str | None) -> tuple[int, int | No
         if heading is not None and plain(heading) in map(plain, row.cells):
             return position(heading, row.cells, "column"), i + 1
         headed = [j for j, cell in enumerate(row.cells) if _WEIGHT.fullmatch(cell)]
-        headed = [j for j in headed if j] or headed * all(row.cells)
+        headed = [j for j in headed if j] or headed * all(c and not is_number(c) for c in row.cells)
         # pandas writes 0 above an unnamed series.
         if heading is None and (len(headed) == 1 or row.cells == ["", "0"]):
             return headed[0] if headed else 1, i + 1

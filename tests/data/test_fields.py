@@ -47,13 +47,14 @@ def test_an_asset_without_the_field_is_named(save):
 @pytest.mark.parametrize("order", [[0, 1, 2, 3, 4], [3, 4, 0, 2, 1], [2, 1, 3, 0]])
 def test_quotes_in_any_language_and_order(save, names, order):
     quotes = bars(40).set_axis(names.split(","), axis=1)
+    quotes.iloc[7, 1] -= 5  # a bad tick
     returns = hm.read_returns(save(quotes.iloc[:, order].to_csv()))
     pd.testing.assert_frame_equal(returns, quotes.iloc[:, [3]].pct_change()[1:], check_freq=False)
 
 
 @pytest.mark.parametrize("table", [bars(8), bars(40).assign(a=bars(40)["c"] / 2)])
 def test_quotes_whose_close_is_in_doubt_are_refused(save, table):
-    with pytest.raises(ValueError, match=r"'l' and 'h' always enclose.* field='c'.* columns="):
+    with pytest.raises(ValueError, match=r"'l' and 'h' enclose.* field='c'.* columns="):
         hm.read_returns(path := save(table.to_csv()), "prices")
     assert list(hm.read_returns(path, "prices", field="c")) == ["c"]
     assert list(hm.read_returns(path, "prices", columns=["o", "h"])) == ["o", "h"]

@@ -100,7 +100,9 @@ def test_dates_across_with_fields_codes_or_years(save):
     assert years["A"].to_dict() == {pd.Timestamp(2022, 12, 31): 0.01, RETURNS.index[0]: -0.02}
 
 
-def test_assets_may_be_named_by_dates(save):
+def test_other_dates_above_a_table(save):
+    undated = hm.read_returns(save("Range,2023-12-31,2024-02-29\n" + RETURNS.to_csv(index=False)))
+    np.testing.assert_array_equal(undated, RETURNS)
     futures = RETURNS.set_axis(["2024-06", "2024-09"], axis=1)
     assert_reads(save(futures.to_csv()), futures)
 
@@ -130,6 +132,12 @@ def test_a_column_of_dates_for_each_asset(save, header):
     assert len(hm.read_returns(path, "prices", columns="B")) == 3
     path = save(f"{header}\n{PAIRS.replace(',4', ',4E+00')}Mean,7.7,,3.8\n")
     assert_reads(path, CHANGES, kind="prices", missing="drop")
+
+
+def test_own_dates_that_are_padded_or_have_a_field(save):
+    padded = PAIRS.replace(",,", "#N/A,#N/A,") + "#N/A,#N/A,#N/A,#N/A\n" * 4
+    path = save(f"Date,A.Bid,Date,B.Bid\n{padded}")
+    assert_reads(path, CHANGES, kind="prices", missing="drop", field="Bid")
 
 
 def test_own_dates_after_the_numbers_or_as_serial_numbers(save):
