@@ -124,6 +124,9 @@ def close_by_shape(values: np.ndarray, names: list[str], notes: list[str]) -> in
     amounts = volumes | (alike & (size > size[price] + np.log(1e5)))
 
     bars = _bars(logs, move, size)
+    # In a few rows assets enclose one another by chance, but none starts where another ended.
+    if bars and len(logs) < 20 and not amounts.any() and _lead(logs, bars[3], bars[2]) < 0.6:
+        bars = None
     if bars is None and not amounts.any():
         return None
     guess = int(np.argmin(amounts))
@@ -160,7 +163,7 @@ def _bars(logs: np.ndarray, move: np.ndarray, size: np.ndarray) -> tuple[int, ..
     for high, low in np.argwhere(above & ~above.T & near).tolist():
         inside = set(np.flatnonzero(above[high] & above[:, low]).tolist()) - {high, low}
         spread = logs[:, high] - logs[:, low]
-        alone = [(i, i) for i in inside if len(logs) >= 30]
+        alone = [(i, i) for i in inside if len(logs) >= 40]
         for pair in [*itertools.combinations(sorted(inside), 2), *alone]:
             i, j = sorted(pair, key=lambda k: _lead(logs, k, sum(pair) - k))
             # Assets that lie close drift apart slowly, and a bar is drawn anew in each period.

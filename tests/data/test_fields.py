@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import hmoments_jax as hm
+from hmoments_jax.data.fields import close_by_shape
 from tests.data.samples import CHANGES, QUOTES, RETURNS, assert_reads, bars
 
 
@@ -70,6 +71,16 @@ def test_quotes_whose_close_is_in_doubt_are_refused(save, table):
 def test_columns_that_only_may_be_quotes(save, table):
     with pytest.warns(UserWarning, match="each column as an asset, but 'l' and 'h'.* field="):
         assert hm.read_returns(save(table.to_csv()), "prices").shape[1] == table.shape[1]
+
+
+@pytest.mark.parametrize("rows", [13, 36, 120])
+def test_ordinary_prices_are_not_taken_for_quotes(rows):
+    rng, notes = np.random.default_rng(0), []
+    for assets in rng.integers(2, 20, 100):
+        steps = rng.standard_t(5, (rows, 1)) + rng.standard_t(5, (rows, assets))
+        prices = 100 * np.exp(np.cumsum(rng.choice([0.005, 0.03, 0.15]) * steps, axis=0))
+        assert close_by_shape(prices.round(2), list(map(str, range(assets))), notes) is None
+    assert not notes
 
 
 def test_share_classes_of_one_fund_are_assets(save):
