@@ -43,7 +43,11 @@ def unit_of(values: Array, axis: int | None = None) -> Array:
     Dividing by it is exact, and keeps high powers within the range of float32.
     """
     largest = jnp.max(jnp.abs(jax.lax.stop_gradient(values)), axis=axis)
-    return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1])
+    # Clearing the fraction's bits compiles far sooner than frexp and ldexp do.
+    whole = jnp.dtype(f"int{8 * largest.dtype.itemsize}")
+    bits = jax.lax.bitcast_convert_type(largest, whole) & -(1 << jnp.finfo(largest.dtype).nmant)
+    power = jax.lax.bitcast_convert_type(bits, largest.dtype)
+    return jnp.where((power > 0) & (power < jnp.inf), 2 * power, 1)
 
 
 def unit_if_extreme(table: Array) -> Array:

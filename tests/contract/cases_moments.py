@@ -15,7 +15,7 @@ def operator(x, w):
 
 
 def assembled(x, w):
-    m = hm.Comoments(w, hm.covariance(x), hm.coskewness(x), hm.excess_cokurtosis(x))
+    m = hm.Comoments(w / 50, hm.covariance(x), hm.coskewness(x), hm.excess_cokurtosis(x))
     return m.portfolio(w), m.marginals(), m.cumulants(w)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hmoments_jax as hm
+from hmoments_jax.numerics.arithmetic import unit_of
 from tests.support import assert_close, skewed_returns
 
 X = skewed_returns(24, 4)
@@ -119,3 +120,10 @@ def test_a_constant_column_keeps_its_derivative():
     x = X.copy()
     x[:, 1] = steady()
     assert_close(jax.grad(covariance)(x)[:, 1], (X[:, 0] - X[:, 0].mean()) / 23)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_unit_is_the_next_power_of_two(dtype):
+    values = np.array([[1, -0.5, 0.75, 3e-30, -1e30, 0.03, 0, np.inf, np.nan]], dtype)
+    expected = np.ldexp(dtype(1), np.frexp(values[0, :6])[1])
+    np.testing.assert_array_equal(unit_of(values, axis=0), np.r_[expected, 1, 1, 1])

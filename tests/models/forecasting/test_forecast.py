@@ -111,7 +111,10 @@ def test_a_stale_series_has_a_status_and_keeps_its_volatility():
             for bad in (0, -1, 2.5, True)
         ),
         ((X, KEY), "horizon is"),
-        ((pd.DataFrame(X, pd.date_range("2020", periods=60)[::-1]),), "do not run from old to new"),
+        (
+            (pd.DataFrame(X, pd.date_range("2020", periods=60)[::-1]),),
+            "do not run from oldest to newest",
+        ),
         ((100 * X, 2, KEY), "Pass simple returns in fractions"),
         ((np.where(X > 0.05, np.nan, X),), "missing='keep'"),
     ],
