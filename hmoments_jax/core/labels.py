@@ -41,7 +41,7 @@ def _doubt(message: str, argument: str, refuse: bool) -> None:
 
 
 def _index(value: Any) -> Any:
-    return getattr(value, "index", value) if library_of(value) == "pandas" else None
+    return getattr(value, "index", None) if library_of(value) == "pandas" else None
 
 
 def check_order(x: Any, name: str = "x", *, refuse: bool = False) -> None:

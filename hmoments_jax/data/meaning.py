@@ -18,6 +18,7 @@ _ASSET_LIMIT = 0.5
 # This many returns would hardly all be gains.
 _MANY_VALUES = 50
 _SAYS_PERCENT = re.compile(r"[(\[]%[)\]]|\bin %|\bper ?cent\b|^%$|[a-z] %$|_PC[H1]$", re.I)
+_SAYS_POINTS = re.compile(r"[(\[]bps?[)\]]|\bin (bps?|basis points)\b")
 _SAYS_LOG = re.compile(r"\b(log|ln)[ _-]?ret", re.I)
 
 
@@ -88,6 +89,8 @@ def _require_fractions(table: Table, bare: np.ndarray) -> None:
         if cells.any():
             place, value = table.first(cells)
             cause = f"{place} has {value:g}, {reason}."
+            if said := next(filter(_SAYS_POINTS.search, table.heading), None):
+                raise InputError(f"{cause} {quoted(said)} says basis points: divide by 10,000.")
             raise InputError(cause, advice(" Pass", "units", "percent", "fraction"))
 
 

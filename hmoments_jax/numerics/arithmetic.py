@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from hmoments_jax.core.kernel import kernel
 
 _USUAL = 256  # times the largest of the others: its eighth power is well within float32's range
+_LARGE = 50_000  # entries
 _LAST_PLACE = 2.0**-24  # of a float32 just below 1
 
 
@@ -68,19 +69,28 @@ def is_constant(low: Any, high: Any, size: Any = 0) -> Any:
     return (gap <= size / 100) & ((gap <= 8 * eps * size) | (gap <= 3e-14) | of_float32)
 
 
-def without_rounding(centred: Array, values: Array, size: Any = 0, counted: Any = True) -> Array:
-    """Deviations (n, ...) of values, with zeros for a column that is constant. Derivatives stay."""
-    fixed, values, size = jax.lax.stop_gradient((centred, values, size))
-    low = jnp.where(counted, values, jnp.inf).min(axis=0)
-    high = jnp.where(counted, values, -jnp.inf).max(axis=0)
-    return jnp.where(is_constant(low, high, size) & counted, centred - fixed, centred)
+def less_first(values: Array, first: Array, size: Any = 0, counted: Any = True) -> Array:
+    """Values (n, ...) less one of them, with zeros for a constant column. Derivatives stay."""
+    fixed, size = jax.lax.stop_gradient((values, size))
+
+    def constant_in(rows: slice) -> Array:
+        gaps = jnp.where(counted, jnp.abs(fixed - first), 0)[rows]
+        return is_constant(first, first + gaps.max(axis=0), size)
+
+    if values.size < _LARGE:
+        constant = constant_in(slice(None))
+    else:  # a few rows nearly always show that no column is constant, which spares a pass
+        few = constant_in(slice(None, None, max(1, len(values) // 16)))
+        constant = jax.lax.cond(few.any(), lambda: constant_in(slice(None)), lambda: few)
+    return values - jnp.where(constant & counted, fixed, first)
 
 
 @jax.jit
 def centre(values: Array) -> Array:
     """Subtract the mean over the first axis. A column that is constant to rounding becomes zero."""
-    shifted = values - jax.lax.stop_gradient(values[0])
-    return without_rounding(shifted - shifted.mean(axis=0), values)
+    first = jax.lax.stop_gradient(values[0])
+    shifted = less_first(values, first)
+    return shifted - shifted.mean(axis=0)
 
 
 def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -91,7 +101,7 @@ def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
     """
     used = (weights != 0)[:, None]
     first = jax.lax.stop_gradient(values[jnp.argmax(used)])
-    shifted = values - first
+    shifted = less_first(values, first, counted=used)
     if weights.dtype != bool:
         used |= jnp.abs(shifted) <= _USUAL * unit_of(jnp.where(used, shifted, 0))
     shifted, weights = jnp.where(used, shifted, 0), weights.astype(values.dtype)
@@ -101,9 +111,7 @@ def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
 
     # first + shift is exact for a constant column, but loses the digits of a small mean.
     shift, mean = average(shifted), average(jnp.where(used, values, 0))
-    centred = jnp.where(used, shifted - shift, 0)
-    centred = without_rounding(centred, values, counted=weights[:, None] != 0)
-    return centred, jnp.where(shift == 0, first + shift, mean)
+    return jnp.where(used, shifted - shift, 0), jnp.where(shift == 0, first + shift, mean)
 
 
 def rests_on_one_row(centred: Array, share: float) -> Array:

@@ -169,7 +169,9 @@ def _of_returns(panel: Panel, weights: Array | None, method: str) -> Single:
     if method == "historical":
         return _scenarios(panel, weights)
     # The fourth power of a profit in currency would overflow float32.
-    units = unit_if_extreme(jnp.where((panel.cells() != 0) & jnp.isfinite(panel.x), panel.x, 0))
+    few = slice(None, None, max(1, len(panel.x) // 32))  # enough rows to tell the size
+    x = jnp.asarray(panel.x)[few]
+    units = unit_if_extreme(jnp.where((panel.cells()[few] != 0) & jnp.isfinite(x), x, 0))
     panel = dataclasses.replace(panel, x=panel.x / units)
     if weights is not None:
         return sample_comoments(panel).portfolio(weights.astype(units.dtype) * units)

@@ -29,6 +29,7 @@ def values(mapping):
     return np.array(list(mapping.values()))
 
 
+@pytest.mark.slow
 def test_json_has_the_estimates_tests_funds_and_risk(fit):
     found = fit(
         "--family", "nig", "--compare", "--alpha", 0.01, "--risk-free", 1e-3, "--json"
@@ -61,6 +62,7 @@ def test_json_has_the_estimates_tests_funds_and_risk(fit):
         assert_close(entry["value_at_risk"], -np.quantile(draws @ weights + interest, 0.01), 0.15)
 
 
+@pytest.mark.slow
 def test_the_tables_hold_the_jsons_figures_and_keep_names_as_text(fit):
     found, text = fit("--json").json(), fit().out
     rows = [line.split() for line in text.splitlines() if line.startswith(NAMES[0])]
@@ -70,6 +72,7 @@ def test_the_tables_hold_the_jsons_figures_and_keep_names_as_text(fit):
     assert f"{found['symmetry']['lagrange_multiplier']['statistic']:.2f}" in text
 
 
+@pytest.mark.slow
 def test_no_frontier_is_drawn_without_a_third_moment(fit):
     heavy = samples.hyperbolic(-2.3, 0.0) / 2
     outcome = fit("--family", "skew_t", "--json", x=heavy)
@@ -82,12 +85,14 @@ def test_no_frontier_is_drawn_without_a_third_moment(fit):
     assert "lies on a bound" in required.err
 
 
+@pytest.mark.slow
 def test_a_fit_with_no_maximum_warns_and_gives_no_errors(fit):
     outcome = fit("--family", "laplace", "--symmetric")
     assert (outcome.code, "unbounded" in outcome.out, "Standard" in outcome.out) == (0, True, False)
     assert "no optimum" in outcome.err
 
 
+@pytest.mark.slow
 def test_the_dynamic_model_forecasts_the_next_period(fit):
     x = np.append(X[:-1, :1], [[-0.3]], axis=0)
     found = fit("--dynamic", "--family", "gaussian", "--json", x=x).json()

@@ -107,6 +107,12 @@ def test_names_that_only_mention_a_field(save, names):
     assert_reads(save(expected.to_csv()), expected)
 
 
+def test_basis_points_are_not_called_percent(save):
+    table = (10_000 * RETURNS).add_suffix(" (bps)")
+    with pytest.raises(ValueError, match="says basis points: divide by 10,000"):
+        hm.read_returns(save(table.to_csv()))
+
+
 def test_members_of_an_index_may_be_called_open_and_nav(save):
     names = ["OPEN", "NAV", *(f"S{k}" for k in range(60))]
     expected = pd.DataFrame(np.tile(RETURNS, 31), RETURNS.index, names)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hmoments_jax as hm
-from hmoments_jax.numerics.arithmetic import unit_of
+from hmoments_jax.numerics.arithmetic import centre, centre_rows, unit_of
 from tests.support import assert_close, skewed_returns
 
 X = skewed_returns(24, 4)
@@ -66,6 +66,15 @@ def test_a_steady_column_is_riskless_in_every_estimate():
     assert hm.serial_skewness(x, 2).skewness[1] == 0
     with pytest.raises(hm.errors.InputError, match="column 1 is constant"):
         hm.fit_gh(x)
+
+
+def test_a_large_table_tells_a_steady_column_from_one_that_seldom_moves():
+    x = skewed_returns(2400, 24)
+    x[:, 0], x[:, 1] = np.tile(steady(), 100), 0.0002
+    x[[7, 8], 1] += 0.01, -0.01
+    for found in centre(x), centre_rows(x, np.ones(2400, bool))[0]:
+        assert not found[:, 0].any()
+        assert_close(found[:, 1:], (x - x.mean(axis=0))[:, 1:])
 
 
 def single():

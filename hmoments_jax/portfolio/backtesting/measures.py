@@ -14,7 +14,7 @@ from hmoments_jax.core.labels import check_dates, check_order
 from hmoments_jax.core.plausible import check_rate, check_year
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
-from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of, without_rounding
+from hmoments_jax.numerics.arithmetic import centre, less_first, ratio, safe_sqrt, unit_of
 from hmoments_jax.portfolio.backtesting.engine import Backtest, require_simple
 from hmoments_jax.portfolio.backtesting.ledger import log_growth, wealth_and_drawdown
 from hmoments_jax.portfolio.backtesting.universe import as_rates
@@ -179,7 +179,7 @@ def _log_certainty_equivalent(logs: Array, gamma: Array) -> Array:
 def _sharpe_ratio(returns: Array, risk_free: Array) -> Array:
     excess = returns - risk_free
     spread = centre(returns) - centre(jnp.broadcast_to(risk_free, returns.shape))
-    spread = without_rounding(spread, spread, jnp.abs(returns).max())
+    spread = less_first(spread, jnp.zeros_like(spread[0]), jnp.abs(returns).max())
     unit = unit_of(spread)
     return ratio(excess.mean() / unit, safe_sqrt(jnp.sum((spread / unit) ** 2) / (len(excess) - 1)))
 
