@@ -47,6 +47,15 @@ def assert_close(actual, expected, tolerance=1e-10):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * size)
 
 
+def aligned(array):
+    """A copy at an address from which JAX reads in place, as one array in four is by chance."""
+    array = np.asarray(array)
+    memory = np.empty(array.nbytes + 64, np.uint8)
+    copy = memory[-memory.ctypes.data % 64 :][: array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
 @contextlib.contextmanager
 def compilations():
     """A list that gains an entry for each program that JAX lowers."""

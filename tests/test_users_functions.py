@@ -18,7 +18,7 @@ from jax.tree_util import Partial
 import hmoments_jax as hm
 from hmoments_jax.core.kernel import KEPT_PROGRAMS
 from hmoments_jax.core.tracing import trace
-from tests.support import ROOT, assert_close, compilations, skewed_returns
+from tests.support import ROOT, aligned, assert_close, compilations, skewed_returns
 
 X = skewed_returns(24, 4)
 KEY = jax.random.key(0)
@@ -65,6 +65,13 @@ def test_new_lambdas_and_new_numbers_compile_nothing(m):
         assert_close(solve(7.5, tilt), 2 * markowitz(7.5), 1e-7)
     assert not compiled
     assert_close(jax.jacfwd(solve)(7.5, 0 * tilt), -markowitz(7.5) / 7.5, 1e-6)
+
+
+def test_an_array_that_a_function_read_may_be_reused():
+    table = aligned(X)
+    traced = trace(lambda w: jnp.dot(table, w), np.ones(4))
+    table[:] = np.nan
+    assert_close(traced(np.ones(4)), X.sum(axis=1))
 
 
 @pytest.mark.parametrize("options", [{}, {"expanding": True, "every": 9}], ids=str)

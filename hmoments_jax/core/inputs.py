@@ -39,6 +39,15 @@ def known(value: Any) -> np.ndarray | None:
     return np.asarray(value)
 
 
+def snapshot(value: Any) -> Any:
+    """A copy, if it is a NumPy array.
+
+    JAX may read one in place after a call has returned (jax-ml/jax#37830), so a user who then
+    wrote to it would change the result.
+    """
+    return value.copy("K") if isinstance(value, np.ndarray) else value
+
+
 def is_tracing() -> bool:
     """Whether this call is under a JAX transformation, whatever its arguments are."""
     return core.get_opaque_trace_state() != _UNTRACED
@@ -148,7 +157,7 @@ def as_floats(
             raise wrong_kind(value, name, "numbers")
         array = _from_objects(array, value, name)
     elif isinstance(array.dtype, np.dtype) and array.dtype.char in "fd":
-        pass  # the usual case, which the tests below would slow down
+        array = snapshot(array)  # the usual case, which the tests below would slow down
     elif jnp.issubdtype(array.dtype, jnp.integer):
         array = array.astype(float)
     elif not jnp.issubdtype(array.dtype, jnp.floating):

@@ -16,6 +16,7 @@ from jax.extend import core
 from jax.tree_util import Partial
 
 from hmoments_jax.core.code import Code
+from hmoments_jax.core.inputs import snapshot
 from hmoments_jax.core.kernel import full_precision
 from hmoments_jax.core.records import Record, static
 
@@ -81,4 +82,4 @@ def trace(function: Callable[..., Any], *arguments: Any, lift_numbers: bool = Tr
         steps = [step.replace(invars=list(map(lift, step.invars))) for step in steps]
     code = Code(jaxpr.replace(constvars=[], invars=[*lifted, *jaxpr.invars], eqns=steps))
     values = [*lifted.values(), *jax.tree.leaves(as_partial(function))]
-    return Traced(values, code, jax.tree.structure(shapes))
+    return Traced(list(map(snapshot, values)), code, jax.tree.structure(shapes))

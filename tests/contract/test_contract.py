@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 
 import hmoments_jax as hm
-from tests.support import assert_close, compilations
+from tests.support import aligned, assert_close, compilations
 
 MODULES = [
     importlib.import_module(f"tests.contract.{path.stem}")
@@ -111,6 +111,7 @@ def test_contract(case):
     assert all(leaf.dtype == np.float64 and np.isfinite(leaf).all() for leaf in floats(result))
     check_new_values_do_not_compile(case)
     check_host_input(case, result)
+    check_arguments_may_be_reused(case, result)
     check_batch(case, result)
     assert dict(jax.config.values) == configuration
 
@@ -149,6 +150,14 @@ def check_host_input(case, result):
         kinds = (pd.Series, pl.Series) if first.ndim == 1 else (pd.DataFrame, pl.DataFrame)
         for kind in (*kinds, jnp.asarray):
             assert_trees_close(case.call(kind(first), *others), result, 1e-12)
+
+
+def check_arguments_may_be_reused(case, result):
+    arguments = [aligned(arg) for arg in case.args]
+    found = case.call(*arguments)
+    for argument in arguments:
+        argument[...] = np.nan
+    assert_trees_close(found, result, 1e-12)
 
 
 def check_batch(case, result):
