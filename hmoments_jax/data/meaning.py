@@ -8,7 +8,7 @@ import pandas as pd
 from hmoments_jax.core.errors import InputError, Message, Option, advice
 from hmoments_jax.core.inputs import spelled
 from hmoments_jax.core.plausible import odd_moves
-from hmoments_jax.data.names import Caution, named, quoted
+from hmoments_jax.data.names import PERCENT, Caution, named, quoted
 from hmoments_jax.data.numbers import from_percent
 from hmoments_jax.data.table import Table
 
@@ -17,8 +17,9 @@ _TYPICAL_LIMIT = 0.1
 _ASSET_LIMIT = 0.5
 # This many returns would hardly all be gains.
 _MANY_VALUES = 50
+# These headings leave no doubt about percent. Others that speak of it may name something else.
 _SAYS_PERCENT = re.compile(r"[(\[]%[)\]]|\bin %|\bper ?cent\b|^%$|[a-z] %$|_PC[H1]$", re.I)
-_SAYS_POINTS = re.compile(r"[(\[]bps?[)\]]|\bin (bps?|basis points)\b")
+_SAYS_POINTS = re.compile(r"[(\[]bps?[)\]]|\bin bps?\b|[Bb]asis [Pp]oints|[ _]bps$")
 _SAYS_LOG = re.compile(r"\b(log|ln)[ _-]?ret", re.I)
 
 
@@ -71,6 +72,13 @@ def _medians(values: np.ndarray) -> np.ndarray:
     return np.array([np.median(column) if column.size else 0.0 for column in present])
 
 
+def _in_other_units(table: Table) -> str:
+    """What to do if the numbers are no fractions."""
+    if said := next(filter(_SAYS_POINTS.search, table.heading), None):
+        return f"{quoted(said)} says basis points: divide by 10,000."
+    return advice("Pass", "units", "percent", "fraction")
+
+
 def _require_fractions(table: Table, bare: np.ndarray) -> None:
     """Refuse to take numbers without a percent sign as fractions, if anything speaks against it."""
     values = table.values.to_numpy()
@@ -88,10 +96,7 @@ def _require_fractions(table: Table, bare: np.ndarray) -> None:
     for reason, cells in signs.items():
         if cells.any():
             place, value = table.first(cells)
-            cause = f"{place} has {value:g}, {reason}."
-            if said := next(filter(_SAYS_POINTS.search, table.heading), None):
-                raise InputError(f"{cause} {quoted(said)} says basis points: divide by 10,000.")
-            raise InputError(cause, advice(" Pass", "units", "percent", "fraction"))
+            raise InputError(f"{place} has {value:g}, {reason}. ", _in_other_units(table))
 
 
 def as_fractions(table: Table, units: str | None, doubts: list[str]) -> tuple[pd.DataFrame, str]:
@@ -101,6 +106,11 @@ def as_fractions(table: Table, units: str | None, doubts: list[str]) -> tuple[pd
     warned = bool(doubts)  # that all of it looks like prices
     if units is None and bare.any() and not warned:
         _require_fractions(table, bare)
+        if said := next(
+            (h for h in table.heading if PERCENT.search(h) or _SAYS_POINTS.search(h)), None
+        ):
+            doubt = f"Reading the values as fractions, but the file says {quoted(said)}. "
+            doubts.append(Message(doubt, _in_other_units(table)))
     percent = table.percent | (units == "percent")
     if percent.any():
         values = np.where(percent, from_percent(values), values)

@@ -10,6 +10,8 @@ import numpy as np
 from hmoments_jax.core.errors import InputError, Message, joined
 
 INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
+#: A heading that speaks of percent. The sign in "Top 30%" and the ticker PCT belong to names.
+PERCENT = re.compile(r"(?<!\d)%|per ?cent|pro[zc]ent|pour ?cent|_pct|(?-i:\b[Pp]ct)|pct_", re.I)
 
 
 class Caution(Message):

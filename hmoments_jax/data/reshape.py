@@ -18,7 +18,9 @@ from hmoments_jax.data.options import Options
 
 SWAPPED = "The dates run across, so each of the file's columns was taken as a line."
 _YEAR = re.compile(rf"({YEAR})(\.0|\D*)")
-_INITIALS = "jfmamjjasond", "яфмамииасонд", "slmkmclswplg", "oşmnmhtaeeka", "thmhtkheslmj"
+# The months' first letters in most of Europe; Russian, Polish, Turkish, Finnish, Czech; I to XII.
+_INITIALS = ["jfmamjjasond", "яфмамииасонд", "slmkmclswplg", "oşmnmhtaeeka", "thmhtkheslmj"]
+_INITIALS += ["lúbdkččszřlp", "iiiivvvvixxx"]
 _TWELVE = [str(k) for k in range(1, 13)]
 _WORD = re.compile(r"[^\W\d_]+")
 _NUMBERED = re.compile(r"(?:m|month)?0?(\d\d?)[月월]?|q([1-9])")

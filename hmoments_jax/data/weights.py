@@ -15,7 +15,7 @@ from hmoments_jax.data.files import blaming, read_grids
 from hmoments_jax.data.grid import Grid, as_cells
 from hmoments_jax.data.layout import is_date_name
 from hmoments_jax.data.limits import require_cells
-from hmoments_jax.data.names import Caution, named, plain, position, quoted, repeated, tidy
+from hmoments_jax.data.names import PERCENT, Caution, named, plain, position, quoted, repeated, tidy
 from hmoments_jax.data.numbers import (
     decimal_mark,
     from_percent,
@@ -28,7 +28,6 @@ from hmoments_jax.data.options import Options
 _WEIGHT = re.compile(
     r"(% ?|\w+ )?(weights?|weighting|allocation|gewicht(ung)?|poids|peso)\W*(in \W*)?", re.I
 )
-_PERCENT = re.compile(r"%|per ?cent|pro[zc]ent|(?<![a-z])pct", re.I)
 _TICKER = re.compile(r"\w*(ticker|symbol)\w*|isin|cusip|sedol|permno|ric")
 _TOTAL = re.compile(r"(\w+ )?(totals?|sum|summe|gesamt):?", re.I)
 _LABEL = re.compile(r"|date|assets?|tickers?|symbols?|names?|portfolio", re.I)
@@ -195,7 +194,7 @@ def _weight_column(rows: list[_Row], heading: str | None) -> tuple[int, int | No
         raise InputError(f"it has no column {quoted(heading)}. Choose from {named(header)}.")
     for j, name in enumerate(header):
         cells = [row.cells[j] for row in rows[top + 1 :] if is_number(row.cells[j])]
-        whole = 100 if _PERCENT.search(name + "".join(cells[:1])) else 1
+        whole = 100 if PERCENT.search(name.lower()) or "%" in "".join(cells[:1]) else 1
         values = [_number(_Entry(0, "", cell), None, 0.0) / whole for cell in cells]
         sums[j] = sum(values[:-1] if values[-1:] == [1] and len(values) > 1 else values)
     near = [j for j, total in sums.items() if 0.5 < total < 1.5]
@@ -308,7 +307,10 @@ def _fractions(
         )
     if units is None and not signed.any():
         net, gross = sum(values.tolist()), sum(np.abs(values).tolist())
-        said, choice = _PERCENT.search(heading), advice("Pass", "units", "percent", "fraction")
+        said, choice = (
+            PERCENT.search(heading.lower()),
+            advice("Pass", "units", "percent", "fraction"),
+        )
         # A spreadsheet's percent format keeps 60% as 0.6, whatever the heading says.
         is_whole = abs(net - 1) < 0.02 and gross <= _GROSS_LIMIT
         if (said and gross > 2 and not is_whole) or abs(net - 100) <= 0.5:

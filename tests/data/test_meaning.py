@@ -54,6 +54,21 @@ def test_other_signs_of_percent(save, text, cause):
         hm.read_returns(save(text))
 
 
+@pytest.mark.parametrize(
+    "name", ["B in Prozent", "B_pct", "PCT_CHG", "% Change", "Return%", "B (bps)", "B_bps"]
+)
+def test_units_in_a_heading_that_small_numbers_do_not_show(save, name):
+    path, remedy = save(CLEAN.replace("B", name)), "10,000" if "bps" in name else "units='percent'"
+    with pytest.warns(UserWarning, match=f"as fractions, but the file says .*{remedy}"):
+        assert_reads(path, RETURNS.rename(columns={"B": name}))
+    assert_reads(path, RETURNS.rename(columns={"B": name}), units="fraction")
+
+
+@pytest.mark.parametrize("name", ["Top 30%", "PCT", "PCT US Equity", "BP", "4.5% Treasury"])
+def test_names_that_say_nothing_of_units(save, name):
+    assert_reads(save(CLEAN.replace("B", name)), RETURNS.rename(columns={"B": name}))
+
+
 def test_a_percent_sign_is_applied_once(save):
     path = save(with_values(["1.19%", "-3.05%", "0.4%"], [-2, 1, 2.73]))
     assert_reads(path, units="percent")

@@ -34,12 +34,14 @@ def by_month(names=ENGLISH, total="YTD"):
         f"Fund performance\n\n{by_month().to_csv()}Average{',0.01' * 13}\n",
         by_month("Jän Feb Mrz Apr Mai Jun Jul Aug Sep Okt Nov Dez").to_csv(sep=";", decimal=","),
         by_month("jan feb mar apr maj jun jul aug sep okt nov dec", "").to_csv(),
-        by_month("Led Úno Bře Dub Kvě Čvn Čvc Srp Zář Říj Lis Pro", "Rok").to_csv(),
+        by_month("Ιαν Φεβ Μαρ Απρ Μαι Ιουν Ιουλ Αυγ Σεπ Οκτ Νοε Δεκ", "Έτος").to_csv(),
+        by_month("Led Úno Bře Dub Kvě Čvn Čvc Srp Zář Říj Lis Pro", "").to_csv(),
+        by_month("I II III IV V VI VII VIII IX X XI XII", "").to_csv(),
         by_month("Янв Фев Мар Апр Май Июн Июл Авг Сен Окт Ноя Дек", "").to_csv(),
         by_month(" ".join(f"{k}月" for k in range(1, 13)), "").to_csv(),
         by_month(" ".join(map(str, range(1, 13))), "").to_csv(),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_years_by_months(save, text):
     assert "as the parts of each year" in assert_reads(save(text), FUND)
