@@ -1,6 +1,6 @@
 """Whether known numbers can be what the user says they are: per period, and of the right sign.
 
-Each judgement is a doubt, since odd numbers are sometimes right. Traced input is not judged.
+What is odd but possible draws a warning, since it is sometimes right. Traced input is not judged.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmoments_jax.core.dates import dates_of, per_year
-from hmoments_jax.core.errors import Option, warn
+from hmoments_jax.core.errors import InputError, Option, warn
 from hmoments_jax.core.inputs import known, library_of
 
 #: Cash seldom earns more than this in a year.
@@ -60,6 +60,21 @@ def odd_columns(returns: np.ndarray) -> Doubt | None:
     remedy = "If these are prices, pass their pct_change()."
     reason = f"never fall, and gain over 25% in most periods. {remedy}"
     return Doubt(levels, reason) if levels.any() else None
+
+
+def require_simple(returns: Any, name: str) -> None:
+    """Refuse returns (n,) or (n, p) that cannot be compounded, and doubt those that seem prices."""
+    if (cells := known(returns)) is None:
+        return
+    if np.any(cells < -1):
+        row = np.unravel_index(np.nanargmin(cells), cells.shape)[0]
+        raise InputError(
+            f"{name} holds {np.nanmin(cells):g} in row {row}, a loss of more than 100%. "
+            "Pass simple returns in fractions: 0.01 for 1%."
+        )
+    if doubt := odd_columns(cells.reshape(len(cells), -1)):
+        where = f"column {doubt.cells.argmax()} of " * (cells.ndim > 1)
+        warn(f"The returns in {where}{name} {doubt.reason}", argument=name)
 
 
 class Summary(NamedTuple):

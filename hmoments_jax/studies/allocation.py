@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, known, require_rows
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.plausible import require_simple
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, flag
 from hmoments_jax.moments.comoment import Comoment
@@ -29,7 +30,7 @@ from hmoments_jax.portfolio.backtesting.differences import (
     difference,
     resampled,
 )
-from hmoments_jax.portfolio.backtesting.engine import Backtest, as_costs, backtest, require_simple
+from hmoments_jax.portfolio.backtesting.engine import Backtest, as_costs, backtest
 from hmoments_jax.portfolio.backtesting.measures import Performance, as_periods, as_terms
 from hmoments_jax.portfolio.backtesting.rules import Decision
 from hmoments_jax.portfolio.backtesting.universe import (

@@ -59,6 +59,11 @@ SLIPS = {
         lambda: hm.Comoments(np.full(4, 0.1), hm.covariance(X), *higher()),
         lambda: hm.tail_risk(hm.Moments(0.12, 0.04, 0.0, 0.0)),
     ],
+    "x": [
+        lambda: hm.portfolio.backtest((1 + X).cumprod(axis=0), equal, 12),
+        lambda: hm.forecast((1 + X).cumprod(axis=0), 3, KEY),
+    ],
+    "run": [lambda: hm.portfolio.performance((1 + X[:, 0]).cumprod(), 12)],
     "expected_shortfall": [lambda: hm.risk.shortfall_test(X, 0.07, 9.0, 0.05)],
     "covariance": [
         lambda: hm.estimate(X, covariance=12 * COVARIANCE),

@@ -9,15 +9,10 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import (
-    Data,
-    as_count,
-    refuse_batch,
-    refuse_values,
-    require_key,
-)
+from hmoments_jax.core.inputs import Data, as_count, refuse_batch, require_key
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.labels import check_order
+from hmoments_jax.core.plausible import require_simple
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.models.forecasting.process import STALE_RUN, Process, State, fit_process
@@ -258,8 +253,7 @@ def forecast(
                 f"A horizon of {horizon} periods is simulated, so it needs a random key. "
                 "Pass key=jax.random.key(0)."
             )
-        remedy = "No return that compounds is below −1. Pass simple returns in fractions."
-        refuse_values(panel.x, "x", lambda cells: cells < -1, remedy)
+        require_simple(panel.x, "x")
     # If the latest rows were dropped, the news is old. A backtest's window only seems to lack them.
     ended: Any = (
         panel.weights is not None and not panel.window and ~panel.weights[-STALE_RUN:].any()

@@ -22,7 +22,7 @@ from hmoments_jax.core.inputs import (
 )
 from hmoments_jax.core.kernel import disposable, kernel
 from hmoments_jax.core.labels import check_dates, check_order
-from hmoments_jax.core.plausible import check_rate, periods_a_year, summary_of
+from hmoments_jax.core.plausible import check_rate, periods_a_year, require_simple, summary_of
 from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import Status
@@ -225,17 +225,6 @@ def _history(
         errors=errors,
         **flat._asdict(),
     )
-
-
-def require_simple(returns: Array, name: str) -> None:
-    """Refuse known returns that lose more than everything, as those in percent seem to."""
-    cells = known(returns)
-    if cells is not None and np.any(cells < -1):
-        row = np.unravel_index(np.nanargmin(cells), cells.shape)[0]
-        raise InputError(
-            f"{name} holds {np.nanmin(cells):g} in row {row}, a loss of more than 100%. "
-            "Pass simple returns in fractions: 0.01 for 1%."
-        )
 
 
 def as_costs(costs: Data, assets: int) -> Array:

@@ -11,11 +11,11 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_number, as_returns, known, library_of, require_rows
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.labels import check_dates, check_order
-from hmoments_jax.core.plausible import check_rate, check_year
+from hmoments_jax.core.plausible import check_rate, check_year, require_simple
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.numerics.arithmetic import centre, less_first, ratio, safe_sqrt, unit_of
-from hmoments_jax.portfolio.backtesting.engine import Backtest, require_simple
+from hmoments_jax.portfolio.backtesting.engine import Backtest
 from hmoments_jax.portfolio.backtesting.ledger import log_growth, wealth_and_drawdown
 from hmoments_jax.portfolio.backtesting.universe import as_rates
 
