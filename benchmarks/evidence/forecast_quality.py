@@ -71,8 +71,11 @@ def arch_var(r, window):
         model = arch_model(past, p=1, o=1, q=1, dist="skewt", rescale=False)
         with warnings.catch_warnings(action="ignore"):
             fit = model.fit(last_obs=window, disp="off", show_warning=False)
-        ahead = fit.forecast(start=window - 1)
-        quantiles = model.distribution.ppf(ALPHAS, fit.params.to_numpy()[-2:])
+        # Now and then its search runs away, which would flatter us. The last fit then stays.
+        if not found or abs(fit.params["mu"]) < 1:
+            parameters = fit.params.to_numpy()
+        ahead = fit.forecast(parameters, start=window - 1)
+        quantiles = model.distribution.ppf(ALPHAS, parameters[-2:])
         found.append((ahead.mean.to_numpy() + ahead.variance.to_numpy() ** 0.5 * quantiles)[:-1])
     return -size * np.concatenate(found).T
 
