@@ -10,11 +10,11 @@ test: .venv/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 test-slow: .venv/.test
-	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "slow and not reference"
 
 # The other tests turn the compiler's optimisation off, to compile sooner.
 test-optimised: .venv/.test
-	XLA_FLAGS= $(BIN)/pytest -q -n 2 --dist worksteal -m "reference and not slow"
+	XLA_FLAGS= $(BIN)/pytest -q -n 2 --dist worksteal -m reference
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -27,6 +27,7 @@ def file(tmp_path):
     return tmp_path / "returns.csv"
 
 
+@pytest.mark.slow
 def test_each_portfolio_solves_the_papers_problem_with_its_own_estimator():
     result, past = study(lower=0.05, upper=0.5), X[7 : 7 + WINDOW]
     centred = past - past.mean(axis=0)

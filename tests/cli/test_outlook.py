@@ -14,6 +14,7 @@ X, LONG, EQUAL = skewed_returns(24, 3), skewed_returns(120, 3), np.full(3, 1 / 3
 slow = pytest.mark.slow
 
 
+@slow
 def test_the_json_has_the_library_s_figures(hmoments, tmp_path):
     report = hmoments("report", write(tmp_path / "x.csv", X), "--json").json()
     equal, law = report["portfolios"]["equal"], hm.forecast(X)

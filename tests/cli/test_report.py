@@ -24,6 +24,7 @@ def file(tmp_path):
     return write(tmp_path / "returns.csv", X, NAMES)
 
 
+@pytest.mark.slow
 def test_the_example_data_and_an_optimum_no_worse_than_slsqp(hmoments):
     report = hmoments("report", "--json", "--max-weight", 0.2).json()
     assert (report["n"], report["p"], report["portfolios"]["optimal"]["status"]) == (819, 30, "ok")

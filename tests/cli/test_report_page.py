@@ -78,6 +78,7 @@ def test_riskless_assets_and_an_empty_portfolio(hmoments, tmp_path):
     assert len(page.pictures()) == 3
 
 
+@pytest.mark.slow
 def test_long_tables_fold_and_lose_no_asset(hmoments, tmp_path):
     assert hmoments("report", "--html", tmp_path / "out.html").code == 0
     page = Page(tmp_path / "out.html")

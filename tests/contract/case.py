@@ -26,5 +26,3 @@ class Case:
     allows_nan: str = ""
     #: Why float32 gives other numbers, if it does (random draws depend on the dtype).
     float32_differs: str = ""
-    #: Whether it takes so long to compile that it runs in ``make test-slow``, not ``make test``.
-    slow: bool = False

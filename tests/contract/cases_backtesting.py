@@ -34,5 +34,5 @@ CASES = [
         run_and_measure,
         (X, np.array(20.0), np.array(0.01)),
     ),
-    Case("compare_allocations", allocations, (skewed_returns(30, 3),), slow=True),
+    Case("compare_allocations", allocations, (skewed_returns(30, 3),)),
 ]

@@ -32,20 +32,17 @@ CASES = [
         lambda x: public_fields(hm.fit_gh(x, "nig")),
         (X,),
         scale_free=lambda fields: fields[0]["gamma"],
-        slow=True,
     ),
     Case(
         "fit_factor_garch FactorGARCH GQARCH",
         lambda x: public_fields(hm.models.fit_factor_garch(x, "gaussian")),
         (clustered(),),
         scale_free=lambda fields: fields[0]["specific_garch"],
-        slow=True,
     ),
     Case(
         "fit_two_point standard_errors symmetry_tests spanning_tests",
         inference,
         (X,),
         scale_free=lambda results: [results[1].lagrange_multiplier, results[2].wald["joint"]],
-        slow=True,
     ),
 ]

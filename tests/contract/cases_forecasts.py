@@ -33,26 +33,23 @@ def smoothing(x):
 
 
 CASES = [
-    Case("forecast Forecast", next_period, (X, W), scale_free=lambda r: r[2].skewness, slow=True),
-    Case("forecast", paths_with_gaps, (X,), returns=False, allows_nan="gaps are kept", slow=True),
+    Case("forecast Forecast", next_period, (X, W), scale_free=lambda r: r[2].skewness),
+    Case("forecast", paths_with_gaps, (X,), returns=False, allows_nan="gaps are kept"),
     Case(
         "rolling_forecast",
         rolling,
         (X, W),
-        slow=True,
     ),
-    Case("unsmooth shortfall_test", smoothing, (X,), slow=True),
+    Case("unsmooth shortfall_test", smoothing, (X,)),
     Case(
         "risk_intervals",
         lambda x, w: hm.risk.risk_intervals(KEY, x, weights=w, replications=20),
         (X, W),
         scale_free=lambda result: result.value_at_risk.upper / result.std.lower,
-        slow=True,
     ),
     Case(
         "bootstrap",
         lambda x: hm.bootstrap(KEY, lambda t: t.std(), x, replications=20),
         (X,),
-        slow=True,
     ),
 ]

@@ -127,15 +127,15 @@ LAW = B, COVARIANCE, SHAPE
 FUNDS = np.array([0.3, 0.1, 0.2]), np.eye(3) + 0.2, np.array([-1.8, 1.1, 0.2])
 GARCH = B / 9, np.array([0.1, 0.1, 0.8, 0.3]), SHAPE
 CASES = [
-    Case("MultivariateCornishFisher", estimates, (X,), slow=True),
-    Case("CornishFisher", cornish_fisher, (MOMENTS, np.array(0.04)), returns=False, slow=True),
-    Case("UncorrectedCornishFisher", cornish_fisher_draws, (MOMENTS,), **DRAWS, slow=True),
-    Case("GeneralizedHyperbolic", hyperbolic, LAW, returns=False, slow=True),
-    Case("GeneralizedHyperbolic", families, LAW, returns=False, slow=True),
-    Case("TwoPointMixing", finite_mixture, (B, COVARIANCE, np.array([0.2, 4.0])), False, slow=True),
-    Case("DiscreteMixing", mixture_draws, LAW, **DRAWS, not_smooth=REJECTED, slow=True),
-    Case("FactorGARCH", garch_path, GARCH, **DRAWS, not_smooth=REJECTED, slow=True),
-    Case("SkewT", skew_t, (np.array(7.0), np.array(0.75)), returns=False, slow=True),
-    Case("ThreeFundFrontier", three_funds, FUNDS, returns=False, slow=True),
-    *(Case(name, optimising(each), (X, ALPHA), slow=True) for name, each in OBJECTIVES.items()),
+    Case("MultivariateCornishFisher", estimates, (X,)),
+    Case("CornishFisher", cornish_fisher, (MOMENTS, np.array(0.04)), returns=False),
+    Case("UncorrectedCornishFisher", cornish_fisher_draws, (MOMENTS,), **DRAWS),
+    Case("GeneralizedHyperbolic", hyperbolic, LAW, returns=False),
+    Case("GeneralizedHyperbolic", families, LAW, returns=False),
+    Case("TwoPointMixing", finite_mixture, (B, COVARIANCE, np.array([0.2, 4.0])), False),
+    Case("DiscreteMixing", mixture_draws, LAW, **DRAWS, not_smooth=REJECTED),
+    Case("FactorGARCH", garch_path, GARCH, **DRAWS, not_smooth=REJECTED),
+    Case("SkewT", skew_t, (np.array(7.0), np.array(0.75)), returns=False),
+    Case("ThreeFundFrontier", three_funds, FUNDS, returns=False),
+    *(Case(name, optimising(each), (X, ALPHA)) for name, each in OBJECTIVES.items()),
 ]

@@ -32,7 +32,7 @@ def universe(x, delisting_return):
     return hm.portfolio.backtest(ragged(x)[::-1], rule, 13, expanding=True, **options)
 
 
-KEPT = {"returns": False, "allows_nan": "it is a gap", "slow": True}
+KEPT = {"returns": False, "allows_nan": "it is a gap"}
 CASES = [
     Case("estimate", with_gaps, (X, WEIGHTS), scale_free=lambda found: found[0].skewness, **KEPT),
     Case("backtest", universe, (X, np.array(-0.3)), **KEPT),

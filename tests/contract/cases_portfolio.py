@@ -40,6 +40,5 @@ CASES = [
         "skewness_frontier efficient_frontier GroupLimit LinearLimit",
         surface,
         (X, MEANS),
-        slow=True,
     ),
 ]

@@ -52,7 +52,6 @@ CASES = [
         hm.models.fit_factor_model,
         (X,),
         scale_free=lambda fit: fit.model.factors.xi,
-        slow=True,
     ),
     Case("compare_estimators", comparison, (np.array([1.0, 2.0]),), returns=False),
 ]

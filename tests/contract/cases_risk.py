@@ -31,7 +31,7 @@ def funds(x):
 
 CASES = [
     Case("coverage_tests quantile_loss", forecast_tests, (X, np.full(X.shape, 0.04), ALPHA)),
-    Case("fund_risk goodness_of_fit", funds, (X,), scale_free=lambda result: result[1], slow=True),
+    Case("fund_risk goodness_of_fit", funds, (X,), scale_free=lambda result: result[1]),
     Case(
         "tail_risk value_at_risk expected_shortfall MultivariateCornishFisher",
         figures,

@@ -99,13 +99,10 @@ def test_results_are_immutable_pytrees():
         assert jax.tree_util.is_tree_node(result), result
 
 
-@pytest.mark.parametrize(
-    "case",
-    [pytest.param(case, marks=[pytest.mark.slow] * case.slow) for case in CASES],
-    ids=lambda case: case.names.split()[0],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.names.split()[0])
 def test_contract(case):
-    # Several checks to a test, so that they share compiled code.
+    # All checks are in one test, so that they share compiled code.
     configuration = dict(jax.config.values)
     result = case.call(*case.args)
     assert all(leaf.dtype == np.float64 and np.isfinite(leaf).all() for leaf in floats(result))
@@ -113,14 +110,6 @@ def test_contract(case):
     check_host_input(case, result)
     check_arguments_may_be_reused(case, result)
     check_batch(case, result)
-    assert dict(jax.config.values) == configuration
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.names.split()[0])
-def test_derivatives_and_float32(case):
-    configuration = dict(jax.config.values)
-    result = case.call(*case.args)
     check_derivatives(case, result)
     check_lowers_for_cuda(case, result)
     check_float32(case, result)

@@ -10,7 +10,7 @@ import hmoments_jax as hm
 from hmoments_jax.solvers.simplex_qp import mix_towards_first
 from tests.support import assert_close, edhec, reference
 
-pytestmark = pytest.mark.reference
+pytestmark = [pytest.mark.reference, pytest.mark.slow]
 NAMES = {"independent_identical": "iid", "latent_one_factor": "latent_factor"}
 SAMPLE = {2: hm.covariance, 3: hm.coskewness, 4: hm.cokurtosis}
 SHRINK = {2: hm.shrink_covariance, 3: hm.shrink_coskewness, 4: hm.shrink_cokurtosis}

@@ -48,6 +48,7 @@ def named(names, x, order, factor=None, recentre=True):
 
 
 @each_order
+@pytest.mark.slow
 def test_asymptotic_loss(order):
     result = shrunk(order)
     assert (result.loss, result.targets) == ("asymptotic", TARGETS[order])

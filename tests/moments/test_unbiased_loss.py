@@ -46,6 +46,7 @@ def test_b_is_exactly_unbiased(order, n):
 
 # Each takes another path to the sums within a group.
 @pytest.mark.parametrize("labels", [list("abacbaa"), list("aaba")])
+@pytest.mark.slow
 def test_b_is_exactly_unbiased_for_groups_and_selections(labels):
     groups = dense.group_selections(labels)
     targets = [hm.moments.GroupTarget(labels), hm.moments.SelectionTarget(groups[::2])]

@@ -18,6 +18,7 @@ from benchmarks.evidence.solver_comparison import compare, problem, tables
         ("shares of variance", "linear"),
     ],
 )
+@pytest.mark.slow
 def test_seeded_problems_are_feasible_and_no_worse(objective, mix):
     for seed in range(12):
         result, violation, lead = compare(*problem(objective, mix, seed))

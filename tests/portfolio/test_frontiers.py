@@ -69,6 +69,7 @@ def test_the_surface_of_a_mixture_is_the_three_fund_frontier(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_taste_for_skewness_lands_on_the_three_fund_frontier(seed):
     found = hm.optimize(law(seed), MVSK(1, 5, 10), FREE, start=np.zeros(5))
     moments = law(seed).comoments().portfolio(found.weights)

@@ -30,6 +30,7 @@ def test_least_shortfall_mostly_ties_with_slsqp():
     assert sum(each.lead >= -TIE for each in outcomes) >= 8
 
 
+@pytest.mark.slow
 def test_least_shortfall_is_the_figure_of_tail_risk_even_on_the_edge_of_the_region():
     m = hm.estimate(X, "sample", unbiased=False)
     result = solve(X, MinimumRisk(alpha=0.01))

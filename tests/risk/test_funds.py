@@ -22,6 +22,7 @@ def assert_same(actual, expected):
         np.testing.assert_allclose(a, e, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_figures_and_tests_are_those_of_the_single_functions(funds):
     assert_same(funds.historical, hm.tail_risk(X, 0.1, "historical"))
     for method in ("corrected", "uncorrected"):

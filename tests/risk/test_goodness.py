@@ -52,6 +52,7 @@ def fitted_quantile(family, r):
     return r.mean() + np.sqrt(k2) * oracle.standardised(*parameters)
 
 
+@pytest.mark.slow
 def test_statistics_equal_scipy(tested):
     family, x, result = tested
     for column in np.flatnonzero(result.status == hm.Status.OK)[[0, 1, 2]]:

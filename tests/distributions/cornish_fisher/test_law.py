@@ -89,6 +89,7 @@ def test_ends_of_the_range_and_a_riskless_law():
     assert list(law.log_prob(x)[:, 0]) == [-np.inf, -np.inf, np.inf, -np.inf, -np.inf]
 
 
+@pytest.mark.slow
 def test_first_and_second_derivatives_equal_finite_differences():
     def figures(moments):
         law = hm.CornishFisher(*moments)

@@ -27,6 +27,7 @@ NORMAL = np.random.default_rng(0).normal(size=X.shape)
         ("hyperbolic", 1.0, 1.0, 8),
     ],
 )
+@pytest.mark.slow
 def test_each_family_recovers_its_parameters(family, nu, gamma, count):
     x = samples.hyperbolic(nu, gamma)
     fit = hm.fit_gh(x, family)

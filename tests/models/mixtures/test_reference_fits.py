@@ -6,7 +6,7 @@ import hmoments_jax as hm
 from hmoments_jax import Status
 from tests.support import assert_close, edhec, reference
 
-pytestmark = pytest.mark.reference
+pytestmark = [pytest.mark.reference, pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")

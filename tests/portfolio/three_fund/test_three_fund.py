@@ -141,6 +141,7 @@ def test_the_mean_variance_frontier_equals_a_search(name):
 
 
 @pytest.mark.parametrize(("side", "sign"), [("upper", 1), ("lower", -1)])
+@pytest.mark.slow
 def test_the_surface_equals_a_search(market, side, sign):
     result = market.frontier.at(MEANS * market.most, STD, side=side)
     market.check(result)
@@ -150,6 +151,7 @@ def test_the_surface_equals_a_search(market, side, sign):
 
 
 @pytest.mark.parametrize(("side", "sign"), [("upper", 1), ("lower", -1)])
+@pytest.mark.slow
 def test_iso_skewness_lines_equal_a_search(market, side, sign):
     most = float(market.frontier.skewness_variance(STD).third_moment)
     targets = most * np.array([-0.9, 0.0, 0.4, 1.0, 1.01])
@@ -234,6 +236,7 @@ def test_the_weights_equal_equations_20_and_21(name, side, sign):
 
 
 @pytest.mark.parametrize(("dtype", "slack"), [(np.float64, 1e-9), (np.float32, 1e-3)])
+@pytest.mark.slow
 def test_no_random_portfolio_of_a_random_law_lies_outside_the_surface(dtype, slack):
     def margins(mean, root, b, shape, w):
         law = NormalMixture(mean, root @ root.T, b, TwoPointMixing(*shape))
