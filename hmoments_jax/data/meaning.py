@@ -106,9 +106,8 @@ def as_fractions(table: Table, units: str | None, doubts: list[str]) -> tuple[pd
     warned = bool(doubts)  # that all of it looks like prices
     if units is None and bare.any() and not warned:
         _require_fractions(table, bare)
-        if said := next(
-            (h for h in table.heading if PERCENT.search(h) or _SAYS_POINTS.search(h)), None
-        ):
+        hints = (h for h in table.heading if PERCENT.search(h) or _SAYS_POINTS.search(h))
+        if said := next(hints, None):
             doubt = f"Reading the values as fractions, but the file says {quoted(said)}. "
             doubts.append(Message(doubt, _in_other_units(table)))
     percent = table.percent | (units == "percent")

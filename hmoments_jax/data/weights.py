@@ -307,10 +307,8 @@ def _fractions(
         )
     if units is None and not signed.any():
         net, gross = sum(values.tolist()), sum(np.abs(values).tolist())
-        said, choice = (
-            PERCENT.search(heading.lower()),
-            advice("Pass", "units", "percent", "fraction"),
-        )
+        said = PERCENT.search(heading.lower())  # above weights, PCT is no ticker
+        choice = advice("Pass", "units", "percent", "fraction")
         # A spreadsheet's percent format keeps 60% as 0.6, whatever the heading says.
         is_whole = abs(net - 1) < 0.02 and gross <= _GROSS_LIMIT
         if (said and gross > 2 and not is_whole) or abs(net - 100) <= 0.5:

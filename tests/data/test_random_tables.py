@@ -71,8 +71,9 @@ def years_by_months(names, dates, cells):
     return [["Year", "Fund", *calendar.month_abbr[1:]], *([*k, *row] for k, row in rows.items())]
 
 
-def folder():
-    """A wide file for each asset, each written in its own way."""
+def folder(names, dates, cells):
+    """One asset's file, among others that are each written in their own way."""
+    return wide(names, dates, cells)
 
 
 def written(rng, layout, table, monthly):
@@ -92,7 +93,7 @@ def check(rng, layout, save):
     """Whether a random table was read. If it was not, the message says why."""
     table, monthly, prices = random_table(rng, layout)
     if layout is folder:
-        texts = [written(rng, wide, table[[name]], monthly) for name in table]
+        texts = [written(rng, folder, table[[name]], monthly) for name in table]
         paths = [save(text, f"{name}.csv") for name, text in zip(table, texts, strict=True)]
     else:
         texts = [written(rng, layout, table, monthly)]
