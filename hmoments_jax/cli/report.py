@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from hmoments_jax.cli import common
 from hmoments_jax.cli.common import figure, option
 from hmoments_jax.cli.reading import Holdings, Reading, in_flags
-from hmoments_jax.report.files import require_own_file, write_file
+from hmoments_jax.core.files import require_own_file, write_file
 
 if TYPE_CHECKING:
     import pandas as pd

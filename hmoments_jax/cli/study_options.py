@@ -24,7 +24,7 @@ from hmoments_jax.cli import common
 from hmoments_jax.cli.common import option
 from hmoments_jax.cli.study_cluster import ClusterOptions
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.report.files import require_writable, write_csv, write_file
+from hmoments_jax.core.files import require_writable, write_csv, write_file
 
 if TYPE_CHECKING:
     from hmoments_jax.studies.engine import Runner

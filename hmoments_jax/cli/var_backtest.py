@@ -9,7 +9,7 @@ from hmoments_jax.cli import common
 from hmoments_jax.cli.common import option
 from hmoments_jax.cli.reading import Holdings, Reading
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.report.files import require_own_file, write_file
+from hmoments_jax.core.files import require_own_file, write_file
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hmoments_jax.report.files import write_csv, write_file
+from hmoments_jax.core.files import write_csv, write_file
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs links, modes and pipes")
 
