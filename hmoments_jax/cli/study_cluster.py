@@ -8,7 +8,8 @@ import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
-from hmoments_jax.cli.common import option
+from hmoments_jax.cli.common import numbers_in, option
+from hmoments_jax.cli.study_devices import place_on_host, share_of_gpus
 from hmoments_jax.core.errors import InputError
 
 # For each launcher: the variables by which JAX finds the others, and those that count them.
@@ -60,6 +61,25 @@ class ClusterOptions:
     )
     processes: Annotated[int | None, _option("How many there are.", min=1)] = None
     process_id: Annotated[int | None, _option("Which this one is, from 0.", min=0)] = None
+    devices: Annotated[
+        str | None,
+        _option("This process's GPUs, as in 0,1.", show_default="its share of those visible"),
+    ] = None
+
+    def _one_host(self) -> bool:
+        return str(self.coordinator).rpartition(":")[0] in ("127.0.0.1", "localhost", "[::1]")
+
+    def _device_ids(self) -> list[int] | None:
+        """The GPUs of this process, or None to leave them to JAX."""
+        if self.devices is not None:
+            ids = list(numbers_in(self.devices, "--devices"))
+            if min(ids) < 0 or len(set(ids)) < len(ids):
+                raise InputError(f"--devices is {self.devices!r}. Name each once, from 0 on.")
+            return ids
+        if self._one_host() and self.processes and self.process_id is not None:
+            return share_of_gpus(self.process_id, self.processes)
+        launcher = _launcher() if self.cluster == "auto" else self.cluster
+        return share_of_gpus(*place_on_host(launcher)) if launcher in _LAUNCHERS else None
 
     def _from_flags(self) -> dict[str, Any]:
         if self.coordinator is None or self.processes is None or self.process_id is None:
@@ -75,10 +95,9 @@ class ClusterOptions:
                 f"{self.processes - 1}."
             )
         # JAX would listen on every interface, which a cluster on one machine does not need.
-        local = address[1] in ("127.0.0.1", "localhost", "[::1]")
         return {
             "coordinator_address": self.coordinator,
-            "coordinator_bind_address": self.coordinator if local else None,
+            "coordinator_bind_address": self.coordinator if self._one_host() else None,
             "num_processes": self.processes,
             "process_id": self.process_id,
             "cluster_detection_method": "deactivate",
@@ -107,9 +126,15 @@ class ClusterOptions:
         """Join the cluster, if there is one. It must come before JAX computes anything."""
         import jax
 
-        if (settings := self._settings()) is None:
+        settings, ids = self._settings(), self._device_ids()
+        if settings is None:
+            if ids:  # as jax.distributed.initialize does with them
+                for maker in ("cuda", "rocm"):
+                    jax.config.update(f"jax_{maker}_visible_devices", ",".join(map(str, ids)))
             yield
             return
+        if ids is not None:
+            settings["local_device_ids"] = ids
         with _output_to_errors():
             jax.distributed.initialize(**settings)
             yield

@@ -23,7 +23,7 @@ _DIMENSIONS = (5, 30)
 
 
 def _calibrated(
-    returns: "pd.DataFrame", factors: "pd.DataFrame | None", order: int
+    returns: "pd.DataFrame", factors: "pd.DataFrame | None", order: int, orthogonalise: bool
 ) -> tuple["FactorModel", dict[str, Any]]:
     """The model fitted to a table, and plain data that tells it from any other."""
     from hmoments_jax.core.status import Status
@@ -33,13 +33,14 @@ def _calibrated(
     tables = [returns]
     if factors is not None:
         tables.append(by_date(factors, returns.index, "--factors"))
-    fit = fit_factor_model(*tables, min_nu=2 * order + 1)
+    fit = fit_factor_model(*tables, min_nu=2 * order + 1, orthogonalise=orthogonalise)
     if (status := Status(int(fit.status))) == Status.SINGULAR:
         raise InputError("The factors are collinear. Leave out one that the others explain.")
     if status != Status.OK:
         common.note(f"Warning: the calibration: {status.message}.")
     digest = hashlib.sha256(b"".join(table.to_numpy().tobytes() for table in tables))
     law = "skew-t factors and noise, calibrated to the file"
+    law += "" if orthogonalise else " with its factors standardised only"
     return fit.model, {"law": law, "data_sha256": digest.hexdigest()}
 
 
@@ -73,7 +74,7 @@ def _show(rows: "list[PrialRow]", design: dict[str, Any], options: StudyOptions)
         ),
     )
     common.say()
-    if design["law"].startswith(("skew-t", "Pareto")):
+    if design["law"].startswith(("skew-t", "one skew-t", "Pareto")):
         common.say("These tails can give losses infinite variance: the errors are only a guide.")
     if failures := sum(row.failures for row in multi if row.loss == "unbiased"):
         common.say(f"{failures:,} samples gave losses that were not finite, and are left out.")
@@ -91,12 +92,15 @@ def study_prial(
     ] = None,
     order: Annotated[int, option("3, or 4 for the fourth cumulant.", min=3, max=4)] = 3,
     design: Annotated[
-        Literal["skew_t", "gaussian", "pareto", "nig"] | None,
+        Literal["skew_t", "gaussian", "pareto", "nig", "one_factor"] | None,
         option("The law of factors and noise.", show_default="skew-t; nig at order 4"),
     ] = None,
     factors: Annotated[
         Path | None, option("The factors for FILE.", metavar="FILE", show_default="equal weights")
     ] = None,
+    orthogonalise: Annotated[
+        bool, option("Make FILE's factors uncorrelated. The paper only standardises them.")
+    ] = True,
     *,
     reading: Reading,
 ) -> Findings:
@@ -109,10 +113,10 @@ def study_prial(
     about: dict[str, Any]
     if file is None:
         reading.require_unused()
-        if factors is not None:
-            raise InputError("The --factors need a FILE of returns.")
+        if factors is not None or not orthogonalise:
+            raise InputError("--factors and --no-orthogonalise need a FILE of returns.")
         design, assets = design or ("skew_t" if order == 3 else "nig"), assets or list(_DIMENSIONS)
-        if (design, order) == ("skew_t", 4):
+        if design in ("skew_t", "one_factor") and order == 4:
             raise InputError("Order 4 needs eighth moments, which skew-t lacks. Use --design nig.")
         model, about = prial_design(design, max(assets)), {"law": DESIGNS[design]}
     elif design is not None:
@@ -120,7 +124,7 @@ def study_prial(
     else:
         returns = reading.load(file)
         table = None if factors is None else reading.load_second(factors)
-        model, about = _calibrated(returns, table, order)
+        model, about = _calibrated(returns, table, order, orthogonalise)
         assets = assets or [returns.shape[1]]
     about |= {"order": order, "p": assets}
     rows = prial_study(options.runner(**about), model, periods, assets, order)

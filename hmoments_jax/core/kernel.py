@@ -46,12 +46,22 @@ def disposable(function: Callable[P, T], code: Hashable = None) -> Callable[P, T
     """
 
     def call(*arguments: Any, **static: Any) -> T:
-        # JAX would hold on to the structure, and the code in it, so it is given only the leaves.
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = tuple(map(np.shape, leaves))
-        return _kept(function, structure, (code, shapes), **static)(*leaves)
+        program, leaves = _program(function, code, arguments, static)
+        return program(*leaves)
 
     return call
+
+
+def compiled(function: Callable[..., Any], *arguments: Any, **static: Any) -> jax.stages.Compiled:
+    """What ``disposable(function)`` will run for these arguments, compiled now."""
+    program, leaves = _program(function, None, arguments, static)
+    return program.lower(*leaves).compile()
+
+
+def _program(function: Any, code: Hashable, arguments: Any, static: Any) -> tuple[Any, list[Any]]:
+    # JAX would hold on to the structure, and the code in it, so it is given only the leaves.
+    leaves, structure = jax.tree.flatten(arguments)
+    return _kept(function, structure, (code, tuple(map(np.shape, leaves))), **static), leaves
 
 
 @functools.lru_cache(maxsize=KEPT_PROGRAMS)

@@ -1,5 +1,6 @@
 """Compare estimators of a comoment on simulated samples."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -17,7 +18,7 @@ from hmoments_jax.moments.comoment import Comoment, as_comoment
 from hmoments_jax.moments.inner import inner_products
 from hmoments_jax.moments.shrinkage import Shrinkage
 from hmoments_jax.numerics.arithmetic import unit_of
-from hmoments_jax.studies.engine import monte_carlo
+from hmoments_jax.studies.engine.api import stacked
 
 Estimator = Callable[[Array], Comoment | Shrinkage | Array]
 
@@ -43,6 +44,7 @@ class Comparison(Record):
         tensor: The ``Prial`` in the squared error summed over all entries of the tensor.
         failures: How many replications were left out because some loss was not finite.
         status: ``FAILED_REPLICATIONS`` if any was.
+        shrinkage_losses: The ``loss`` of each estimator that gives a ``Shrinkage``, or "".
     """
 
     portfolio: Prial
@@ -50,36 +52,58 @@ class Comparison(Record):
     failures: Array
     status: Array
     names: tuple[str, ...] = static()
+    shrinkage_losses: tuple[str, ...] = static(default=(), kw_only=True)
 
 
-@kernel("names")
-def summarise(losses: Array, names: tuple[str, ...]) -> Comparison:
+def paired_prial(losses: Any, baseline: Any, count: Any) -> tuple[Any, Any]:
+    """The PRIAL and its standard error, from NumPy or JAX arrays with a row per sample.
+
+    Rows that are not among the ``count`` usable ones are zeros. The error is by the delta method.
+    """
+    unit = baseline.sum(axis=0) / count
+    gains, baseline = (baseline - losses) / unit, baseline / unit
+    mean = gains.sum(axis=0) / count
+    squares = ((gains - mean * baseline) ** 2).sum(axis=0)
+    return 100 * mean, 100 * (squares / (count * (count - 1))) ** 0.5
+
+
+def shrinkage_loss(estimate: Any) -> str:
+    """The loss by which an estimate was shrunk, if it says."""
+    return estimate.loss if isinstance(estimate, Shrinkage) else ""
+
+
+@kernel("names", "shrinkage_losses")
+def _summarise(
+    losses: Array, names: tuple[str, ...], shrinkage_losses: tuple[str, ...]
+) -> Comparison:
     """The comparison from losses (replications, 2, estimators): the portfolio's, the tensor's."""
     usable = jnp.isfinite(losses).all(axis=(1, 2))
-    count = usable.sum().astype(losses.dtype)
     losses = jnp.where(usable[:, None, None], losses, 0)
-    losses /= losses[:, :, :1].sum(axis=0) / count
-    ratios = losses.sum(axis=0) / count
-    # The delta method for a ratio of means. The baseline's own error is exactly zero.
-    squares = jnp.sum((losses - ratios * losses[:, :, :1])[:, :, 1:] ** 2, axis=0)
-    errors = jnp.pad(jnp.sqrt(squares / (count * (count - 1))), [(0, 0), (1, 0)])
-    values = jnp.pad(1 - ratios[:, 1:], [(0, 0), (1, 0)])
-    portfolio, tensor = (Prial(100 * values[i], 100 * errors[i]) for i in range(2))
+    others = paired_prial(losses[..., 1:], losses[..., :1], usable.sum().astype(losses.dtype))
+    values, errors = (jnp.pad(each, [(0, 0), (1, 0)]) for each in others)
+    portfolio, tensor = (Prial(values[i], errors[i]) for i in range(2))
     status = flag(~usable.all(), Status.FAILED_REPLICATIONS)
-    return Comparison(portfolio, tensor, jnp.sum(~usable), status, names)
+    return Comparison(
+        portfolio, tensor, jnp.sum(~usable), status, names, shrinkage_losses=shrinkage_losses
+    )
 
 
 @full_precision
 def _losses(
-    simulate: Partial, estimators: list[Partial], truth: Comoment, weights: Array, key: Array
+    notes: list[str],
+    simulate: Partial,
+    estimators: list[Partial],
+    truth: Comoment,
+    weights: Array,
+    key: Array,
 ) -> Array:
     x = simulate(key)
     # One unit for all replications, in which the tensor's squares stay within the range of float32.
     unit = unit_of(truth.diagonal())
-    losses = []
-    for estimator in estimators:
-        estimate = as_comoment(estimator(x), "An estimator's result", truth.order)
-        error = (estimate - truth) * (1 / unit)
+    estimates, losses = [estimator(x) for estimator in estimators], []
+    notes[:] = map(shrinkage_loss, estimates)
+    for estimate in estimates:
+        error = (as_comoment(estimate, "An estimator's result", truth.order) - truth) * (1 / unit)
         losses.append(jnp.stack([error.portfolio(weights) ** 2, inner_products([error])[0, 0]]))
     return jnp.stack(losses, axis=1)
 
@@ -97,7 +121,7 @@ def compare_estimators(
     """The PRIAL of each estimator over the first, 100 (1 − E‖T̂ − T‖² / E‖T̂_first − T‖²).
 
     It is measured on a portfolio's moment and on the whole tensor, which is never formed. All
-    estimators see the same samples.
+    estimators see the same samples. For a grid, or for other losses, use ``estimator_study``.
 
     Args:
         key: A JAX random key.
@@ -128,6 +152,8 @@ def compare_estimators(
     equal = jnp.ones(truth.assets, truth.dtype)
     weights = equal if weights is None else as_weights(weights, truth.assets)
     simulate, *functions = map(as_partial, (simulate, *estimators.values()))
-    replicate = Partial(_losses, simulate, functions, truth, weights)
-    losses = monte_carlo(replicate, key, as_count(replications, "replications", 2), **options)
-    return summarise(losses, tuple(estimators))
+    names, notes = tuple(estimators), list[str]()
+    replicate = Partial(functools.partial(_losses, notes), simulate, functions, truth, weights)
+    count = as_count(replications, "replications", 2)
+    losses = stacked(replicate, key, count, names=names, **options)
+    return _summarise(losses, names, tuple(notes))

@@ -1,13 +1,14 @@
 """The simulation study of Boudt, Cornilly and Verdonck, at order 3 and at order 4.
 
 Every estimator is a mix of the same four tensors: the sample estimate and three targets. So a
-replication keeps only their inner products, with each other and with the truth, and the estimated
-losses. The intensities and errors of all eight estimators then follow from those few numbers.
+replication needs only their inner products, with each other and with the truth, and the estimated
+losses. The intensities and errors of all eight estimators then follow from those few numbers. That
+replication, which serves every p, is all that differs from ``estimator_study``.
 """
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,8 +30,8 @@ from hmoments_jax.moments.targets.names import resolve
 from hmoments_jax.moments.terms import Product
 from hmoments_jax.numerics.chunks import map_in_chunks
 from hmoments_jax.solvers.simplex_qp import mix_towards_first
-from hmoments_jax.studies.comparison import summarise
-from hmoments_jax.studies.engine import Runner
+from hmoments_jax.studies.engine.api import Runner, run_cells, saved_version
+from hmoments_jax.studies.results import Cell, Study
 
 TARGETS = ("zero", "iid", "independent")
 LOSSES = ("plugin", "unbiased")
@@ -69,6 +70,7 @@ class _Cell(Record):
 
     model: FactorModel
     truths: list[Comoment]
+    true_norms: Array
     periods: int = static()
 
 
@@ -95,16 +97,16 @@ def _summarise_sample(x: Array, truth: Comoment) -> _Summary:
     )
 
 
-def _replicate(cell: _Cell, key: Array) -> list[_Summary]:
+def _summaries(cell: _Cell, key: Array) -> list[_Summary]:
     x = cell.model.simulate(key, cell.periods)
     return [_summarise_sample(x[:, : truth.assets], truth) for truth in cell.truths]
 
 
 @kernel()
-def _judge(summaries: _Summary, true_norm: Array) -> tuple[Array, Array]:
-    """Each replication's losses, the sample estimator's first, and its intensities."""
+def _judge(summaries: list[_Summary], true_norms: Array) -> tuple[Array, Array]:
+    """For each p: both losses of each estimator, the sample's first, and the intensities."""
 
-    def judge(summary: _Summary) -> tuple[Array, Array]:
+    def judge(summary: _Summary, true_norm: Array) -> tuple[Array, Array]:
         def mix_with(target: Array, costs: Array) -> Array:
             pair = jnp.stack([0, target])
             mix = mix_towards_first(summary.gram[pair][:, pair], costs[pair])
@@ -114,9 +116,26 @@ def _judge(summaries: _Summary, true_norm: Array) -> tuple[Array, Array]:
         multi = jax.vmap(mix_towards_first, (None, 0))(summary.gram, summary.costs)
         mixes = jnp.vstack([jnp.eye(1, 4, dtype=multi.dtype), single.reshape(-1, 4), multi])
         norms = jnp.sum(mixes * (mixes @ summary.gram - 2 * summary.with_truth), axis=1) + true_norm
-        return jnp.stack([(mixes @ summary.errors) ** 2, norms]), mixes[1:, 1:]
+        return jnp.stack([(mixes @ summary.errors) ** 2, jnp.maximum(norms, 0)]), mixes[1:, 1:]
 
-    return map_in_chunks(judge, summaries, 250)
+    return jax.vmap(judge)(jax.tree.map(lambda *each: jnp.stack(each), *summaries), true_norms)
+
+
+def _replicate(cell: _Cell, key: Array) -> tuple[Array, Array]:
+    return _judge(_summaries(cell, key), cell.true_norms)
+
+
+def _rows(n: int, assets: list[int], losses: Array, intensities: Array) -> list[PrialRow]:
+    """From the results of ``_replicate``, with a first axis of replications."""
+    names, rows = ("sample", *map(" ".join, ESTIMATORS)), []
+    for i, p in enumerate(assets):
+        values = {Cell("", n, p): np.asarray(losses)[:, i]}
+        found = Study(values, names, ("portfolio", "tensor"), names[0]).rows
+        means = np.nanmean(np.asarray(intensities)[:, i], axis=0, dtype=float).tolist()
+        for j, (estimator, mean) in enumerate(zip(ESTIMATORS, means, strict=True), 1):
+            figures = [x for row in found[j :: len(names)] for x in (row.prial, row.prial_error)]
+            rows.append(PrialRow._make([n, p, *estimator, *figures, *mean, found[j].failures]))
+    return rows
 
 
 @kernel("assets", "order")
@@ -164,17 +183,18 @@ def prial_study(
     if max(assets) > len(model.loadings):
         raise InputError(f"p is {max(assets)}, but the model has {len(model.loadings)} assets.")
     truths, norms = zip(*(_truth(model, p, order) for p in assets), strict=True)
-    names = ("sample", *map(" ".join, ESTIMATORS))
-    rows = []
-    for n in periods:
-        summaries = run(f"n={n}", Partial(_replicate, _Cell(model, list(truths), n)))
-        for p, summary, norm in zip(assets, summaries, norms, strict=True):
-            losses, intensities = _judge(summary, norm)
-            result = summarise(losses, names)
-            prials = np.column_stack(jax.tree.leaves((result.portfolio, result.tensor)))[1:]
-            figures = np.hstack([prials, np.nanmean(intensities, axis=0)]).tolist()
-            rows += [
-                PrialRow._make([n, p, *estimator, *each, int(result.failures)])
-                for estimator, each in zip(ESTIMATORS, figures, strict=True)
-            ]
-    return rows
+    cells = {f"n={n}": _Cell(model, list(truths), jnp.stack(norms), n) for n in periods}
+    # A checkpoint of version 1 holds the summaries, so they are judged after the run.
+    unjudged = {name for name in cells if saved_version(run, name) == 1}
+    replicates = {
+        name: Partial(_summaries if name in unjudged else _replicate, cell)
+        for name, cell in cells.items()
+    }
+
+    def rows_of(name: str, draws: Any) -> list[PrialRow]:
+        cell = cells[name]
+        if name in unjudged:
+            draws = map_in_chunks(lambda each: _judge(each, cell.true_norms), draws, 4096)
+        return _rows(cell.periods, assets, *draws)
+
+    return list(itertools.chain(*run_cells(run, replicates, rows_of)))

@@ -1,4 +1,4 @@
-"""The laws that the PRIAL study draws from: four factors, and noise."""
+"""The laws that the PRIAL study draws from: factors, and noise."""
 
 import math
 
@@ -19,6 +19,7 @@ DESIGNS = {
     "gaussian": "Gaussian factors and noise",
     "pareto": "Pareto factors (tail index 9) and Gaussian noise",
     "nig": "NIG factors and noise (gamma = 1.5, beta = -0.4)",
+    "one_factor": "one skew-t factor (nu = 7, xi = 0.75) with loadings 1, and t(7) noise",
 }
 _FACTORS = 4
 
@@ -51,14 +52,16 @@ class _Pareto(Record):
 
 
 def prial_design(design: str, assets: int) -> FactorModel:
-    """X = B F + ε with four factors. The factors and the noise all have unit variance.
+    """X = B F + ε, where the factors and the noise all have unit variance.
 
-    B, (assets, 4), holds row by row the fractional parts of 1φ, 2φ, … for the golden ratio φ.
-    They lie evenly on (0, 1), and more assets leave the earlier rows as they are.
+    With four factors B, (assets, 4), holds row by row the fractional parts of 1φ, 2φ, … for the
+    golden ratio φ. They lie evenly on (0, 1), and more assets leave the earlier rows as they are.
 
     Args:
         design: ``skew_t`` (ν = 7, ξ = 0.75), ``gaussian``, ``pareto`` (factors of tail index 9,
             with Gaussian noise), or ``nig`` (γ = 1.5, β = −0.4), which has every moment.
+            These have four factors. ``one_factor`` has that skew-t factor with loadings of 1, and
+            symmetric t(7) noise. It behaves most like the design of Boudt, Cornilly and Verdonck.
         assets: p.
 
     Examples:
@@ -66,7 +69,10 @@ def prial_design(design: str, assets: int) -> FactorModel:
         [[0.62 0.24 0.85 0.47]]
     """
     require_choice(design, DESIGNS, "design")
-    steps = np.arange(1, as_count(assets, "assets") * _FACTORS + 1).reshape(-1, _FACTORS)
+    assets = as_count(assets, "assets")
+    if design == "one_factor":
+        return FactorModel(jnp.ones((assets, 1)), SkewT(7.0, 0.75), SkewT(7.0, 1.0))
+    steps = np.arange(1, assets * _FACTORS + 1).reshape(-1, _FACTORS)
     factors: SampledLaw = _Gaussian()
     noise = factors
     if design == "skew_t":

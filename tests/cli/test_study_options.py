@@ -46,6 +46,7 @@ def joined(monkeypatch):
     monkeypatch.setattr(jax.distributed, "initialize", lambda **settings: calls.append(settings))
     for name in [name for name in os.environ if name.startswith(("SLURM_", "OMPI_"))]:
         monkeypatch.delenv(name)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     return calls
 
 
@@ -85,7 +86,7 @@ def test_a_checkpoint_takes_new_cells_and_more_replications_but_no_other_study(s
     larger = ["--n", "1,2", "--replications", 6, "--json"]
     with ranges_run() as ranges:
         resumed = study("--checkpoint", tmp_path, *larger).json()
-    assert ranges == [(0, 1), (4, 6), (0, 1), (0, 4), (4, 6)]
+    assert ranges == [(4, 6), (0, 4), (4, 6)]
     assert resumed == study(*larger).json()
     for change, message in (("--seed", "key"), ("--label", "design['label']")):
         outcome = study("--checkpoint", tmp_path, change, 8)
@@ -127,6 +128,8 @@ def test_a_full_disk_gives_one_message_and_does_not_cost_the_results(study, tmp_
         ([*FLAGS, "--processes", 1], "pass 0 to 0"),
         ([*FLAGS, "--coordinator", "127.0.0.1"], "HOST:PORT"),
         ([*FLAGS, "--coordinator", "127.0.0.1:70000"], "HOST:PORT"),
+        (["--devices", "0,0"], "Name each once"),
+        (["--devices", "all"], "whole numbers"),
         (["--cluster", "slurm"], "without SLURM_JOB_ID"),
     ],
 )
@@ -167,3 +170,48 @@ def test_flags_turn_detection_off_and_keep_a_local_cluster_on_loopback(study, jo
     addresses = dict.fromkeys(["coordinator_address", "coordinator_bind_address"], FLAGS[1])
     others = {"num_processes": 2, "process_id": 1, "cluster_detection_method": "deactivate"}
     assert joined == [addresses | others]
+
+
+def on_node(tasks, rank, **others):
+    return SRUN | {"SLURM_STEP_TASKS_PER_NODE": tasks, "SLURM_LOCALID": rank} | others
+
+
+@pytest.mark.parametrize(
+    ("visible", "variables", "options", "ids"),
+    [
+        ("0,1,2,3", on_node("4(x2)", "2"), [], [2]),
+        ("0,1,2,3", on_node("1(x8)", "0"), [], [0, 1, 2, 3]),
+        ("4,5,6,7", on_node("2(x12),1", "1"), [], [2, 3]),
+        ("3", on_node("4", "3", SLURM_GPUS_PER_TASK="1"), [], [0]),
+        ("3", SRUN | {"SLURM_LOCALID": "3"}, [], [0]),
+        ("2,3", on_node("2", "1", SLURM_GPUS_PER_TASK="a100:2"), [], [0, 1]),
+        ("0,1,2,3", on_node("4", "3", SLURM_GPUS_PER_TASK="1"), [], [3]),
+        ("0,1,2,3", SRUN, [], None),
+        (
+            "0,1",
+            MPIRUN | {"OMPI_COMM_WORLD_LOCAL_RANK": "1", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"},
+            [],
+            [1],
+        ),
+        ("0,1,2,3", {}, FLAGS, [2, 3]),
+        ("0,1,2,3", {}, [*FLAGS, "--coordinator", "first.invalid:1"], None),
+        ("0,1,2,3", on_node("4", "2"), [*FLAGS, "--coordinator", "first.invalid:1"], [2]),
+        ("0,1,2,3", on_node("4", "2"), ["--devices", "3,0"], [3, 0]),
+    ],
+)
+def test_each_process_takes_its_share_of_the_gpus(
+    study, joined, monkeypatch, visible, variables, options, ids
+):
+    for name, value in (variables | {"CUDA_VISIBLE_DEVICES": visible}).items():
+        monkeypatch.setenv(name, value)
+    assert study(*options).code == 0
+    assert joined[0].get("local_device_ids") == ids
+
+
+def test_a_process_that_is_alone_can_name_its_gpus(study, joined, monkeypatch):
+    options = {}
+    monkeypatch.setattr(jax.config, "update", options.__setitem__)
+    assert study("--devices", "1,2").code == 0
+    monkeypatch.undo()
+    assert (joined, options["jax_cuda_visible_devices"]) == ([], "1,2")
+    assert options.keys() <= jax.config.values.keys()

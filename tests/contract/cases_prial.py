@@ -55,4 +55,7 @@ CASES = [
     ),
     Case("compare_estimators", comparison, (np.array([1.0, 2.0]),), returns=False),
 ]
-EXEMPT = dict.fromkeys(["Runner", "prial_study", "prial_design"], "sets up or runs a whole study")
+EXEMPT = dict.fromkeys(
+    ["Runner", "Study", "estimator_study", "prial_study", "prial_design"],
+    "sets up or runs a whole study",
+)

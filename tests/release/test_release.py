@@ -106,8 +106,9 @@ def test_checkpoints_resume(release, name, tmp_path):
     with ranges_run() as ranges, warnings.catch_warnings():
         warnings.simplefilter("ignore", hm.errors.ReplicationWarning)
         result = jax.device_get(jobs.CHECKPOINTED[name](jobs.SAVED + 2, folder))
-    # Replication 0 is checked, and only the new ones are run.
-    assert set(ranges) == {(0, 1), (jobs.SAVED, jobs.SAVED + 2)}
+    # Only the new ones are run, after a check. It is wider where the header lacks the names.
+    checks = {(0, 1), (0, jobs.SAVED if name == "comparison" else 1)}
+    assert set(ranges) == {*checks, (jobs.SAVED, jobs.SAVED + 2)}
     expected = stored(saved.with_suffix(".json"))
     expected.pop(".residual", None)  # all rounding
     assert_holds(jobs.leaves(result), expected, 1e-5 if name == "gh-errors" else 1e-8)

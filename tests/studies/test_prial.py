@@ -112,9 +112,39 @@ def test_the_design_is_calibrated_to_a_file(hmoments, tmp_path):
         (["--p", 0], "at least 1"),
         (["--order", 4, "--design", "skew_t"], "eighth moments"),
         (["--factors", "factors.csv"], "need a FILE"),
+        (["--no-orthogonalise"], "need a FILE"),
+        (["--order", 4, "--design", "one_factor"], "eighth moments"),
     ],
 )
 def test_bad_options_exit_2(hmoments, options, message):
     outcome = hmoments("study", "prial", *options)
     assert outcome.code == 2
     assert message in outcome.err
+
+
+def test_the_one_factor_design_has_one_skewed_factor_and_symmetric_noise():
+    third = hm.studies.prial_design("one_factor", 2).comoments().coskewness.dense()
+    assert_close(third, np.full((2, 2, 2), hm.distributions.SkewT(7.0, 0.75).moments().skewness))
+
+
+@pytest.mark.slow
+@pytest.mark.reference
+def test_with_one_factor_the_gain_lasts_to_1000_periods_as_in_the_paper():
+    model = hm.studies.prial_design("one_factor", 5)
+    runs = (hm.studies.Runner(jax.random.key(seed), 10_000) for seed in range(10))
+    rows = [hm.studies.prial_study(run, model, [1000], [5])[1] for run in runs]
+    assert (rows[0].estimator, rows[0].loss) == ("zero", "unbiased")
+    assert 35 <= np.median([row.prial for row in rows]) <= 60
+
+
+@pytest.mark.slow
+def test_the_paper_s_calibration_only_standardises_the_factors():
+    x = skewed_returns(60, 5)
+    funds, factors = x[:, :3], x[:, 3:]
+    model = hm.models.fit_factor_model(funds, factors, orthogonalise=False).model
+    standard = scipy.stats.zscore(factors)
+    slopes = np.linalg.lstsq(standard, funds - funds.mean(axis=0))[0]
+    assert_close(model.loadings, slopes.T)
+    assert_close(model.noise.std, (funds - standard @ slopes).std(axis=0))
+    alone = hm.models.fit_factor_model(funds, factors[:, ::-1], orthogonalise=False).model
+    assert_close(model.factors.xi, alone.factors.xi[::-1], 1e-6)

@@ -16,6 +16,7 @@ from hmoments_jax.report.plots.funds import cornish_fisher_region, p_values, sho
 from hmoments_jax.report.plots.portfolios import contributions, wealth, weights
 from hmoments_jax.report.plots.serial import leverage_and_feedback, skewness_by_lag
 from hmoments_jax.report.plots.shrinkage import intensities, prial_table
+from hmoments_jax.report.plots.studies import study
 
 __all__ = [
     "breaches",
@@ -35,6 +36,7 @@ __all__ = [
     "qq",
     "shortfalls",
     "skewness_by_lag",
+    "study",
     "wealth",
     "weights",
 ]

@@ -3,15 +3,20 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import jax
 from jax import Array
 
 from hmoments_jax.core.errors import InputError, ReplicationWarning
-from hmoments_jax.core.inputs import as_count
+from hmoments_jax.core.inputs import as_count, is_tracing
+from hmoments_jax.core.kernel import T
+from hmoments_jax.studies.engine import cluster
+from hmoments_jax.studies.engine.checkpoint import Checkpoint
 from hmoments_jax.studies.engine.job import Job
 from hmoments_jax.studies.engine.stack import Stack, traced_stack
 from hmoments_jax.studies.engine.summary import (
@@ -20,14 +25,22 @@ from hmoments_jax.studies.engine.summary import (
     require_real,
     traced_summary,
 )
+from hmoments_jax.studies.engine.watching import watching
 
 
-def _stacked(job: Job, label: str = "") -> Any:
-    if job.traced:
-        return traced_stack(
-            job.replicate, job.key, replications=job.replications, width=job.width()
-        )
-    return job.collect(Stack(job.layout, job.replications), label)
+def _own_mesh() -> AbstractContextManager[Any]:
+    """The engine spreads the work itself, so it sets aside a mesh from ``jax.set_mesh``."""
+    return nullcontext() if is_tracing() else jax.set_mesh(None)
+
+
+def stacked(*arguments: Any, label: str = "", **options: Any) -> Any:
+    """``monte_carlo``, with a label for its bar and the other options of a ``Job``."""
+    with _own_mesh():
+        job = Job(*arguments, **options)
+        if job.traced:
+            sizes = {"replications": job.replications, "width": job.width()}
+            return traced_stack(job.replicate, job.key, **sizes)
+        return job.collect(Stack(job.layout, job.replications), label)
 
 
 def monte_carlo(
@@ -68,7 +81,7 @@ def monte_carlo(
         >>> print(means.shape, f"{means.std():.2f}")
         (2000,) 0.10
     """
-    return _stacked(Job(replicate, key, replications, batch_size, checkpoint, design))
+    return stacked(replicate, key, replications, batch_size, checkpoint, design)
 
 
 def monte_carlo_summary(
@@ -100,12 +113,13 @@ def monte_carlo_summary(
         >>> print(found.count, found.failures)
         100000 0
     """
-    job = Job(replicate, key, replications, batch_size, checkpoint, design)
-    require_real(job.layout)
-    if job.traced:
-        sizes = {"replications": job.replications, "width": job.width()}
-        return traced_summary(job.replicate, key, **sizes, strict=bool(strict))
-    summary = job.collect(RunningSummary(job.layout, bool(strict)))
+    with _own_mesh():
+        job = Job(replicate, key, replications, batch_size, checkpoint, design)
+        require_real(job.layout)
+        if job.traced:
+            sizes = {"replications": job.replications, "width": job.width()}
+            return traced_summary(job.replicate, key, **sizes, strict=bool(strict))
+        summary = job.collect(RunningSummary(job.layout, bool(strict)))
     if failures := int(summary.failures):
         first = int(summary.first_failure)
         text = (
@@ -143,8 +157,27 @@ class Runner:
 
     def __call__(self, name: str, replicate: Callable[[Array], Any]) -> Any:
         """``monte_carlo`` of one cell."""
-        if not name.strip("."):
-            raise InputError(f"A run is named {name!r}. Pass a name such as 'n=50'.")
-        folder = None if self.checkpoint is None else Path(self.checkpoint, quote(name, safe="=,"))
-        job = Job(replicate, self.key, self.replications, self.batch_size, folder, self.design)
-        return _stacked(job, name)
+        settings = self.key, self.replications, self.batch_size, _folder(self, name), self.design
+        return stacked(replicate, *settings, label=name)
+
+
+def _folder(run: Runner, name: str) -> Path | None:
+    if not name.strip("."):
+        raise InputError(f"A run is named {name!r}. Pass a name such as 'n=50'.")
+    if run.checkpoint is None:
+        return None
+    return Checkpoint(run.checkpoint).folder / quote(name, safe="=,")
+
+
+def saved_version(run: Runner, name: str) -> int | None:
+    """The format version of a cell's checkpoint, if it has one."""
+    folder = _folder(run, name)
+    return None if folder is None else cluster.on_first(Checkpoint(folder).version)
+
+
+def run_cells(
+    run: Runner, cells: Mapping[str, Callable[[Array], Any]], keep: Callable[[str, Any], T]
+) -> list[T]:
+    """``keep(name, run(name, replicate))`` for each cell, under one progress bar."""
+    with watching(run.replications * len(cells), run.checkpoint):
+        return [keep(name, run(name, replicate)) for name, replicate in cells.items()]

@@ -1,10 +1,11 @@
 """A run's folder: one header and a file per batch. docs/monte-carlo.md gives the format.
 
-No file is ever changed or removed, and any two batches of a run agree where they overlap. So
-there is no lock, and runs that share a folder cannot harm each other.
+No file is ever changed, none is removed until another holds all that it did, and any two batches of
+a run agree where they overlap. So there is no lock, and runs that share a folder do no harm.
 """
 
 import base64
+import contextlib
 import functools
 import hashlib
 import json
@@ -14,7 +15,7 @@ import re
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -27,9 +28,14 @@ from hmoments_jax.studies.engine.layout import Arrays, Layout, is_key, pack, unp
 from hmoments_jax.studies.engine.stack import Stack
 from hmoments_jax.studies.engine.summary import RunningSummary
 
+Collector: TypeAlias = Stack | RunningSummary
+
 FORMAT = "hmoments-monte-carlo"
-VERSION = 1
+VERSION = 2
+#: Version 1 has no ``function`` in its header, and is otherwise the same.
+_READABLE = (1, VERSION)
 _HEADER = "run.json"
+_MIXED = "mixed"
 _BATCH = re.compile(r"(\d{10})-(\d{10})-[0-9a-f]{16}\.npz")
 _ELSEWHERE = "Go back to what it was made with, or choose another folder."
 
@@ -115,15 +121,17 @@ def _plan(
 
 
 class Checkpoint:
-    """The folder of one run. ``open`` comes before ``resume`` and ``save``."""
+    """The folder of one run. ``open`` comes first, and ``begin`` next if the folder is new."""
 
     def __init__(self, folder: Any) -> None:
         if not isinstance(folder, str | os.PathLike) or folder == "":
             raise InputError(f"checkpoint is {folder!r}. Pass the path of a folder.")
         self.folder = Path(folder).expanduser().absolute()
-        self._header_checksum = ""
+        self.header: dict[str, Any] = {}
+        #: Whether the next batch comes from a function that the header does not describe.
+        self.mixing = False
 
-    def _refusal(self, reason: str, remedy: str = _ELSEWHERE) -> CheckpointError:
+    def refusal(self, reason: str, remedy: str = _ELSEWHERE) -> CheckpointError:
         cause = f"The checkpoint {self.folder} {reason}. It was left as it is. "
         return CheckpointError(cause, remedy, path=str(self.folder))
 
@@ -132,7 +140,7 @@ class Checkpoint:
             self.folder.mkdir(parents=True, exist_ok=True)
             write_whole(self.folder / name, content, replace=False)
         except (FileExistsError, NotADirectoryError):
-            raise self._refusal("is a file, or lies in one", "Pass a folder.") from None
+            raise self.refusal("is a file, or lies in one", "Pass a folder.") from None
         except OSError as error:
             raise OSError(
                 error.errno,
@@ -147,7 +155,7 @@ class Checkpoint:
     def _name(self, start: int, stop: int, content: bytes) -> str:
         """A batch's name vouches for its content, its range and the run that it belongs to."""
         span = f"{start:010}-{stop:010}"
-        digest = hashlib.sha256(f"{self._header_checksum}{span}".encode())
+        digest = hashlib.sha256(f"{self.header['checksum']}{span}".encode())
         digest.update(content)
         return f"{span}-{digest.hexdigest()[:16]}.npz"
 
@@ -156,54 +164,91 @@ class Checkpoint:
         try:
             header = json.loads((self.folder / _HEADER).read_bytes())
         except FileNotFoundError:
-            raise self._refusal(f"is damaged: it has batches but no {_HEADER}", restore) from None
+            raise self.refusal(f"is damaged: it has batches but no {_HEADER}", restore) from None
         except ValueError:
-            raise self._refusal(f"is damaged: {_HEADER} is not JSON", restore) from None
+            raise self.refusal(f"is damaged: {_HEADER} is not JSON", restore) from None
         if not isinstance(header, dict) or header.get("format") != FORMAT:
-            raise self._refusal(f"has a {_HEADER} of another format", restore)
-        if header.get("version") != VERSION:
-            raise self._refusal(
-                f"has format version {header.get('version')!r}, and this release reads {VERSION}",
+            raise self.refusal(f"has a {_HEADER} of another format", restore)
+        if header.get("version") not in _READABLE:
+            raise self.refusal(
+                f"has format version {header.get('version')!r}, and this release reads only up "
+                f"to {VERSION}",
                 "Upgrade hmoments-jax, or choose another folder.",
             )
         if header.get("checksum") != _checksum(header):
-            raise self._refusal(f"is damaged: {_HEADER} does not match its checksum", restore)
+            raise self.refusal(f"is damaged: {_HEADER} does not match its checksum", restore)
         return header
 
-    def open(self, run: dict[str, Any], layout: Layout, first: Arrays, batch_size: int) -> None:
-        """Start the folder, or make sure that it holds this run. ``first`` is replication 0."""
-        if not self._batches() and not (self.folder / _HEADER).exists():
-            header = {"format": FORMAT, "version": VERSION, **run, "batch_size": batch_size}
-            header |= {"versions": versions(), "first": base64.b64encode(pack(first)).decode()}
-            header["checksum"] = _checksum(header)
-            self._write(_HEADER, json.dumps(header, indent=1).encode() + b"\n")
-        # Read even a new header back: another run may have written its own a moment earlier.
-        header = self._read_header()
-        if difference := first_difference({name: header[name] for name in run}, run):
-            raise self._refusal(f"belongs to another run: {difference}")
-        if difference := layout.difference(first, unpack(base64.b64decode(header["first"]), first)):
-            raise self._refusal(
-                f"belongs to another function: in replication 0, {difference} when it was saved, "
-                f"with batch size {header['batch_size']}, JAX {header['versions']['jax']} and "
-                f"hmoments-jax {header['versions']['hmoments_jax']}"
-            )
-        self._header_checksum = header["checksum"]
+    def version(self) -> int | None:
+        """Read the header, and give its format version. None for a folder that holds no run."""
+        if self._batches() or (self.folder / _HEADER).exists():
+            self.header = self._read_header()
+        return self.header.get("version")
 
-    def resume(self, collector: Stack | RunningSummary, replications: int) -> list[tuple[int, int]]:
+    def open(self, run: dict[str, Any]) -> bool:
+        """Whether the folder holds a run, which must then have this identity."""
+        if self.version() is None:
+            return False
+        saved = {name: self.header[name] for name in run}
+        old, new = (" ".join(leaf["path"] for leaf in each["results"]) for each in (saved, run))
+        if difference := first_difference(old, new, "results") or first_difference(saved, run):
+            raise self.refusal(f"belongs to another run: {difference}")
+        return True
+
+    def begin(self, about: dict[str, Any], first: Arrays) -> bool:
+        """Write the header, with replication 0. False if another run has just written its own."""
+        header = {"format": FORMAT, "version": VERSION, **about, "versions": versions()}
+        header["first"] = base64.b64encode(pack(first)).decode()
+        header["checksum"] = _checksum(header)
+        self._write(_HEADER, json.dumps(header, indent=1).encode() + b"\n")
+        self.header = self._read_header()
+        return self.header["checksum"] == header["checksum"]
+
+    def is_mixed(self) -> bool:
+        """Whether a changed function has added batches."""
+        return (self.folder / _MIXED).exists()
+
+    def first(self, layout: Layout) -> Arrays:
+        """The leaves of replication 0."""
+        return unpack(base64.b64decode(self.header["first"]), layout.leaves)
+
+    def leading(self, most: int, divisible: bool) -> tuple[int, int]:
+        """Where the first saved replications end, near ``most``, and where all saved ones do."""
+        saved = self._batches()
+        everything = max((batch.stop for batch in saved), default=0)
+        if not divisible:
+            most = max(most, min((batch.stop for batch in saved), default=0))
+        gaps = _plan(saved, most, divisible)[1]
+        return gaps[0][0] if gaps else most, everything
+
+    def resume(self, collector: Collector, replications: int) -> list[tuple[int, int]]:
         """Check every saved batch, collect those of use, and give the ranges still to run."""
         saved = self._batches()
-        used, gaps = _plan(saved, replications, collector.divisible)
+        used, _ = _plan(saved, replications, collector.divisible)
         for batch in saved:
-            content = (self.folder / batch.name).read_bytes()
+            try:
+                content = (self.folder / batch.name).read_bytes()
+            except FileNotFoundError:  # another run has replaced it with a longer one
+                used.discard(batch)
+                continue
             if self._name(batch.start, batch.stop, content) != batch.name:
-                raise self._refusal(
+                raise self.refusal(
                     f"is damaged: {batch.name} does not match its checksum",
                     "Delete that file, and its replications will be run again.",
                 )
             if batch in used:
                 collector.restore(batch.start, unpack(content, collector.state))
-        return gaps
+        return _plan(used, replications, collector.divisible)[1]
 
-    def save(self, collector: Stack | RunningSummary, start: int, rows: Arrays) -> None:
-        content = pack(collector.to_save(start, rows))
-        self._write(self._name(start, start + len(rows[0]), content), content)
+    def save(self, start: int, stop: int, arrays: Arrays) -> None:
+        if self.mixing and not self.is_mixed():
+            self._write(_MIXED, b"")
+        content = pack(arrays)
+        self._write(self._name(start, stop, content), content)
+
+    def save_totals(self, stop: int, totals: Arrays) -> None:
+        """Save a summary from 0 on, in place of shorter ones. The shortest stays, as a sample."""
+        self.save(0, stop, totals)
+        for batch in [each for each in self._batches() if each.start == 0 and each.stop < stop][1:]:
+            with contextlib.suppress(OSError):
+                (self.folder / batch.name).unlink()

@@ -1,5 +1,6 @@
 """What the processes joined by ``jax.distributed`` tell each other. Alone, nothing is sent."""
 
+import itertools
 import json
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,17 @@ from hmoments_jax.core import errors
 from hmoments_jax.studies.engine.layout import Arrays, pack, unpack
 
 _PIECE_BYTES = 1 << 24
+_polls = itertools.count()
+
+
+def jax_takes_sigterm() -> bool:
+    """Whether JAX's preemption service has that signal, which it only notes."""
+    return jax.distributed.is_initialized() and jax.config.values["jax_enable_preemption_service"]
+
+
+def preempted() -> bool:
+    """Whether any process has had a SIGTERM. All must ask equally often."""
+    return jax_takes_sigterm() and multihost_utils.reached_preemption_sync_point(next(_polls))
 
 
 def _gather_bytes(content: bytes) -> list[bytes]:

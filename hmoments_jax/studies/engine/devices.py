@@ -3,6 +3,8 @@
 import functools
 import itertools
 import math
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -11,12 +13,15 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from hmoments_jax.core.kernel import disposable
+from hmoments_jax.core.kernel import compiled, disposable
 from hmoments_jax.core.tracing import Traced
-from hmoments_jax.studies.engine.layout import Arrays, Layout, plain_leaves
+from hmoments_jax.studies.engine.layout import Arrays, Layout, is_key, plain_leaves
+from hmoments_jax.studies.engine.sizing import corrected_size
 
 #: The most bytes of results that a device holds between calls, unless one step gives more.
 _BUFFER_BYTES = 1 << 20
+#: JAX reports a lack of memory as either.
+_RUNTIME_ERRORS = (jax.errors.JaxRuntimeError, ValueError)
 
 
 def local_devices() -> list[Any]:
@@ -25,6 +30,18 @@ def local_devices() -> list[Any]:
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
     return [chosen]
+
+
+def off_mesh(value: Any) -> Any:
+    """An array that lies on a mesh of the user's, as one that lies on none. Else the value."""
+    if isinstance(value, jax.core.Tracer) or not isinstance(value, Array):
+        return value
+    if jax.typeof(value).sharding.mesh.empty:
+        return value
+    if is_key(value):
+        numbers = np.asarray(jax.random.key_data(value))
+        return jax.random.wrap_key_data(jnp.asarray(numbers), impl=jax.random.key_impl(value))
+    return np.asarray(value)
 
 
 def replication(replicate: Traced, key: Array, index: Array) -> Any:
@@ -57,7 +74,6 @@ def _fill(width: int, capacity: int, replicate: Traced, key: Array, spans: Array
     return jax.lax.fori_loop(jnp.uint32(0), (stop - start + width - 1) // width, advance, empty)
 
 
-@disposable
 def _run(
     replicate: Traced, key: Array, spans: Any, *, mesh: Mesh | None, width: int, capacity: int
 ) -> list[Array]:
@@ -77,27 +93,67 @@ def divide(start: int, stop: int, parts: int, multiple: int) -> list[tuple[int, 
 
 
 class Program:
-    """Each device takes its own range, ``width`` at a time, for at most ``capacity`` steps."""
+    """Each device takes its own range, ``width`` at a time, for at most ``capacity`` steps.
+
+    The width is halved whenever memory runs out.
+    """
 
     def __init__(self, replicate: Traced, key: Array, layout: Layout, width: int) -> None:
-        self.devices, self.width = local_devices(), width
-        self.at_once = len(self.devices) * width
-        self.capacity = max(1, _BUFFER_BYTES // (width * max(4, layout.nbytes)))
+        self.devices, self.width, self._layout = local_devices(), width, layout
         self._mesh, place = None, self.devices[0]
         if len(self.devices) > 1:
             self._mesh = Mesh(np.array(self.devices), ("replications",))
             place = NamedSharding(self._mesh, PartitionSpec())
-        self._replicate, self._key = jax.device_put((replicate, key), place)
+        self._replicate, self._key = jax.device_put(jax.tree.map(off_mesh, (replicate, key)), place)
+
+    @property
+    def at_once(self) -> int:
+        return len(self.devices) * self.width
+
+    @property
+    def capacity(self) -> int:
+        return max(1, _BUFFER_BYTES // (self.width * max(4, self._layout.nbytes)))
+
+    def _call(self, function: Any, spans: list[tuple[int, int]]) -> Any:
+        sizes = {"mesh": self._mesh, "width": self.width, "capacity": self.capacity}
+        return function(self._replicate, self._key, np.array(spans, np.uint32), **sizes)
+
+    def _halve(self, error: Exception) -> None:
+        if self.width == 1 or not re.search("RESOURCE_EXHAUSTED|Out of memory", str(error)):
+            raise error
+        self.width //= 2
+
+    def fit_to_memory(self) -> None:
+        """Compile, and again for a smaller width if the compiler's count of bytes calls for it."""
+        tried, idle = None, [(0, 0)] * len(self.devices)
+        while tried != self.width:
+            tried = self.width
+            try:
+                program = self._call(functools.partial(compiled, _run), idle)
+                self.width = corrected_size(self.devices[0], self.width, program)
+            except _RUNTIME_ERRORS as error:
+                self._halve(error)
+
+    def _piece(self, start: int, stop: int) -> Arrays:
+        spans = divide(start, stop, len(self.devices), self.width)
+        stacked = []
+        for buffer in jax.device_get(self._call(disposable(_run), spans)):
+            rows = buffer.reshape(len(spans), self.capacity * self.width, *buffer.shape[2:])
+            stacked.append(_joined([own[: b - a] for own, (a, b) in zip(rows, spans, strict=True)]))
+        return stacked
 
     def __call__(self, start: int, stop: int) -> Arrays:
         """The leaves of the replications from start to stop, stacked on the host."""
-        spans = divide(start, stop, len(self.devices), self.width)
-        bounds = np.array(spans, np.uint32)
-        sizes = {"width": self.width, "capacity": self.capacity}
-        buffers = _run(self._replicate, self._key, bounds, mesh=self._mesh, **sizes)
-        stacked = []
-        for buffer in jax.device_get(buffers):
-            rows = buffer.reshape(len(spans), self.capacity * self.width, *buffer.shape[2:])
-            parts = [own[: b - a] for own, (a, b) in zip(rows, spans, strict=True)]
-            stacked.append(parts[0] if len(parts) == 1 else np.concatenate(parts))
-        return stacked
+        pieces: list[Arrays] = []
+        while start < stop or not pieces:
+            end = min(stop, start + self.capacity * self.at_once)
+            try:
+                pieces.append(self._piece(start, end))
+                start = end
+            except _RUNTIME_ERRORS as error:
+                self._halve(error)
+        return [_joined(parts) for parts in zip(*pieces, strict=True)]
+
+
+def _joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -3,10 +3,11 @@
 Every process of a cluster goes through the same lines, and collects every result.
 """
 
-import contextlib
+import functools
 import math
 import time
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,20 +20,33 @@ from hmoments_jax.core.tracing import as_partial, trace
 from hmoments_jax.studies.engine import cluster
 from hmoments_jax.studies.engine.checkpoint import (
     Checkpoint,
-    first_difference,
+    Collector,
     identity,
     plain_design,
 )
-from hmoments_jax.studies.engine.devices import Program, divide, local_devices
-from hmoments_jax.studies.engine.layout import Layout
+from hmoments_jax.studies.engine.devices import Program, divide, local_devices, off_mesh
+from hmoments_jax.studies.engine.fingerprint import fingerprint
+from hmoments_jax.studies.engine.layout import Arrays, Layout
+from hmoments_jax.studies.engine.sameness import (
+    first_of,
+    require_same_everywhere,
+    require_same_function,
+)
 from hmoments_jax.studies.engine.sizing import batch_size_for, working_bytes
-from hmoments_jax.studies.engine.stack import Stack
 from hmoments_jax.studies.engine.summary import MOST_REPLICATIONS, RunningSummary
-from hmoments_jax.studies.engine.watching import postponed_interrupt, progress
+from hmoments_jax.studies.engine.watching import Watch, watching
 
 #: How long a batch should take: it bounds the work that a crash loses, and the wait after Ctrl-C.
 _BATCH_SECONDS = 1.0
 _MOST_GROWTH = 64
+
+
+class _Batch(NamedTuple):
+    start: int
+    rows: Arrays
+    seconds: float
+    #: Whether a signal has asked any process to stop.
+    stopping: bool
 
 
 def _require_function(replicate: object) -> None:
@@ -62,19 +76,24 @@ def _echo(key: Array) -> Array:
 
 
 class Job:
-    """The checked arguments of a run, and what tracing one replication says of it."""
+    """The checked arguments of a run, and what tracing one replication says of it.
+
+    ``names`` are what the caller will call the results, where their structure does not say.
+    """
 
     def __init__(
         self,
         replicate: Any,
         key: Any,
         replications: Any,
-        batch_size: Any,
-        checkpoint: Any,
-        design: Any,
+        batch_size: Any = None,
+        checkpoint: Any = None,
+        design: Any = None,
+        names: Sequence[str] = (),
     ) -> None:
         _require_function(replicate)
         _require_batchable(key)
+        replicate, key = jax.tree.map(off_mesh, (as_partial(replicate), key))
         self.key, self.replications = key, as_count(replications, "replications")
         if self.replications > MOST_REPLICATIONS:
             raise InputError(
@@ -83,6 +102,8 @@ class Job:
             )
         self._batch_size = None if batch_size is None else as_count(batch_size, "batch_size")
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
+        # Whoever names a batch size and a checkpoint gets every such batch saved.
+        self._file_each = batch_size is not None and checkpoint is not None
 
         # A long run gains more from constants that the compiler sees than from compiling less.
         self.replicate = trace(replicate, key, lift_numbers=False)
@@ -97,6 +118,7 @@ class Job:
                 "the transformation inside replicate."
             )
         self._design = None if self.traced else plain_design(design)
+        self._names = list(map(str, names))
 
     def width(self, devices: int = 1) -> int:
         """How many replications a device runs at once: no more than its share of them."""
@@ -105,83 +127,97 @@ class Job:
         )
         return min(width, math.ceil(self.replications / devices))
 
-    def _agree(self, mode: str) -> tuple[dict[str, Any], Program]:
-        """Make sure that all processes were asked for the same run, and settle on one width."""
-        run, devices = identity(self.key, self._design, mode, self.layout), len(local_devices())
-        asked = run | {"replications": self.replications, "batch_size": self._batch_size}
-        asked |= {"checkpoint": self._checkpoint is not None, "devices": devices}
-        everyone = cluster.gather([asked, self.width(devices * jax.process_count())])
-        for process, (other, _) in enumerate(everyone):
-            if difference := first_difference(other, asked):
-                raise InputError(
-                    f"Process {process} was asked for another run: {difference}. "
-                    "Every process must make the same call."
-                )
-        width = min(width for _, width in everyone)
-        return run, Program(self.replicate, self.key, self.layout, width)
+    @functools.cached_property
+    def _function(self) -> dict[str, Any]:
+        about = {"names": self._names, "platform": local_devices()[0].platform}
+        return fingerprint(self.replicate)._asdict() | about
 
-    def _start(
-        self, run: dict[str, Any], program: Program, collector: Stack | RunningSummary
+    @functools.cached_property
+    def _wide(self) -> Program:
+        width = self.width(len(local_devices()) * jax.process_count())
+        program = Program(self.replicate, self.key, self.layout, width)
+        if self._batch_size is None:
+            program.fit_to_memory()
+        return program
+
+    def _program(self, wide: bool) -> Program:
+        """The run's own, or one that checks a single replication."""
+        return self._wide if wide else Program(self.replicate, self.key, self.layout, 1)
+
+    def _agree(self, run: dict[str, Any]) -> None:
+        asked = run | {"replications": self.replications, "batch_size": self._batch_size}
+        asked |= {"checkpoint": self._checkpoint is not None, "devices": len(local_devices())}
+        require_same_everywhere(asked, self._function["exact"], self.layout, self._program)
+
+    def _open(self, checkpoint: Checkpoint, run: dict[str, Any], collector: Collector) -> bool:
+        if found := checkpoint.open(run):
+            require_same_function(checkpoint, self._function, self.layout, collector, self._program)
+        return found
+
+    def _resume(
+        self, checkpoint: Checkpoint, run: dict[str, Any], collector: Collector
     ) -> list[tuple[int, int]]:
-        """Check replication 0, collect what is saved, and give the ranges still to run."""
-        gaps, processes = [(0, self.replications)], jax.process_count()
-        if self._checkpoint is None and processes == 1:
-            return gaps
-        firsts = cluster.gather_rows(program(0, 1))
-        first, *others = ([leaf[i, ...] for leaf in firsts] for i in range(processes))
-        for process, other in enumerate(others, 1):
-            if difference := self.layout.difference(other, first):
-                raise InputError(
-                    f"Process {process} runs another function: in replication 0, {difference} "
-                    "on process 0. Give every process the same code and data."
-                )
-        if self._checkpoint is not None:
-            cluster.on_first(self._checkpoint.open, run, self.layout, first, program.width)
-            gaps = cluster.on_first(self._checkpoint.resume, collector, self.replications)
-            if sum(stop - start for start, stop in gaps) < self.replications:
-                cluster.copy_from_first(collector.state)
+        """Collect what is saved, and give the ranges still to run."""
+        if not cluster.on_first(self._open, checkpoint, run, collector):
+            return [(0, self.replications)]
+        gaps = cluster.on_first(checkpoint.resume, collector, self.replications)
+        cluster.copy_from_first(collector.state)
         return gaps
 
-    def _interruption(self, done: int) -> KeyboardInterrupt:
-        message = f"Stopped after {done:,} of {self.replications:,} replications."
-        if self._checkpoint is not None:
-            message += f" They are saved in {self._checkpoint.folder}. Run again to resume."
-        return KeyboardInterrupt(message)
+    def _save(
+        self, run: dict[str, Any], collector: Collector, start: int, rows: Arrays, no_gaps: bool
+    ) -> None:
+        checkpoint = self._checkpoint
+        assert checkpoint is not None
+        if not checkpoint.header:
+            about = run | {"function": self._function, "batch_size": self._wide.width}
+            if not checkpoint.begin(about, first_of(rows)):
+                self._open(checkpoint, run, collector)
+        stop = start + len(rows[0])
+        if no_gaps and isinstance(collector, RunningSummary):
+            checkpoint.save_totals(stop, collector.totals())
+        else:
+            checkpoint.save(start, stop, collector.to_save(start, rows))
 
-    def _batch(
-        self, program: Program, collector: Stack | RunningSummary, start: int, stop: int
-    ) -> float:
-        """Run, save and collect a range, and give the seconds that this process computed for."""
-        began = time.perf_counter()
-        shares = divide(start, stop, jax.process_count(), program.at_once)
-        rows = program(*shares[jax.process_index()])
-        seconds = time.perf_counter() - began
-        rows = cluster.gather_rows(rows)
-        if self._checkpoint is not None:
-            cluster.on_first(self._checkpoint.save, collector, start, rows)
-        collector.add(start, rows)
-        return seconds
-
-    def collect(self, collector: Stack | RunningSummary, label: str = "") -> Any:
+    def _batches(self, gaps: list[tuple[int, int]], watch: Watch) -> Iterator[_Batch]:
         """Run batch after batch, each of as many steps as take about a second."""
-        saving, processes = self._checkpoint is not None, jax.process_count()
-        with contextlib.ExitStack() as contexts:
-            pressed = contexts.enter_context(postponed_interrupt(saving or processes > 1))
-            run, program = self._agree(collector.mode)
-            gaps = self._start(run, program, collector)
-            done = self.replications - sum(stop - start for start, stop in gaps)
-            advance = contexts.enter_context(progress(label, done, self.replications))
-            # Whoever names a batch size and a checkpoint gets a file for every such batch.
-            steps, most = 1, 1 if saving and self._batch_size else program.capacity
-            for start, end in gaps:
-                while start < end:
-                    stop = min(end, start + steps * program.at_once * processes)
-                    seconds = self._batch(program, collector, start, stop)
-                    advance(stop - start)
-                    done, start = done + stop - start, stop
-                    times, presses = zip(*cluster.gather([seconds, pressed.is_set()]), strict=True)
-                    if any(presses):
-                        raise self._interruption(done)
-                    growth = _BATCH_SECONDS / max(*times, _BATCH_SECONDS / _MOST_GROWTH)
-                    steps = min(most, max(1, int(steps * growth)))
+        if not gaps:
+            return
+        program, processes, steps = self._wide, jax.process_count(), 1
+        at_once = min(cluster.gather(program.at_once))
+        for start, end in gaps:
+            while start < end:
+                stop, began = min(end, start + steps * at_once * processes), time.perf_counter()
+                rows = program(*divide(start, stop, processes, at_once)[jax.process_index()])
+                seconds, stopping = time.perf_counter() - began, cluster.preempted()
+                own = [seconds, watch.signalled or stopping, program.at_once, program.capacity]
+                times, stops, sizes, capacities = zip(*cluster.gather(own), strict=True)
+                yield _Batch(start, cluster.gather_rows(rows), max(times), any(stops))
+                growth = _BATCH_SECONDS / max(*times, _BATCH_SECONDS / _MOST_GROWTH)
+                steps = 1 if self._file_each else min(*capacities, max(1, int(steps * growth)))
+                start, at_once = stop, min(sizes)
+
+    def collect(self, collector: Collector, label: str = "") -> Any:
+        """Resume, run and save what is left, and give the collector's result."""
+        checkpoint, gaps = self._checkpoint, [(0, self.replications)]
+        run = identity(self.key, self._design, collector.mode, self.layout)
+        with watching(self.replications, checkpoint and checkpoint.folder) as watch:
+            if jax.process_count() > 1:
+                self._agree(run)
+            if checkpoint is not None:
+                gaps = self._resume(checkpoint, run, collector)
+            watch.skip(done := self.replications - sum(stop - start for start, stop in gaps))
+            unsaved = math.inf
+            for start, rows, seconds, stopping in self._batches(gaps, watch):
+                collector.add(start, rows)
+                watch.advance(count := len(rows[0]), label)
+                done, unsaved = done + count, unsaved + seconds
+                # Running totals can wait, since the next ones hold all that they do.
+                no_gaps, last = done == start + count, stopping or done == self.replications
+                can_wait = no_gaps and not (collector.divisible or self._file_each or last)
+                if checkpoint is not None and not (can_wait and unsaved < _BATCH_SECONDS):
+                    cluster.on_first(self._save, run, collector, start, rows, no_gaps)
+                    unsaved = 0.0
+                if stopping:
+                    raise watch.interruption()
         return collector.result()

@@ -64,19 +64,24 @@ class Layout:
             ],
         )
 
-    def difference(self, found: Arrays, expected: Arrays) -> str:
-        """Where two runs of a replication differ by more than rounding, or an empty string."""
+    def difference(self, found: Arrays, expected: Arrays, *, integers: bool = False) -> str:
+        """Where two results differ by more than rounding, or an empty string.
+
+        Rounding can change a count, such as a search's steps. So where there are floats to judge
+        by, signed integers are compared only on request.
+        """
         floats = [array for array in expected if jnp.issubdtype(array.dtype, jnp.inexact)]
         largest = max((float(abs(a[np.isfinite(a)]).max(initial=0)) for a in floats), default=0.0)
         for path, new, old in zip(self.paths, found, expected, strict=True):
-            same = new == old
+            same = (new == old) | (old.dtype.kind == "i" and largest > 0 and not integers)
             if jnp.issubdtype(old.dtype, jnp.inexact):
                 # A figure that should be 0 is all rounding, on the scale of the other figures.
                 eps = float(jnp.finfo(old.dtype).eps)
                 pair = new.astype(complex), old.astype(complex)
                 same = np.isclose(*pair, max(1e-6, eps**0.5), 16 * eps * largest, equal_nan=True)
             if not same.all():
-                return f"result{path} is {new[~same][0]} against {old[~same][0]}"
+                index = np.argwhere(~same)[0].tolist() or ""
+                return f"result{path}{index} is {new[~same][0]} against {old[~same][0]}"
         return ""
 
 

@@ -14,6 +14,8 @@ _ACCELERATOR_BYTES = 8 << 30  # assumed of one that does not report its memory
 _ACCELERATOR_WIDEST = 1 << 16
 # A batch's results go to every host, from every device.
 _RESULT_BYTES = 16 << 20
+# By how many times a compiled batch may pass its budget before it is worth compiling again.
+_CPU_EXCESS, _ACCELERATOR_EXCESS = 16, 2
 
 _known: "weakref.WeakKeyDictionary[core.Jaxpr, int]" = weakref.WeakKeyDictionary()
 
@@ -30,7 +32,7 @@ def _variables(atoms: list[Any]) -> list[core.Var]:
 def working_bytes(jaxpr: core.Jaxpr) -> int:
     """The most bytes alive at once if the operations run in order and none is fused.
 
-    The compiler knows better, but asking it would mean compiling twice.
+    It is a first guess, which is usually good enough for the first compilation to stand.
     """
     if jaxpr in _known:
         return _known[jaxpr]
@@ -52,11 +54,23 @@ def working_bytes(jaxpr: core.Jaxpr) -> int:
     return peak
 
 
+def _limits(device: Any) -> tuple[int, int, int]:
+    """The bytes that a batch should take, the most that it may, and its largest size."""
+    if device.platform == "cpu":
+        return _CPU_BYTES, _CPU_EXCESS * _CPU_BYTES, _CPU_WIDEST
+    memory = (device.memory_stats() or {}).get("bytes_limit", _ACCELERATOR_BYTES)
+    budget = int(_ACCELERATOR_SHARE * memory)
+    return budget, _ACCELERATOR_EXCESS * budget, _ACCELERATOR_WIDEST
+
+
 def batch_size_for(device: Any, working: int, result: int) -> int:
     """The largest power of two that fits the budgets, given one replication's bytes. At least 1."""
-    budget, widest = _CPU_BYTES, _CPU_WIDEST
-    if device.platform != "cpu":
-        memory = (device.memory_stats() or {}).get("bytes_limit", _ACCELERATOR_BYTES)
-        budget, widest = int(_ACCELERATOR_SHARE * memory), _ACCELERATOR_WIDEST
+    budget, _, widest = _limits(device)
     fitting = min(widest, budget // max(1, working), _RESULT_BYTES // max(1, result))
     return 1 << max(0, fitting.bit_length() - 1)
+
+
+def corrected_size(device: Any, width: int, compiled: Any) -> int:
+    """The batch size, or a smaller one if the compiler says that it takes too much memory."""
+    needed = getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)
+    return width if needed <= _limits(device)[1] else batch_size_for(device, needed // width, 0)

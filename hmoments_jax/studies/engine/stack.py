@@ -45,6 +45,9 @@ class Stack:
         for whole, part in zip(self.state, rows, strict=True):
             whole[start : start + len(part)] = part[: len(whole) - start]
 
+    def anew(self, replications: int) -> "Stack":
+        return Stack(self._layout, replications)
+
     def to_save(self, start: int, rows: Arrays) -> Arrays:
         return rows
 

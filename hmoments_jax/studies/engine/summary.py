@@ -194,25 +194,31 @@ class RunningSummary:
             if self._waiting == len(self._block):
                 self._flush()
 
-    def _absorb(self, totals: Sequence[Any]) -> None:
+    def _with(self, totals: Sequence[Any]) -> Arrays:
         with np.errstate(all="ignore"):
             merged = _merge(np, _Totals._make(self.state), _Totals._make(totals))
-        self.state = [np.asarray(each) for each in merged]
+        return [np.asarray(each) for each in merged]
+
+    def totals(self) -> Arrays:
+        """Of all that was added, the waiting rows too."""
+        if not (rows := self._waiting):
+            return self.state
+        with np.errstate(all="ignore"):
+            return self._with(_totals(np, self._block[:rows], self._indices[:rows], self._statuses))
 
     def _flush(self) -> None:
-        rows, self._waiting = self._waiting, 0
-        if rows:
-            with np.errstate(all="ignore"):
-                self._absorb(_totals(np, self._block[:rows], self._indices[:rows], self._statuses))
+        self.state, self._waiting = self.totals(), 0
+
+    def anew(self, replications: int) -> "RunningSummary":
+        return RunningSummary(self._layout, self._strict)
 
     def to_save(self, start: int, rows: Arrays) -> Arrays:
-        batch = RunningSummary(self._layout, self._strict)
+        batch = self.anew(len(rows[0]))
         batch.add(start, rows)
-        batch._flush()
-        return batch.state
+        return batch.totals()
 
     def restore(self, start: int, saved: Arrays) -> None:
-        self._absorb(saved)
+        self.state = self._with(saved)
 
     def result(self) -> MonteCarloSummary:
         self._flush()

@@ -49,7 +49,7 @@ def test_only_what_is_missing_is_run_and_no_file_is_rewritten(saved, count, need
     before = contents(saved)
     with ranges_run() as ranges:
         assert_same(run(saved, count), one_by_one(DRAW, count))
-    assert ranges == [(0, 1), *needed]
+    assert ranges == needed
     assert before.items() <= contents(saved).items()
     assert len(contents(saved)) == 4 + len(needed)
 
@@ -65,7 +65,7 @@ def test_another_batch_size_and_an_equal_design_resume(saved):
         ({"key": jax.random.key(8)}, r"key\['data'\]\[1\] is 7 there and 8 here"),
         ({"design": DESIGN | {"n": (10, 60)}}, r"design\['n'\]\[1\] is 50 there and 60 here"),
         ({"design": None}, "design is .* there and None here"),
-        ({"replicate": Partial(draw, 1.00001)}, r"in replication 0, result\['x'\] is"),
+        ({"replicate": Partial(draw, 1.00001)}, r"in replication 0, result\['x'\]\[0\] is"),
         ({"replicate": lambda key: jnp.zeros(3)}, "results is"),
     ],
 )
@@ -101,7 +101,7 @@ def test_replication_0_is_compared_within_rounding(saved):
         (lambda text: text[:100], "not JSON"),
         (lambda text: "[]", "another format"),
         (lambda text: text.replace("0.75", "0.76"), "does not match its checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*Upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3.*Upgrade"),
         (None, "has batches but no run.json"),
     ],
 )
@@ -131,7 +131,7 @@ def test_a_damaged_batch_is_refused_until_it_is_deleted(saved, tmp_path, damage)
     path.unlink()
     with ranges_run() as ranges:
         assert_same(run(saved), one_by_one(DRAW, 10))
-    assert ranges == [(0, 1), (4, 8)]
+    assert ranges == [(4, 8)]
 
 
 def test_a_file_is_no_checkpoint(tmp_path):
@@ -178,7 +178,7 @@ def test_two_runs_at_once_on_one_folder_both_finish(tmp_path):
             assert_same(found, expected)
     with ranges_run() as ranges:
         assert_same(run(tmp_path, 30), expected)
-    assert ranges == [(0, 1)]
+    assert ranges == []
 
 
 def test_of_two_designs_that_start_at_once_the_later_is_refused(tmp_path, monkeypatch):
@@ -213,18 +213,22 @@ def test_saved_batches_and_gaps_cover_every_replication(divisible):
             assert np.array_equal(covered, np.arange(40) < count)
 
 
-@pytest.mark.parametrize(("presses", "files"), [(1, 2), (2, 1)])
+@pytest.mark.parametrize(
+    ("number", "presses", "files"),
+    [(signal.SIGINT, 1, 2), (signal.SIGINT, 2, 1), (signal.SIGTERM, 1, 2)],
+)
 @pytest.mark.usefixtures("keyboard")
-def test_ctrl_c_waits_for_the_batch_under_way_unless_pressed_twice(tmp_path, presses, files):
+def test_a_signal_waits_for_the_batch_under_way_unless_repeated(tmp_path, number, presses, files):
     def press(start, stop):
         for _ in range(presses * (start == 4)):
-            signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(number)
 
     with ranges_run(press), pytest.raises(KeyboardInterrupt) as caught:
         run(tmp_path)
     assert presses == 2 or "after 8 of 10 replications. They are saved" in str(caught.value)
     assert len(batches(tmp_path)) == files
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     assert_same(run(tmp_path), one_by_one(DRAW, 10))
 
 
@@ -244,13 +248,17 @@ def version_1(key):
     return {"share": jnp.stack([word, ~word]).astype("float32") / 2.0**32, "odd": word % 2 == 1}
 
 
+@pytest.mark.parametrize("version", ["version_1", "version_2"])
 @pytest.mark.parametrize(
     ("mode", "engine"), [("stack", hm.monte_carlo), ("summary", monte_carlo_summary)]
 )
-def test_checkpoints_of_version_1_open_in_every_release(tmp_path, mode, engine):
+def test_stored_checkpoints_open_in_every_release(tmp_path, version, mode, engine):
     # Never make these files again: they stand for the checkpoints that users hold.
-    folder = shutil.copytree(Path(__file__).parent / "version_1" / mode, tmp_path / mode)
+    folder = shutil.copytree(Path(__file__).parent / version / mode, tmp_path / mode)
+    design = {"study": "stored", "n": [1, 2.5]}
     with ranges_run() as ranges:
-        found = engine(version_1, KEY, 9, 4, folder, {"study": "stored", "n": [1, 2.5]})
-    assert ranges == [(0, 1), (6, 9)]
+        found = engine(version_1, KEY, 9, 4, folder, design)
+    assert [each for each in ranges if each != (0, 1)] == [(6, 9)]
+    with pytest.raises(ValueError, match="another function: in replication 0"):
+        engine(lambda key: version_1(jax.random.split(key)[0]), KEY, 9, 4, folder, design)
     assert_same(found, engine(version_1, KEY, 9, 4), 1e-14)

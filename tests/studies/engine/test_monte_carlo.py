@@ -1,3 +1,4 @@
+import functools
 import io
 import sys
 from types import SimpleNamespace
@@ -9,7 +10,9 @@ import pytest
 from jax.tree_util import Partial
 
 import hmoments_jax as hm
-from hmoments_jax.studies.engine import Runner, job, watching
+from hmoments_jax.core.kernel import compiled
+from hmoments_jax.studies.engine import Runner, devices, job, sizing, watching
+from hmoments_jax.studies.engine.api import run_cells
 from hmoments_jax.studies.engine.sizing import batch_size_for, working_bytes
 from tests.studies.engine.toys import DRAW, KEY, assert_same, draw, one_by_one, ranges_run
 
@@ -140,6 +143,42 @@ def test_the_batch_size_follows_the_device_and_its_memory():
     assert batch_size_for(gpu(None), 1 << 24, 8) == 128
 
 
+def test_the_compiler_corrects_a_batch_size_that_was_guessed_too_large(monkeypatch):
+    table = np.arange(2.0**17)
+
+    def branch(key):  # under vmap, JAX copies a branch's table for every replication
+        draw = jax.random.uniform(key)
+        return jax.lax.cond(draw < 0.5, lambda t: jnp.cumsum(t)[-1], lambda t: t[0], table)
+
+    def card(memory):
+        return SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
+
+    monkeypatch.setattr(sizing, "_limits", lambda _, real=sizing._limits: real(card(1 << 26)))
+    monkeypatch.setattr(job, "working_bytes", lambda jaxpr: 1 << 16)
+    run = job.Job(branch, KEY, 1000)
+    program = run._wide
+    assert run.width() == 256
+    assert 1 < program.width <= 32
+    used = program._call(functools.partial(compiled, devices._run), [(0, 0)]).memory_analysis()
+    assert used.temp_size_in_bytes <= 1 << 25
+    assert set(program(0, 40)[0]) == {0, table.sum()}
+
+
+@pytest.mark.parametrize("batch_size", [None, 16])
+def test_a_batch_is_halved_until_it_fits_in_memory(monkeypatch, batch_size):
+    def piece(self, start, stop, real=devices.Program._piece):
+        if self.width > room:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while allocating")
+        return real(self, start, stop)
+
+    monkeypatch.setattr(devices.Program, "_piece", piece)
+    room = 4
+    assert_same(hm.monte_carlo(DRAW, KEY, 300, batch_size), one_by_one(DRAW, 300))
+    room = 0
+    with pytest.raises(jax.errors.JaxRuntimeError, match="RESOURCE_EXHAUSTED"):
+        hm.monte_carlo(DRAW, KEY, 300, batch_size)
+
+
 @pytest.mark.parametrize(("seconds_each", "last"), [(1e-3, 1000), (0.1, 8), (5.0, 4)])
 def test_batches_grow_until_they_take_a_second(monkeypatch, seconds_each, last):
     def clock():
@@ -175,3 +214,14 @@ def test_the_bar_shows_only_when_watched_and_starts_after_what_is_saved_and_one_
     else:
         assert shown.startswith("\rn=5:  60%")
         assert "12/20 [00:00<?" in shown
+
+
+def test_the_cells_of_a_study_share_one_bar(tmp_path, monkeypatch):
+    run, bars = Runner(KEY, 8, 4, tmp_path), []
+    run("b", DRAW)
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(
+        watching, "tqdm", lambda real=watching.tqdm, **o: bars.append(real(**o)) or bars[-1]
+    )
+    run_cells(run, dict.fromkeys("abc", DRAW), lambda name, draws: None)
+    assert [(bar.n, bar.total, bar.initial, bar.desc) for bar in bars] == [(24, 24, 12, "c")]

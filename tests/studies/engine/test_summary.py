@@ -1,3 +1,4 @@
+import signal
 import tracemalloc
 
 import jax
@@ -87,12 +88,39 @@ def test_a_saved_summary_is_extended_and_cut_to_the_count_asked_for(tmp_path):
     ]:
         with ranges_run() as ranges:
             summary = monte_carlo_summary(DRAW, KEY, count, 4, tmp_path)
-        assert ranges[1:] == needed
+        assert ranges == needed
         assert_summarises(summary, hm.monte_carlo(DRAW, KEY, count, 4))
-    # The folder now holds both 4–6 and 4–8, and neither may be counted twice.
+    # The folder now holds 0–4, 0–6 and 0–15, and nothing may be counted twice.
     assert_summarises(
         monte_carlo_summary(DRAW, KEY, 15, 4, tmp_path), hm.monte_carlo(DRAW, KEY, 15, 4)
     )
+
+
+@pytest.mark.parametrize("batch_size", [None, 1])
+def test_a_saved_summary_takes_the_same_room_at_any_count(tmp_path, batch_size):
+    def large(key):
+        return jnp.full(70_000, jax.random.uniform(key))
+
+    for count in (20, 30, 40):
+        summary = monte_carlo_summary(large, KEY, count, batch_size, tmp_path)
+        assert len(list(tmp_path.glob("*.npz"))) == 2
+    with ranges_run() as ranges:
+        assert_same(monte_carlo_summary(large, KEY, 40, batch_size, tmp_path), summary)
+    assert ranges == []
+    assert_summarises(summary, hm.monte_carlo(large, KEY, 40, batch_size))
+
+
+@pytest.mark.usefixtures("keyboard")
+def test_totals_that_wait_to_be_saved_are_saved_at_a_signal(tmp_path):
+    with (
+        ranges_run(lambda start, _: start and signal.raise_signal(signal.SIGINT)) as ranges,
+        pytest.raises(KeyboardInterrupt),
+    ):
+        monte_carlo_summary(DRAW, KEY, 100_000, checkpoint=tmp_path)
+    with ranges_run() as later:
+        summary = monte_carlo_summary(DRAW, KEY, 100_000, checkpoint=tmp_path)
+    assert later[0][0] == ranges[1][1]
+    assert_summarises(summary, hm.monte_carlo(DRAW, KEY, 100_000))
 
 
 def test_ten_times_the_replications_take_the_same_memory():

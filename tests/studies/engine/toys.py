@@ -48,7 +48,7 @@ def contents(folder):
 
 @contextlib.contextmanager
 def ranges_run(after=lambda start, stop: None):
-    """The ranges that the devices are given. With a checkpoint, the first is the check (0, 1)."""
+    """The ranges that the devices are given. A check of replication 0 is (0, 1)."""
     ranges, original = [], Program.__call__
 
     def call(self, start, stop):

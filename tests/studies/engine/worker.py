@@ -4,6 +4,7 @@ import functools
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,7 +51,7 @@ def four_devices(folder):
     assert jax.local_device_count() == 4
     with ranges_run() as ranges:
         hm.monte_carlo(DRAW, KEY, 23, 4, folder)
-    assert ranges == [(0, 1), (0, 16), (16, 23)]
+    assert ranges == [(0, 16), (16, 23)]
     for count in (13, 1003):
         spread = hm.monte_carlo(DRAW, KEY, count, 4), monte_carlo_summary(DRAW, KEY, count, 4)
         with jax.default_device(jax.devices()[2]):
@@ -72,7 +73,7 @@ def check_two_processes(folder):
     assert (jax.process_count(), jax.device_count()) == (2, 4)
     with ranges_run() as ranges:
         assert_same(hm.monte_carlo(DRAW, KEY, 50, 4), expected)
-    assert ranges[1] == [(0, 8), (8, 16)][process]
+    assert ranges[0] == [(0, 8), (8, 16)][process]
 
     # Each process names its own folder, as if they shared no disk.
     stacks, sums = (folder / f"{name}{process}" for name in ("stack", "summary"))
@@ -87,6 +88,15 @@ def check_two_processes(folder):
     monte_carlo_summary(DRAW, KEY, 20, 4, sums)
     assert_same(monte_carlo_summary(DRAW, KEY, 50, 4, sums).mean["x"], expected["x"].mean(0), 1e-14)
 
+    def study(runner):
+        design = hm.studies.prial_design("gaussian", 2)
+        means = {"mean": jnp.mean, "first": lambda x: x[0, 0]}
+        return hm.studies.estimator_study(runner, means, design, [3], loss=lambda m, _: m**2)
+
+    found = study(hm.studies.Runner(KEY, 20, 4, stacks.with_name(f"grid{process}")))
+    assert found.values["FactorModel", 3, 2].shape == (20, 1, 2)
+    assert 0 < found.rows[0].mean < found.rows[1].mean
+
     with pytest.raises(ValueError, match="design is None there"):
         hm.monte_carlo(DRAW, KEY, 50, 4, stacks, design=1)
     with pytest.raises(ValueError, match="asked for another run: replications"):
@@ -95,7 +105,14 @@ def check_two_processes(folder):
         hm.monte_carlo(jax.tree_util.Partial(draw, 1.0 + process), KEY, 50, 4)
 
 
-def cluster(folder, *flags):
+def terminate(start, stop):
+    """Signal process 1 alone, and leave JAX the second that it takes to notice."""
+    if start == 24:
+        os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(0.2)
+
+
+def cluster(study, folder, *flags):
     """A study's command, which joins the cluster from its flags."""
     import typer
     from jaxlib import _jax
@@ -109,10 +126,12 @@ def cluster(folder, *flags):
 
     @study_command(replications=50)
     def study_toy(options: StudyOptions):
-        from tests.studies.engine.toys import DRAW
+        from tests.studies.engine.toys import DRAW, ranges_run
 
-        check_two_processes(Path(folder))
-        total = options.runner()("cell", DRAW)["x"].sum()
+        if study == "checked":
+            check_two_processes(Path(folder))
+        with ranges_run(terminate if study == "terminated" else lambda *_: None):
+            total = options.runner()("cell", DRAW)["x"].sum()
         return Findings({}, [Row(float(total))], print)
 
     app = typer.Typer(pretty_exceptions_enable=False)
