@@ -70,28 +70,30 @@ def choose_loss(
 ) -> Loss:
     """The loss that the user asked for, if the targets and the sample allow it."""
     require_choice(name, (None, "unbiased", "asymptotic", "plugin"), "loss")
-    nonlinear = [target.name for target in targets if not isinstance(target, Projection)]
+    others = [target.name for target in targets if not isinstance(target, Projection)]
     if name == "unbiased" and statistic is Statistic.COKURTOSIS:
         raise InputError(
             "The cokurtosis has no unbiased loss. Pass loss='asymptotic', "
             "or shrink the fourth cumulant with shrink_excess_cokurtosis."
         )
-    if name == "unbiased" and nonlinear:
+    if name == "unbiased" and others:
         raise InputError(
-            f"The target {nonlinear[0]!r} has no unbiased loss, as it is not linear in the sample "
-            "estimate. Pass loss='asymptotic', or leave that target out."
+            f"The target {others[0]!r} has no unbiased loss. That loss is derived only for "
+            "zero, iid, independent, GroupTarget and SelectionTarget, which pick or average "
+            "entries of the sample estimate. If yours does that too, write it as a "
+            "SelectionTarget. Otherwise pass loss='asymptotic', or leave it out."
         )
     if name == "unbiased" and panel.uneven and known(panel.weights) is not None:
         raise InputError(
             "The unbiased loss needs row_weights that are equal or 0. Pass loss='asymptotic'."
         )
-    name = name or ("asymptotic" if nonlinear else "by_weights" if panel.uneven else "unbiased")
+    name = name or ("asymptotic" if others else "by_weights" if panel.uneven else "unbiased")
     if name == "unbiased":
         purpose = f"The unbiased loss for the {statistic.value}"
         remedy = ", or use the asymptotic loss or no shrinkage"
         panel.require_rows(2 * statistic.order, purpose, remedy)
     panel.require_rows(statistic.order, f"Shrinking the {statistic.value}")
-    return Loss(name, name != "asymptotic" and not nonlinear)
+    return Loss(name, name != "asymptotic" and not others)
 
 
 def _variance(sample: Sample, loss: str) -> polykays.Formula:

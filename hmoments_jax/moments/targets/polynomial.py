@@ -45,6 +45,9 @@ class Target(Structure):
     ``shrink_cokurtosis``, ``estimate`` and ``structured_comoment``. Its asymptotic loss follows
     by autodiff: give period t the weight w_t, and C = Σ_t ⟨∂Φ/∂w_t, ∂T/∂w_t⟩ at w = 1.
 
+    It gets that loss even if it is linear, and so does every target that it is mixed with. The
+    result's ``loss`` says so. For the unbiased loss, write a ``SelectionTarget``.
+
     Override ``per_asset`` or ``pooled`` where it needs other statistics than the assets' own
     moments. Both must take every average over periods by ``rows.average``, and centre any series
     of their own by ``rows.centre``. They then follow ``row_weights`` too. Rows are never padded
