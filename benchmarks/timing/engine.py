@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -91,6 +92,17 @@ def growth(count):
     return f"{count:,}", f"{wall:.2f} s", f"{cpu:.2f} s", f"{peak:.3f} GB"
 
 
+def reopening():
+    """The manual's study of one's own, twice, each time in a whole process."""
+    page = (Path(__file__).parents[2] / "docs/own-study.md").read_text(encoding="utf-8")
+    command = [sys.executable, "-c", page.split("```python")[1].split("```")[0]]
+    with tempfile.TemporaryDirectory() as folder:
+        first, again = (
+            clocked(lambda: subprocess.check_output(command, cwd=folder))[0] for _ in range(2)
+        )
+    return f"{first:.0f} s", f"{again:.1f} s", f"{again / first:.2f}"
+
+
 def operations(jaxpr):
     """Those in matrix products, and the numbers that all else gives. A while loop counts once."""
     products = others = 0
@@ -130,6 +142,8 @@ def main():
             overhead("one draw", one_draw, 1 << 22),
         ],
     )
+    print("A study of eight cells:")
+    print_table(["First run", "Reopened", "Ratio"], [reopening()])
     print("A summary of 100 numbers per replication:")
     print_table(["Count", "Wall", "CPU", "Peak memory"], [growth(10**5), growth(10**6)])
     print("One shrinkage of a coskewness. Operations in millions, memory in MB:")
