@@ -17,13 +17,17 @@ from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.models.mixtures.likelihood import Coordinates, LikelihoodFit, Optimum, singular
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
-from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
+from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk, sum_in_chunks
 from hmoments_jax.solvers.maximise import flat_like
 
 METHODS = ("outer_product", "hessian", "simulated")
 
 #: The length of simulation that Mencía and Sentana found reliable.
 SIMULATED_PERIODS = 100_000
+
+# Paths are drawn in whole groups of about this many numbers. It decides which paths are drawn, so
+# it is the same on every device, and another value would make saved checkpoints useless.
+_GROUP_ELEMENTS = 1 << 21
 
 
 class StandardErrors(Record):
@@ -111,18 +115,21 @@ def _simulated(optimum: Optimum, key: Array, samples: int) -> Array:
     # side in bounded memory, and the start of a path counts as it does in the likelihood.
     problem, x = optimum.problem, optimum.problem.x
     model, size = problem.model(optimum.stage, optimum.point), ravel_pytree(optimum.point)[0].size
-    at_once = min(samples, rows_per_chunk(8 * x.size * size))
-    keys = jax.random.split(key, (math.ceil(samples / at_once), at_once))
+    elements = 8 * x.size * size
+    group = min(samples, max(1, _GROUP_ELEMENTS // elements))
+    keys = jax.random.split(key, (math.ceil(samples / group), group)).ravel()
 
     def outer_product(key: Array) -> Array:
         if isinstance(model, FactorGARCH):
             return _score_products(optimum, model.simulate(key, len(x)))
         return _score_products(optimum, model.sample(key, (len(x),)))
 
-    def add(total: Array, batch: Array) -> tuple[Array, None]:
-        return total + jax.vmap(outer_product)(batch).mean(axis=0), None
+    def total(numbers: Array) -> Array:
+        """The sum over some paths, numbered from 1. A 0 is padding."""
+        products = jax.vmap(outer_product)(keys[numbers - 1])
+        return jnp.where((numbers > 0)[:, None, None], products, 0).sum(axis=0)
 
-    return jax.lax.scan(add, jnp.zeros((size, size), x.dtype), keys)[0] / len(keys)
+    return sum_in_chunks(total, jnp.arange(1, len(keys) + 1), rows_per_chunk(elements)) / len(keys)
 
 
 def information(optimum: Optimum, method: str, key: Array | None, samples: int) -> Array:

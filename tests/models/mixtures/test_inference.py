@@ -10,9 +10,11 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import hmoments_jax as hm
 from hmoments_jax import Status
+from hmoments_jax.models.mixtures import information as module
 from hmoments_jax.models.mixtures.charts import changed
 from hmoments_jax.models.mixtures.hypotheses import _spanning_fits, _spanning_tests
 from hmoments_jax.models.mixtures.information import information
+from hmoments_jax.numerics import chunks
 from tests.models.mixtures import samples
 from tests.support import assert_close
 
@@ -159,3 +161,23 @@ def test_bad_requests_are_refused(fit):
         hm.models.symmetry_tests(hm.models.fit_two_point(X, symmetric=True))
     with pytest.raises(ValueError, match="2 assets in all"):
         hm.models.spanning_tests(fit, added=2)
+
+
+def test_the_size_of_a_chunk_changes_no_simulated_path(fit, monkeypatch):
+    optimum = fit._optimum
+    elements = 8 * X.size * ravel_pytree(optimum.point)[0].size
+    group = 2**21 // elements  # release 0.1.0 drew whole groups of this size on a CPU
+    asked, keys = group + 1, jax.random.split(KEY, (2, group)).ravel()
+
+    # A cheap stand-in for the scores, which any other path or count of paths would change.
+    def products(_, z):
+        return z.T @ z
+
+    model = optimum.problem.model(optimum.stage, optimum.point)
+    paths = jax.jit(jax.vmap(lambda key: model.sample(key, (len(X),))))(keys)
+    expected = np.einsum("sti,stj->ij", paths, paths) / len(keys)
+    monkeypatch.setattr(module, "_score_products", products)
+    for budget in (2**21, 2**25, (group - 1) * elements):  # a CPU, a GPU, and a padded last chunk
+        monkeypatch.setattr(chunks, "by_device", lambda *_, budget=budget: budget)
+        found = jax.jit(lambda key: module._simulated.__wrapped__(optimum, key, asked))(KEY)
+        assert_close(found, expected)
