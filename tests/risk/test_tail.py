@@ -116,6 +116,21 @@ def test_historical_figures_are_those_of_the_empirical_law():
     assert list(risk.status) == [hm.Status.TOO_FEW_OBSERVATIONS] * 3 + [hm.Status.OK] * 4
 
 
+def test_the_historical_shortfall_integrates_steps_and_not_a_piecewise_linear_law():
+    r = np.sort(X[:100, 0])
+
+    def integral(method, alpha):
+        levels = alpha * (np.arange(20_000) + 0.5) / 20_000
+        return -np.quantile(r, levels, method=method).mean()
+
+    for alpha in (0.125, 0.1):
+        ours = hm.expected_shortfall(X[:100, 0], alpha, "historical")
+        assert_close(ours, integral("inverted_cdf", alpha))
+    # Straight lines through the middles of the steps, and through their tops, with m = nα = 10.
+    assert_close(integral("hazen", 0.1) - ours, -(r[10] - r[9]) / 80, 1e-8)
+    assert_close(integral("interpolated_inverted_cdf", 0.1) - ours, (r[9] - r[0]) / 20, 1e-8)
+
+
 def test_a_sample_with_one_crash_is_flagged_and_keeps_its_order():
     for crash in (-0.2, 0.5):
         r = np.append(np.tile([-0.01, 0.01], 50), crash)
