@@ -56,9 +56,10 @@ assert hm.covariance([[0.0], [1.0]]).dense().dtype == "float32"
     assert done.returncode == 0, done.stderr
 
 
-def test_the_report_does_not_wait_for_numpyro_or_optax():
+def test_the_report_and_the_engine_do_not_wait_for_numpyro_or_optax():
     script = """
 import sys, hmoments_jax.cli.app, hmoments_jax.data, hmoments_jax.report.summary
+hmoments_jax.monte_carlo
 assert not {"numpyro", "optax", "matplotlib"} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)

@@ -41,7 +41,7 @@ def _print_parameters(rows: "list[ParameterRow]") -> None:
     )
 
 
-def _show(study: "GHErrorsStudy", options: StudyOptions) -> None:
+def _show(study: "GHErrorsStudy", options: StudyOptions, reference_samples: int | None) -> None:
     common.say(options.describe())
     for n, group in itertools.groupby(study.methods, lambda row: row.n):
         rows = list(group)
@@ -54,6 +54,10 @@ def _show(study: "GHErrorsStudy", options: StudyOptions) -> None:
             f"Left out: {options.replications - rows[0].used:,} that did not converge, lay on a "
             "bound or had a singular information matrix."
         )
+        source = "the replications' own estimates"
+        if reference_samples is not None:
+            source = f"{rows[0].reference_used:,} of {reference_samples:,} other samples"
+        common.say(f"The Monte Carlo covariance is that of {source}.")
 
 
 @study_command(replications=1000)
@@ -63,14 +67,27 @@ def study_gh_errors(
     simulated_periods: Annotated[
         int, option("How many periods each simulated information matrix rests on.", min=1)
     ] = 100_000,
+    reference_samples: Annotated[
+        int | None,
+        option(
+            "Take the Monte Carlo covariance from so many other samples. The paper has 30000.",
+            min=2,
+            show_default="the replications themselves",
+        ),
+    ] = None,
 ) -> Findings:
     """Three kinds of standard error for a dynamic GH model: Mencía and Sentana's section 4.2."""
     from hmoments_jax.studies.gh_errors import gh_errors_study
 
     periods = common.numbers_in(n, "--n")
     run = options.runner(simulated_periods=simulated_periods)
-    study = gh_errors_study(run, periods, simulated_periods)
+    study = gh_errors_study(run, periods, simulated_periods, reference_samples=reference_samples)
     design = {"n": sorted(set(periods)), "simulated_periods": simulated_periods}
+    if reference_samples is not None:
+        design["reference_samples"] = reference_samples
     return Findings(
-        design, study.methods, lambda: _show(study, options), {"parameters": study.parameters}
+        design,
+        study.methods,
+        lambda: _show(study, options, reference_samples),
+        {"parameters": study.parameters, "distances": study.distances},
     )

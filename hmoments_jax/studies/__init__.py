@@ -1,25 +1,9 @@
-"""The Monte Carlo engine, and the papers' simulation studies."""
+"""The Monte Carlo engine, and the papers' simulation studies.
 
-from hmoments_jax.studies.allocation import Allocations, compare_allocations
-from hmoments_jax.studies.comparison import Comparison, Prial, compare_estimators
-from hmoments_jax.studies.engine import MonteCarloSummary, Runner, monte_carlo, monte_carlo_summary
-from hmoments_jax.studies.grid import estimator_study
-from hmoments_jax.studies.prial import prial_study
-from hmoments_jax.studies.prial_designs import prial_design
-from hmoments_jax.studies.results import Study
+The names are listed in ``__init__.pyi``. Each loads on first use, since the studies' models are
+slow to import and the engine needs none of them.
+"""
 
-__all__ = [
-    "Allocations",
-    "Comparison",
-    "MonteCarloSummary",
-    "Prial",
-    "Runner",
-    "Study",
-    "compare_allocations",
-    "compare_estimators",
-    "estimator_study",
-    "monte_carlo",
-    "monte_carlo_summary",
-    "prial_design",
-    "prial_study",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,5 +1,6 @@
 """Section 4.2 of Mencía and Sentana: which estimate of the information gives the best errors."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -15,12 +16,21 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.mixtures import GIGMixing
-from hmoments_jax.models.mixtures import GQARCH, FactorGARCH, fit_factor_garch, standard_errors
+from hmoments_jax.models.mixtures import (
+    GQARCH,
+    FactorGARCH,
+    LikelihoodFit,
+    fit_factor_garch,
+    standard_errors,
+)
 from hmoments_jax.models.mixtures.fits import LEAST_DYNAMIC_ROWS
 from hmoments_jax.models.mixtures.information import METHODS, SIMULATED_PERIODS
+from hmoments_jax.studies.arguments import as_lengths, require_runner
 from hmoments_jax.studies.engine import Runner
 
 PERIODS = (1000,)
+#: What a distance is taken over: the whole matrix (Figure 5a), or its diagonal (5b).
+NORMS = ("covariance", "variances")
 
 #: The paper's design. ψ stays at 1, where the information on it is 0, and the factor's constant
 #: follows from its variance of 1.
@@ -39,6 +49,9 @@ TRUTH: dict[str, float | list[float]] = {
 # A batch waits for its slowest fit, and an ordinary one takes about 35 evaluations.
 _MAX_EVALUATIONS = 200
 _NORMAL_QUANTILE = 1.959963984540054
+# Replication i folds i into the key, and none has this number. Splitting the key would not do:
+# its halves are the keys of replications 0 and 1.
+_REFERENCE_NUMBER = 2**32 - 1
 
 
 class Draws(NamedTuple):
@@ -50,13 +63,21 @@ class Draws(NamedTuple):
     usable: Array
 
 
+class Fits(NamedTuple):
+    """What the samples behind a reference covariance give."""
+
+    estimates: Array  #: (..., k)
+    #: Whether the fit converged off its bounds, (...).
+    usable: Array
+
+
 class MethodRow(NamedTuple):
     """How far one method's covariance of the estimates lies from the Monte Carlo covariance."""
 
     n: int
     #: How many replications were usable. Every figure rests on these.
     used: int
-    #: ``covariance`` for the whole matrix (Figure 5a), or ``variances`` for its diagonal (5b).
+    #: One of `NORMS`.
     norm: str
     method: str
     #: The mean of the log of the squared distance, and that mean's standard error.
@@ -67,6 +88,8 @@ class MethodRow(NamedTuple):
     excess_error: float
     #: The share of replications in which this method lies nearest.
     nearest: float
+    #: How many fits the Monte Carlo covariance rests on.
+    reference_used: int
 
 
 class ParameterRow(NamedTuple):
@@ -83,11 +106,22 @@ class ParameterRow(NamedTuple):
     coverage: float
 
 
+class DistanceRow(NamedTuple):
+    """The log of one method's squared distance in one usable replication, by each of `NORMS`."""
+
+    n: int
+    replication: int
+    method: str
+    covariance: float
+    variances: float
+
+
 class GHErrorsStudy(NamedTuple):
-    """The paper's comparison, and the same by parameter."""
+    """The paper's comparison, the same by parameter, and the distances behind it."""
 
     methods: list[MethodRow]
     parameters: list[ParameterRow]
+    distances: list[DistanceRow]
 
 
 def _true_model() -> FactorGARCH:
@@ -107,17 +141,27 @@ def _in_design(parameters: dict[str, Array]) -> Array:
     return jnp.hstack([named[name] for name in TRUTH])
 
 
-def replicate(periods: int, simulated_periods: int, key: Array) -> Draws:
-    """Draw one sample, fit it, and estimate the covariance of the estimates three ways."""
-    sample_key, information_key = jax.random.split(key)
-    fit = fit_factor_garch(
-        _true_model().simulate(sample_key, periods),
+def _fit(periods: int, key: Array) -> LikelihoodFit:
+    return fit_factor_garch(
+        _true_model().simulate(key, periods),
         "skew_t",
         autoregression=False,
         leverage=False,
         pooled=True,
         max_evaluations=_MAX_EVALUATIONS,
     )
+
+
+def fit_only(periods: int, key: Array) -> Fits:
+    """Draw one sample, and fit it."""
+    fit = _fit(periods, key)
+    return Fits(_in_design(fit.parameters), fit.converged & ~fit.on_boundary)
+
+
+def replicate(periods: int, simulated_periods: int, key: Array) -> Draws:
+    """Draw one sample, fit it, and estimate the covariance of the estimates three ways."""
+    sample_key, information_key = jax.random.split(key)
+    fit = _fit(periods, sample_key)
     errors = [
         standard_errors(fit, method, key=information_key, periods=simulated_periods)
         for method in METHODS
@@ -131,9 +175,9 @@ def replicate(periods: int, simulated_periods: int, key: Array) -> Draws:
     )
 
 
-def _method_rows(n: int, norm: str, gaps: np.ndarray) -> list[MethodRow]:
-    """Summarise the errors in some entries of the covariance, (replications, 3, entries)."""
-    logs, used = np.log(np.sum(gaps**2, axis=-1)), len(gaps)
+def _method_rows(n: int, norm: str, logs: np.ndarray, reference_used: int) -> list[MethodRow]:
+    """Summarise the log distances (replications, 3) of one norm."""
+    used = len(logs)
     excesses = logs - logs[:, [METHODS.index("simulated")]]
     columns = [
         figures
@@ -142,7 +186,7 @@ def _method_rows(n: int, norm: str, gaps: np.ndarray) -> list[MethodRow]:
     ]
     columns.append(np.bincount(logs.argmin(axis=1), minlength=len(METHODS)) / used)
     rows = zip(METHODS, np.transpose(columns).tolist(), strict=True)
-    return [MethodRow(n, used, norm, method, *figures) for method, figures in rows]
+    return [MethodRow._make([n, used, norm, method, *row, reference_used]) for method, row in rows]
 
 
 def _parameter_rows(n: int, estimates: np.ndarray, errors: np.ndarray) -> list[ParameterRow]:
@@ -160,41 +204,98 @@ def _parameter_rows(n: int, estimates: np.ndarray, errors: np.ndarray) -> list[P
     return rows
 
 
-def summarise(n: int, draws: Draws) -> GHErrorsStudy:
-    """Compare each method's covariances with the covariance of the estimates themselves."""
-    usable = np.asarray(draws.usable)
-    if usable.sum() < 2:
+def _usable(n: int, draws: Draws | Fits) -> np.ndarray:
+    """The numbers of the usable samples, of which a covariance needs two."""
+    numbers = np.flatnonzero(draws.usable)
+    if len(numbers) < 2:
+        more, what = " and had standard errors", "replications"
+        if isinstance(draws, Fits):
+            more, what = "", "reference samples"
         raise InputError(
-            f"Only {usable.sum()} of {len(usable)} fits to {n} periods converged off their bounds "
-            "and had standard errors. Use longer samples or more replications."
+            f"Only {len(numbers)} of {len(draws.usable)} fits to {n} periods converged off their "
+            f"bounds{more}. Use longer samples or more {what}."
         )
-    estimates, covariances = (np.asarray(each, float)[usable] for each in draws[:2])
-    gaps = covariances - np.cov(estimates, rowvar=False)
-    rows, columns = np.tril_indices(estimates.shape[1])
+    return numbers
+
+
+def summarise(n: int, draws: Draws, reference: Fits | None = None) -> GHErrorsStudy:
+    """Compare each method's covariances with that of the reference's estimates, or of their own."""
+    numbers = _usable(n, draws)
+    estimates, covariances = (np.asarray(each, float)[numbers] for each in draws[:2])
+    others = estimates
+    if reference is not None:
+        others = np.asarray(reference.estimates, float)[_usable(n, reference)]
+    squares = (covariances - np.cov(others, rowvar=False)) ** 2
+    logs = np.log([np.tril(squares).sum(axis=(-2, -1)), np.trace(squares, axis1=-2, axis2=-1)])
     return GHErrorsStudy(
-        _method_rows(n, "covariance", gaps[..., rows, columns])
-        + _method_rows(n, "variances", np.diagonal(gaps, axis1=-2, axis2=-1)),
+        [
+            row
+            for norm, values in zip(NORMS, logs, strict=True)
+            for row in _method_rows(n, norm, values, len(others))
+        ],
         _parameter_rows(n, estimates, np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))),
+        [
+            DistanceRow(n, number, method, *logs[:, i, j].tolist())
+            for i, number in enumerate(numbers.tolist())
+            for j, method in enumerate(METHODS)
+        ],
     )
 
 
 def gh_errors_study(
-    run: Runner, periods: Sequence[int] = PERIODS, simulated_periods: int = SIMULATED_PERIODS
+    run: Runner,
+    periods: Sequence[int] = PERIODS,
+    simulated_periods: int = SIMULATED_PERIODS,
+    *,
+    reference_samples: int | None = None,
 ) -> GHErrorsStudy:
-    """Fit equations (25) to (27) to samples of their own, and judge three kinds of standard error.
+    """Judge three kinds of standard error for a dynamic GH model, as Mencía and Sentana do.
+
+    Each replication draws T periods of three assets from their equations (25) to (27), fits the 15
+    parameters, and estimates the covariance V of the estimates by each method of
+    ``hm.models.standard_errors``. With D that estimate less the Monte Carlo V, the distances are
+    log Σ_(i≥j) D_ij² (``covariance``, their Figure 5a) and log Σ_i D_ii² (``variances``, 5b).
+    A fit that does not converge, lies on a bound or has no standard errors is left out.
 
     Args:
         run: The engine's settings: the key, the replications and any checkpoint.
         periods: The sample lengths T.
         simulated_periods: How many periods each simulated information matrix rests on.
+        reference_samples: How many other samples to fit for the Monte Carlo V. The paper has
+            30,000. By default V is the covariance of the replications' own estimates.
+
+    Returns:
+        Three lists of named tuples. For each T, ``methods`` has the mean distances, in a row per
+        norm and method (6); ``parameters`` has the standard errors and their coverage, in a row
+        per parameter and method (45); and ``distances`` has a row per usable replication and
+        method, which ``hm.plots.log_distances`` draws.
+
+    Examples:
+        >>> run = hm.studies.Runner(jax.random.key(0), replications=2, batch_size=1)
+        >>> study = hm.studies.gh_errors_study(run, simulated_periods=1000)
+        >>> [len(rows) for rows in study]
+        [6, 45, 6]
+        >>> row = study.parameters[0]
+        >>> print(row.parameter, row.truth, row.method, f"{row.median_error:.2f}")
+        mean_1 0.2 outer_product 0.04
     """
-    lengths = sorted({as_count(n, "A sample length", LEAST_DYNAMIC_ROWS) for n in periods})
-    if not lengths:
-        raise InputError("periods is empty. Pass at least one sample length.")
+    require_runner(run)
+    lengths = as_lengths(periods, LEAST_DYNAMIC_ROWS)
     simulated_periods = as_count(simulated_periods, "simulated_periods")
-    study = GHErrorsStudy([], [])
+    others = None
+    if reference_samples is not None:
+        others = dataclasses.replace(
+            run,
+            key=jax.random.fold_in(run.key, np.uint32(_REFERENCE_NUMBER)),
+            replications=as_count(reference_samples, "reference_samples", least=2),
+        )
+    study = GHErrorsStudy([], [], [])
     for n in lengths:
-        found = summarise(n, run(f"n={n}", functools.partial(replicate, n, simulated_periods)))
+        draws = run(f"n={n}", functools.partial(replicate, n, simulated_periods))
+        _usable(n, draws)  # before the longer run
+        fits = others(f"n={n},reference", functools.partial(fit_only, n)) if others else None
+        found = summarise(n, draws, fits)
         study.methods.extend(found.methods)
         study.parameters.extend(found.parameters)
+        study.distances.extend(found.distances)
     return study

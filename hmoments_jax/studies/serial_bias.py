@@ -10,11 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import as_count
 from hmoments_jax.models.serial import ASVM
 from hmoments_jax.moments.serial import serial_bias, serial_skewness_by_lag
 from hmoments_jax.moments.serial.circular import as_lags, least_periods, most_lags
+from hmoments_jax.studies.arguments import as_lengths, require_list, require_runner
 from hmoments_jax.studies.engine import Runner
 
 GAMMAS = (-0.05, 0.0, 0.05)
@@ -178,15 +177,36 @@ def serial_bias_study(
 ) -> SerialBiasStudy:
     """Simulate the ASV-M model, and measure the errors of the corrected skewness.
 
+    This is Tables 1 and 2 of Li, "Nearly Unbiased Estimation of Sample Skewness". Each replication
+    draws a path of ``hm.models.ASVM`` for γ = −0.05, 0 and 0.05, and applies ``hm.serial_skewness``
+    to its first T periods. With e the estimate less the model's exact value, the bias is the mean
+    of e, the MSE that of e², and the MSE ratio divides by the MSE at h = 0. A few extreme paths
+    dominate the third moment's MSE, so its standard error is usually much too small.
+
     Args:
         run: The key, the number of paths and the checkpoint.
         periods: The sample lengths T. Table 1 uses whole paths of the longest.
         lags: The values of h, by default the paper's. Each is used at the lengths that allow it.
             0 is always included, as the base of the MSE ratios.
+
+    Returns:
+        Two lists of named tuples. ``moments`` has a row per γ and moment (15), with its ``exact``
+        and ``simulated`` value. ``errors`` has a row per T, γ, h, estimator (2) and measure (3),
+        with its ``value`` and ``standard_error``, and the ``paper``'s value if it has that cell.
+
+    Examples:
+        >>> run = hm.studies.Runner(jax.random.key(0), replications=8)
+        >>> study = hm.studies.serial_bias_study(run, periods=[50], lags=[2])
+        >>> len(study.moments), len(study.errors)
+        (15, 36)
+        >>> row = study.errors[0]
+        >>> print(row.n, row.gamma, row.lags, row.estimator, row.measure, f"{row.theory:.2f}")
+        50 -0.05 0 third_moment bias 0.21
     """
-    lengths = sorted({as_count(n, "A sample length", least_periods(0)) for n in periods})
-    if not lengths:
-        raise InputError("periods is empty. Pass at least one sample length.")
+    require_runner(run)
+    lengths = as_lengths(periods, least_periods(0))
+    if lags is not None:
+        require_list(lags, "lags")
     wanted = LAGS if lags is None else sorted({0, *(as_lags(h, lengths[-1]) for h in lags)})
     design = {n: [h for h in wanted if h <= most_lags(n)] for n in lengths}
 

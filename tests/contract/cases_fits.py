@@ -46,3 +46,4 @@ CASES = [
         scale_free=lambda results: [results[1].lagrange_multiplier, results[2].wald["joint"]],
     ),
 ]
+EXEMPT = {"gh_errors_study": "it runs the engine and gives rows of plain numbers"}

@@ -68,3 +68,4 @@ CASES = [
     ),
 ]
 EXEMPT = {"serial_matrices": "it takes two counts and no arrays"}
+EXEMPT["serial_bias_study"] = "it runs the engine and gives rows of plain numbers"

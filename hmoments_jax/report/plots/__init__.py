@@ -13,6 +13,7 @@ from hmoments_jax.report.plots.fits import cdf, density, qq
 from hmoments_jax.report.plots.forecasts import breaches
 from hmoments_jax.report.plots.frontier import frontier_lines, frontier_surface
 from hmoments_jax.report.plots.funds import cornish_fisher_region, p_values, shortfalls
+from hmoments_jax.report.plots.information import log_distances
 from hmoments_jax.report.plots.portfolios import contributions, wealth, weights
 from hmoments_jax.report.plots.serial import leverage_and_feedback, skewness_by_lag
 from hmoments_jax.report.plots.shrinkage import intensities, prial_table
@@ -31,6 +32,7 @@ __all__ = [
     "frontier_surface",
     "intensities",
     "leverage_and_feedback",
+    "log_distances",
     "p_values",
     "prial_table",
     "qq",

@@ -1,0 +1,15 @@
+from .allocation import Allocations as Allocations
+from .allocation import compare_allocations as compare_allocations
+from .comparison import Comparison as Comparison
+from .comparison import Prial as Prial
+from .comparison import compare_estimators as compare_estimators
+from .engine import MonteCarloSummary as MonteCarloSummary
+from .engine import Runner as Runner
+from .engine import monte_carlo as monte_carlo
+from .engine import monte_carlo_summary as monte_carlo_summary
+from .gh_errors import gh_errors_study as gh_errors_study
+from .prial import prial_study as prial_study
+from .prial_designs import prial_design as prial_design
+from .serial_bias import serial_bias_study as serial_bias_study
+from .grid import estimator_study as estimator_study
+from .results import Study as Study
