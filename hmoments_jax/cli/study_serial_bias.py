@@ -55,8 +55,11 @@ def _show(study: "SerialBiasStudy", options: StudyOptions) -> None:
             f"The largest of {len(distances)} differences from the paper is "
             f"{max(distances):.1f} standard errors."
         )
+        common.say("For the third moment's MSE these distances are too large. Rare paths dominate")
+        common.say("it, so a run understates its standard error, and all cells share their paths.")
+        common.say("At h = 0 the paper agrees with the exact MSEs, in docs/serial-skewness.md.")
         common.say(
-            "A few extreme paths dominate each MSE, so its standard error is often too small."
+            "Its MSEs of the skewness at gamma 0.05 and T >= 1000 are high, and unexplained."
         )
 
 
