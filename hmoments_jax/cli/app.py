@@ -10,14 +10,16 @@ from collections.abc import Sequence
 import typer
 
 from hmoments_jax.cli.backtest import backtest
-from hmoments_jax.cli.common import note
+from hmoments_jax.cli.common import note, with_flags
 from hmoments_jax.cli.fit import fit
+from hmoments_jax.cli.market import MarketOptions
 from hmoments_jax.cli.reading import in_flags, with_reading_flags
 from hmoments_jax.cli.report import report
 from hmoments_jax.cli.skewness import skewness
 from hmoments_jax.cli.study_gh_errors import study_gh_errors
 from hmoments_jax.cli.study_prial import study_prial
 from hmoments_jax.cli.study_serial_bias import study_serial_bias
+from hmoments_jax.cli.study_skewness_timing import study_skewness_timing
 from hmoments_jax.cli.var_backtest import var_backtest
 
 app = typer.Typer(
@@ -26,13 +28,16 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-study = typer.Typer(help="Run a paper's Monte Carlo study.", no_args_is_help=True)
+study = typer.Typer(help="Run a paper's study.", no_args_is_help=True)
 app.add_typer(study, name="study")
 
 for command in (report, backtest, var_backtest, skewness, fit):
     app.command()(with_reading_flags(command))
 study.command("prial")(with_reading_flags(study_prial))
 study.command("serial-bias")(study_serial_bias)
+study.command("skewness-timing")(
+    with_reading_flags(with_flags(study_skewness_timing, "others", MarketOptions))
+)
 study.command("gh-errors")(study_gh_errors)
 
 
