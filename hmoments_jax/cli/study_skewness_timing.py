@@ -10,7 +10,7 @@ from hmoments_jax.cli.common import figure, option, with_error
 from hmoments_jax.cli.market import MarketOptions
 from hmoments_jax.cli.reading import Reading
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.report.files import require_own_file, write_csv
+from hmoments_jax.core.files import require_own_file, write_csv
 
 if TYPE_CHECKING:
     from hmoments_jax.studies.skewness_timing import RegressionRow, SkewnessTiming, StrategyRow

@@ -8,8 +8,8 @@ from .engine import Runner as Runner
 from .engine import monte_carlo as monte_carlo
 from .engine import monte_carlo_summary as monte_carlo_summary
 from .gh_errors import gh_errors_study as gh_errors_study
+from .grid import estimator_study as estimator_study
 from .prial import prial_study as prial_study
 from .prial_designs import prial_design as prial_design
-from .serial_bias import serial_bias_study as serial_bias_study
-from .grid import estimator_study as estimator_study
 from .results import Study as Study
+from .serial_bias import serial_bias_study as serial_bias_study

@@ -19,6 +19,7 @@ from hmoments_jax.models.factor_model import FactorModel
 from hmoments_jax.moments.comoment import Comoment, as_comoment
 from hmoments_jax.moments.comoments import Comoments
 from hmoments_jax.moments.inner import inner_products
+from hmoments_jax.studies.arguments import require_runner
 from hmoments_jax.studies.comparison import shrinkage_loss
 from hmoments_jax.studies.engine.api import Runner, run_cells
 from hmoments_jax.studies.prial_designs import prial_design
@@ -209,8 +210,7 @@ def estimator_study(
         >>> print(row.design, row.n, row.p, row.estimator, round(row.prial))
         gaussian 10 3 half 75
     """
-    if not isinstance(run, Runner):
-        raise wrong_kind(run, "run", "hm.studies.Runner(key, replications)")
+    require_runner(run)
     require_choice(moment, _ORDERS, "moment")
     estimators = _named(estimators, "estimators")
     for name, estimator in estimators.items():
