@@ -6,8 +6,11 @@ from collections.abc import Callable, Hashable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from hmoments_jax.core.mesh import on_any_mesh, varying_axes
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -31,10 +34,10 @@ def full_precision(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def kernel(*static_names: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """``jax.jit`` with full-precision products, given the names of the static arguments."""
+    """``jax.jit`` with full-precision products and on any mesh, given the static arguments."""
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        return jax.jit(full_precision(function), static_argnames=static_names)
+        return jax.jit(full_precision(on_any_mesh(function)), static_argnames=static_names)
 
     return decorate
 
@@ -68,13 +71,13 @@ def _program(function: Any, code: Hashable, arguments: Any, static: Any) -> tupl
 def _kept(
     function: Callable[..., T], structure: Any, _: Hashable, **static: Any
 ) -> Callable[..., T]:
-    plain = inspect.unwrap(function)  # a kernel would keep a trace of its own
+    plain = on_any_mesh(inspect.unwrap(function))  # a kernel would keep a trace of its own
 
     def flat(*leaves: Array) -> T:
         return plain(*jax.tree.unflatten(structure, leaves), **static)
 
     flat.__name__ = plain.__name__  # for JAX's logs
-    return kernel()(flat)
+    return jax.jit(full_precision(flat))
 
 
 def varying(tree: T, tangents: Any) -> tuple[Callable[[list[Array]], T], list[Array], list[Array]]:
@@ -92,3 +95,12 @@ def varying(tree: T, tangents: Any) -> tuple[Callable[[list[Array]], T], list[Ar
         return jax.tree.unflatten(structure, [replaced.get(i, v) for i, v in enumerate(leaves)])
 
     return rebuild, [leaves[i] for i in moves], list(moves.values())
+
+
+def masked(keep: Array, moves: list[Array]) -> list[Array]:
+    """In a derivative rule: the moves, or zeros if they are not to be kept.
+
+    Under ``shard_map``, one device cannot mask what a user's function reads in common on all.
+    """
+    axes = varying_axes(keep)
+    return [jnp.where(keep, move, 0) if axes <= varying_axes(move) else move for move in moves]

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from hmoments_jax.core.mesh import on_any_mesh
+
 
 class Status(enum.IntEnum):
     """The meaning of a result's ``status``, an int32 array with one code per result.
@@ -76,6 +78,7 @@ def status_names(codes: ArrayLike) -> Any:
     return _NAMES[np.asarray(codes)].tolist()
 
 
+@on_any_mesh
 def flag(condition: ArrayLike, status: Status) -> Array:
     """``status`` where the condition holds and ``OK`` elsewhere."""
     return jnp.where(condition, jnp.int32(status), jnp.int32(Status.OK))
@@ -89,6 +92,7 @@ def first_problem(*statuses: Array) -> Array:
     return result
 
 
+@on_any_mesh
 def finite_status(tree: Any, batch_axes: int = 0) -> Array:
     """``INVALID_INPUT`` if any leaf holds NaN or infinity: one code per member of a batch."""
     finite = [

@@ -1,13 +1,12 @@
 """Jorion's shrunk mean and the Ledoit–Wolf covariances."""
 
 import dataclasses
-import functools
 import sys
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.inputs import Data, require_choice
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
@@ -115,8 +114,14 @@ def _solve_with_covariance(sample: Sample, right: Array) -> Array:
     n, p = sample.x.shape
     if isinstance(sample.count, int) or n <= p + 2:
         return (_solve_long if n > p + 2 else _solve_short)(sample, right)
-    solvers = (functools.partial(each, sample) for each in (_solve_long, _solve_short))
-    return jax.lax.cond(sample.count > p + 2, *solvers, right)
+    read = "x", "weights", "count", "unit", "included", "filling"
+    return loops.cond(
+        sample.count > p + 2,
+        lambda fields, right: _solve_long(sample.but(**fields), right),
+        lambda fields, right: _solve_short(sample.but(**fields), right),
+        {name: getattr(sample, name) for name in read},
+        right,
+    )
 
 
 def jorion_prepared(sample: Sample, target: str) -> ShrunkMean:

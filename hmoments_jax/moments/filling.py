@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.lost import Lost, doubted, outer
 from hmoments_jax.moments.statistic import Statistic
@@ -81,13 +82,13 @@ def _start(z: Array, weights: Array) -> _Model:
             return moved / jnp.sqrt(moved @ moved + tiny)
 
         largest = jnp.argmax(jnp.where(weights > 0, jnp.sum(rest**2, axis=1), -1))
-        direction = jax.lax.fori_loop(0, _POWER_STEPS, step, rest[largest]) * wanted
+        direction = loops.fori_loop(0, _POWER_STEPS, step, rest[largest]) * wanted
         scores = rest @ direction
         return rest - jnp.outer(scores, direction), direction * safe_sqrt(weights @ scores**2)
 
     # With as many factors as assets there would be no noise. A factor without loadings gains none.
     risky = jnp.sum(weights @ z**2 > 0)
-    _, loadings = jax.lax.scan(component, z, jnp.arange(FACTORS) < risky - 1)
+    _, loadings = loops.scan(component, z, jnp.arange(FACTORS) < risky - 1)
     noise = 1 - jnp.sum(loadings**2, axis=0)
     return _Model(jnp.zeros_like(noise), loadings.T, noise, jnp.eye(FACTORS, dtype=z.dtype))
 
@@ -120,7 +121,7 @@ def _fit(z: Array, seen: Array, weights: Array) -> _Model:
         level, explained = -jnp.sum(loadings * centres, 1), jnp.sum(loadings * cross, 1)
         return _Model(level, loadings, variances - explained, jnp.tensordot(weights, squares, 1))
 
-    return jax.lax.fori_loop(0, STEPS, step, _start(z, weights))
+    return loops.fori_loop(0, STEPS, step, _start(z, weights))
 
 
 def centre_columns(values: Array, weights: Array) -> tuple[Array, Array]:

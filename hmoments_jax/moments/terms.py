@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.numerics.chunks import rows_per_chunk, sum_in_chunks
 
@@ -68,6 +69,7 @@ class Term(Record, abc.ABC):
 
     def mean_gradient(self, x: Array, weights: Array) -> Array:
         """The gradient of τ (p,), averaged over the rows of x under weights whose average is 1."""
+        x = vary_like(x, self, weights)
         return jax.grad(lambda rows: self.value(rows, {}) @ weights)(x).mean(axis=0)
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.kernel import kernel
 
 _USUAL = 256  # times the largest of the others: its eighth power is well within float32's range
@@ -73,15 +74,22 @@ def less_first(values: Array, first: Array, size: Any = 0, counted: Any = True) 
     """Values (n, ...) less one of them, with zeros for a constant column. Derivatives stay."""
     fixed, size = jax.lax.stop_gradient((values, size))
 
-    def constant_in(rows: slice) -> Array:
+    def constant_in(rows: slice, fixed: Array, first: Array, size: Any, counted: Any) -> Array:
         gaps = jnp.where(counted, jnp.abs(fixed - first), 0)[rows]
         return is_constant(first, first + gaps.max(axis=0), size)
 
+    read = fixed, first, size, counted
     if values.size < _LARGE:
-        constant = constant_in(slice(None))
+        constant = constant_in(slice(None), *read)
     else:  # a few rows nearly always show that no column is constant, which spares a pass
-        few = constant_in(slice(None, None, max(1, len(values) // 16)))
-        constant = jax.lax.cond(few.any(), lambda: constant_in(slice(None)), lambda: few)
+        few = constant_in(slice(None, None, max(1, len(values) // 16)), *read)
+        constant = loops.cond(
+            few.any(),
+            lambda _, read: constant_in(slice(None), *read),
+            lambda few, _: few,
+            few,
+            read,
+        )
     return values - jnp.where(constant & counted, fixed, first)
 
 

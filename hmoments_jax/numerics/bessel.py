@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, common_shape, known
 from hmoments_jax.core.kernel import kernel
@@ -134,7 +135,7 @@ def _integrals(powers: tuple[Powers, ...], order: Array, a: Array, d: Array) -> 
         return [total + term.sum(axis=0) for total, term in zip(totals, terms, strict=True)]
 
     zeros = [jnp.zeros(order.shape, order.dtype)] * len(powers)
-    return step * jnp.stack(jax.lax.fori_loop(0, blocks, add_block, zeros))
+    return step * jnp.stack(loops.fori_loop(0, blocks, add_block, zeros))
 
 
 @_integrals.defjvp

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hmoments_jax.core import loops
+
 
 def by_device(cpu: int, accelerator: int) -> int:
     """A size for the default backend. A CPU is fastest in its cache, and a GPU needs wide work."""
@@ -46,7 +48,7 @@ def sum_in_chunks(function: Callable[[Any], Any], rows: Any, size: int) -> Any:
     chunks = _split(rows, size, "zeros")
     shapes = jax.eval_shape(function, jax.tree.map(lambda leaf: leaf[0], chunks))
     step = jax.checkpoint(function, prevent_cse=False)
-    total, _ = jax.lax.scan(
+    total, _ = loops.scan(
         lambda total, chunk: (jax.tree.map(jnp.add, total, step(chunk)), None),
         jax.tree.map(jnp.zeros_like, shapes),
         chunks,

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core import loops
+
 
 def implicit_root(function: Callable[[Array], Array], root: Array) -> Array:
     """Give the root of an elementwise function its derivatives in what the function closes over.
@@ -31,5 +33,5 @@ def increasing_root(
         above = jax.lax.stop_gradient(function(middle)) > 0
         return jnp.where(above, low, middle), jnp.where(above, middle, high)
 
-    low, high = jax.lax.fori_loop(0, steps, halve, jax.lax.stop_gradient((lower, upper)))
+    low, high = loops.fori_loop(0, steps, halve, jax.lax.stop_gradient((lower, upper)))
     return implicit_root(function, (low + high) / 2)

@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_number, require_choice
+from hmoments_jax.core.mesh import on_any_mesh
 from hmoments_jax.core.records import Record, set_fields, static
 from hmoments_jax.moments.comoments import Assets, Comoments
 
@@ -125,6 +126,7 @@ class CRRA(_OfComoments):
         gamma = as_number(self.gamma, "gamma", least=0)
         set_fields(self, gamma=gamma, order=int(self.order), use_mean=bool(self.use_mean))
 
+    @on_any_mesh
     def value(self, m: Assets, w: Array) -> Array:
         mean, *moments = _central_moments(m, w)
         gamma = jnp.asarray(self.gamma, mean.dtype)
@@ -160,6 +162,7 @@ class MVSK(_OfComoments):
     def __post_init__(self) -> None:
         set_fields(self, **{name: as_number(value, name) for name, value in vars(self).items()})
 
+    @on_any_mesh
     def value(self, m: Assets, w: Array) -> Array:
         moments = jnp.stack(_central_moments(m, w))
         given = [self.mean, self.variance, self.third_moment, self.fourth_moment]

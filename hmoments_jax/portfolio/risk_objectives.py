@@ -19,6 +19,7 @@ from hmoments_jax.core.inputs import (
     require_choice,
 )
 from hmoments_jax.core.labels import ByName, refuse_names
+from hmoments_jax.core.mesh import on_any_mesh
 from hmoments_jax.core.records import set_fields, static
 from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.cornish_fisher.region import (
@@ -94,6 +95,7 @@ class _Risk(Objective):
         own_tails = self._is_corrected() and not isinstance(m, Forecast | None)
         return m if own_tails else comoments_of(m)
 
+    @on_any_mesh
     def value(self, m: Assets, w: Array) -> Array:
         return self._of_return(self._source(m).portfolio(w), w)[0]
 

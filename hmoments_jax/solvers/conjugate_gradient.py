@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hmoments_jax.core import loops
 from hmoments_jax.numerics.arithmetic import ratio
 
 
@@ -63,4 +63,4 @@ def conjugate_gradient(
         )
 
     start = _State(jnp.zeros_like(target), residual, mobility * residual, norm, jnp.int32(steps))
-    return jax.lax.while_loop(lambda s: (s.norm > goal) & (s.steps_left > 0), advance, start).x
+    return loops.while_loop(lambda s: (s.norm > goal) & (s.steps_left > 0), advance, start).x

@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.records import choose
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.solvers.conjugate_gradient import conjugate_gradient
@@ -179,7 +180,7 @@ def descend(
         return Descent(point, step, least, since_halved, idle, count, escaped, running)
 
     initial = _initial(region, start, max_evaluations > 0)
-    return jax.lax.while_loop(lambda state: state.running, advance, initial)
+    return loops.while_loop(lambda state: state.running, advance, initial)
 
 
 def _initial(region: Region, start: Point, running: Array) -> Descent:

@@ -14,7 +14,9 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.kernel import full_precision
+from hmoments_jax.core.mesh import vary_like, vary_with
 from hmoments_jax.core.records import Record, choose
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.numerics.arithmetic import ratio
@@ -71,7 +73,7 @@ def flat_like(tree: Any, point: Any) -> Array:
 
 
 def _flatten(objective: Objective, point: Any, free: Any) -> tuple[Objective, Array, Array, Any]:
-    flat, unravel = ravel_pytree(point)
+    flat, unravel = ravel_pytree(vary_with(objective, point))
     mask = jnp.ones(flat.shape, bool) if free is None else flat_like(free, point)
     return lambda vector: objective(unravel(vector)), flat, mask, unravel
 
@@ -189,7 +191,7 @@ def climb(
     still = jnp.zeros_like(flat)
     progress = infinity, zero, zero, zero, jnp.bool_(False)
     first = _Search(flat, infinity, still, forgotten(), _new_line(still), *progress)
-    last = jax.lax.while_loop(lambda s: ~s.done & (s.evaluations < max_evaluations), step, first)
+    last = loops.while_loop(lambda s: ~s.done & (s.evaluations < max_evaluations), step, first)
     slope = jnp.max(jnp.abs(last.gradient))
     status = first_problem(
         flag(~jnp.isfinite(last.loss), Status.INVALID_INPUT),
@@ -205,7 +207,7 @@ def _stationary(function: Objective, start: Array, mask: Array, solve: Any) -> t
 
     @full_precision
     def divide(linear: Callable[[Array], Array], vector: Array) -> Array:
-        basis = jnp.eye(vector.size, dtype=vector.dtype)
+        basis = vary_like(jnp.eye(vector.size, dtype=vector.dtype), vector)
         return jnp.linalg.solve(map_in_chunks(linear, basis, _HESSIAN_COLUMNS_AT_ONCE).T, vector)
 
     return jax.lax.custom_root(condition, start, solve, divide, has_aux=True)

@@ -23,6 +23,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core import loops
+from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import choose
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.solvers.descent import Descent, Point, descend
@@ -124,7 +126,7 @@ def generic_point(region: Region) -> Array:
 def _units(program: Program) -> _Units:
     # Not measured at the start, where a warm start would find no slope.
     region = program.region
-    x = generic_point(region)
+    x = vary_like(generic_point(region), program)
     slopes = jax.grad(program.loss, (0, 1))(x, region.distances(x), program.width)
     loss = jnp.abs(slopes[0]).max() + jnp.abs(slopes[1]).max(initial=0)
 
@@ -260,7 +262,7 @@ def search(program: Program, start: Array, tolerance: Array, max_evaluations: Ar
         running=refused == Status.OK,
     )
     if len(per_row) or program.width is not None:
-        state = jax.lax.while_loop(
+        state = loops.while_loop(
             lambda state: state.running,
             lambda state: _next_round(program, units, state, tolerance, max_evaluations),
             state,

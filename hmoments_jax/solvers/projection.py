@@ -1,9 +1,9 @@
 """Projection on a box whose coordinates have a given sum."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.numerics.arithmetic import ratio
 
 
@@ -38,6 +38,6 @@ def project(
     loose = lower < upper
     start = jnp.where(loose, point, lower), loose, jnp.int32(0)
     # A far point leaves its own rounding in the sum, which a second calm round removes.
-    x = jax.lax.while_loop(lambda state: state[2] < 2, peg, start)[0]
+    x = loops.while_loop(lambda state: state[2] < 2, peg, start)[0]
     near = dust(x)
     return jnp.where(x <= lower + near, lower, jnp.where(x >= upper - near, upper, x))

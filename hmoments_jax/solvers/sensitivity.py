@@ -17,10 +17,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from hmoments_jax.core.kernel import full_precision, varying
+from hmoments_jax.core import loops
+from hmoments_jax.core.kernel import full_precision, masked, varying
 from hmoments_jax.core.status import Status
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.solvers.conjugate_gradient import conjugate_gradient
@@ -64,7 +64,7 @@ def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Sol
     program_at, values, moves = varying(primals[0], tangents[0])
     # Masked on the way in and out, so that a failure puts no NaN in a gradient in either mode.
     found = _has_point(solution.status)
-    slopes = _differentiate(program_at, values, [jnp.where(found, m, 0) for m in moves], solution)
+    slopes = _differentiate(program_at, values, masked(found, moves), solution)
     still = jax.tree.map(_zero_tangent, solution)
     return solution, still._replace(**{k: jnp.where(found, v, 0) for k, v in slopes.items()})
 
@@ -75,7 +75,7 @@ solve.defjvp(full_precision(_solve_jvp), symbolic_zeros=True)
 def _zero_tangent(leaf: Array) -> Any:
     if jnp.issubdtype(leaf.dtype, jnp.floating):
         return jnp.zeros_like(leaf)
-    return np.zeros(leaf.shape, jax.dtypes.float0)
+    return jax.custom_derivatives.zero_from_primal(leaf, symbolic_zeros=True)
 
 
 def _differentiate(
@@ -189,7 +189,7 @@ def _solve_kkt(
             return rest - ridge * v, v, jnp.where(flat, passes_left - 1, 0)
 
         start = target, jnp.zeros_like(target), jnp.int32(_PASSES)
-        return jax.lax.while_loop(lambda state: state[2] > 0, one_pass, start)[1]
+        return loops.while_loop(lambda state: state[2] > 0, one_pass, start)[1]
 
     def invert(_: Any, target: Array) -> Array:
         a, b = jnp.split(target, [len(mobility)])

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 
 #: Every face of the simplex is tried, so each further vertex doubles the work.
@@ -118,7 +119,7 @@ def _solve_semidefinite(matrix: Array, right: Array) -> tuple[Array, Array]:
         return (table, used | chosen), None
 
     start = jnp.column_stack([matrix, right]), jnp.zeros(count, bool)
-    (table, used), _ = jax.lax.scan(eliminate, start, length=count - 1)
+    (table, used), _ = loops.scan(eliminate, start, length=count - 1)
     table = jnp.where(used[:, None], table, 0)
     null = jnp.eye(count, dtype=matrix.dtype) - table[:, :count].T
     return table[:, count], jnp.where(used[:, None], 0, null)

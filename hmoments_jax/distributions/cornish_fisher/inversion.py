@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.status import Status, flag
 from hmoments_jax.distributions.cornish_fisher.cubic import Cubic, rounding
 from hmoments_jax.distributions.cornish_fisher.region import clip_to_region
@@ -48,7 +49,7 @@ def _newton(relaxed: bool, skewness: Array, excess_kurtosis: Array) -> Pair:
         return point[0] + db, point[1] + dc
 
     start = jnp.zeros_like(skewness), jnp.full_like(skewness, 1 / 6)
-    return jax.lax.fori_loop(0, _RELAXED_STEPS if relaxed else _STEPS, step, start)
+    return loops.fori_loop(0, _RELAXED_STEPS if relaxed else _STEPS, step, start)
 
 
 @_newton.defjvp

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.distributions.cornish_fisher.cubic import Cubic, rounding
@@ -42,9 +43,7 @@ def _kurtosis_range(size: Array) -> tuple[Array, Array]:
     # Skewness falls like a parabola from the tip, so this start is right at both ends of an arc.
     reach = jnp.sqrt(1 - fixed / GREATEST_SKEWNESS)
     start = jnp.stack([end - (end - _TIP) * (1 - reach) for end in (-1, 1)])
-    position = implicit_root(
-        lambda t: _edge(t)[0] - size, jax.lax.fori_loop(0, _STEPS, step, start)
-    )
+    position = implicit_root(lambda t: _edge(t)[0] - size, loops.fori_loop(0, _STEPS, step, start))
     least, greatest = _edge(position)[1]
     return least, greatest
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import Record
 from hmoments_jax.distributions.mixtures.mixing import MixingLaw
 
@@ -68,6 +69,6 @@ def mixing_posterior(statistics: Statistics, assets: int, mixing: MixingLaw) -> 
     """The moments of h given each observation, which are slopes of the density's one integral."""
     mixing = mixing.prepared()
     _, a, d = _given_mixing(statistics, mixing)
-    arguments = jnp.broadcast_arrays(jnp.asarray(-assets / 2, a.dtype), a, d)
+    arguments = vary_like(jnp.broadcast_arrays(jnp.asarray(-assets / 2, a.dtype), a, d), mixing)
     by_power, by_a, by_d = jax.grad(lambda parts: mixing.log_expectation(*parts).sum())(arguments)
     return MixingPosterior(-2 * by_d, -2 * by_a, by_power)

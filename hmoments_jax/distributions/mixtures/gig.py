@@ -10,8 +10,10 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.inputs import Data, require
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import set_fields
 from hmoments_jax.distributions.mixtures.mixing import MixingLaw
 from hmoments_jax.distributions.parameters import common_floats
@@ -212,7 +214,7 @@ def _log_draws(shape: tuple[int, ...], key: Array, nu: Array, chi: Array, psi: A
         return key, jnp.where(waiting, s, draws), waiting & rejected
 
     start = key, jnp.zeros(shape, nu.dtype), jnp.ones(shape, bool)
-    return jnp.log(peak.place) + jax.lax.while_loop(lambda state: state[2].any(), attempt, start)[1]
+    return jnp.log(peak.place) + loops.while_loop(lambda state: state[2].any(), attempt, start)[1]
 
 
 @_log_draws.defjvp
@@ -229,7 +231,7 @@ def _log_draws_jvp(
     change = chi * (jnp.exp(-nodes) - jnp.exp(-here)) + psi * (jnp.exp(nodes) - jnp.exp(here))
     weights = jnp.sign(offsets) * widths * jnp.exp(nu * offsets - change / 2)
     statistics = logs[..., None] + offsets, -jnp.exp(-nodes) / 2, -jnp.exp(nodes) / 2
-    means = jax.grad(log_gig_integral, (0, 1, 2))(nu, chi, psi)
+    means = jax.grad(log_gig_integral, (0, 1, 2))(*vary_like((nu, chi, psi)))
     moves = (
         jnp.sum(weights * (statistic - mean), axis=-1) * tangent
         for statistic, mean, tangent in zip(statistics, means, tangents[1:], strict=True)

@@ -1,9 +1,10 @@
 """The generalised hyperbolic law, its named families, and other libraries' parameters."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
@@ -129,8 +130,8 @@ class GeneralizedHyperbolic(NormalMixture):
             "These p, a and b give no law with a variance. Pass |b| < a, or |b| = a with p < -2.",
         )
         psi = jnp.where((a < 0) | (scale <= 0), jnp.nan, (a - b) * (a + b))
-        values = p, jnp.ones_like(a), psi, loc[None], scale[None, None] ** 2, (b * scale)[None]
-        return _from_ghyp(*values)
+        chi: Any = np.ones((), a.dtype)  # ones_like fails under vmap on a sharded batch
+        return _from_ghyp(p, chi, psi, loc[None], scale[None, None] ** 2, (b * scale)[None])
 
     @property
     def nu(self) -> Array:

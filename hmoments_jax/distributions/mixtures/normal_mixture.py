@@ -22,6 +22,7 @@ from hmoments_jax.core.inputs import (
     require_key,
 )
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.mesh import on_any_mesh
 from hmoments_jax.core.records import set_fields
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures.base import (
@@ -273,6 +274,7 @@ class _MixtureComoments(Comoments):
         Comoments.__init__(self, finite.mean, finite.covariance, *higher)
         set_fields(self, missing=missing, _finite=finite)
 
+    @on_any_mesh
     def cumulants(self, w: Data) -> tuple[Array, Array, Array, Array]:
         # The NaN comes last, so that it stays out of the gradient of an objective that ignores it.
         mean, second, *higher = self._finite.cumulants(w)

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.distributions.mixtures.density import Statistics, contraction, mixture_log_density
 from hmoments_jax.distributions.mixtures.mixing import MixingLaw
@@ -108,7 +109,7 @@ def _lower_quantile(alpha: Array, beta: Array, mixing: MixingLaw) -> Array:
     low, high = -jnp.arcsinh(alpha**-0.5), jnp.ones_like(alpha)
     logistic = jnp.arcsinh(0.55 * (jnp.log(alpha) - jnp.log1p(-alpha)))
     state: tuple[Array, ...] = logistic, low, high, high - low, jnp.int32(0)
-    return jnp.sinh(jax.lax.while_loop(unfinished, improve, state)[0])
+    return jnp.sinh(loops.while_loop(unfinished, improve, state)[0])
 
 
 @_lower_quantile.defjvp

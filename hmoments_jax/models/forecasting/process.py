@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.models.forecasting.volatility import Garch, fit_garch
 from hmoments_jax.moments.filling import centre_columns, with_drawn_gaps
@@ -85,7 +86,7 @@ class Process(Record):
         # Without it, a few paths that run away would decide the moments.
         ceiling = jnp.maximum(self.highest, 4 * state.variance)
         both = jnp.stack([state.deviation] * 2)
-        return jax.lax.scan(period, (both, state.variance, jnp.zeros_like(both)), rows)[0][2]
+        return loops.scan(period, (both, state.variance, jnp.zeros_like(both)), rows)[0][2]
 
 
 def _previous(rows: Array, first: float = 0.0) -> Array:

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.numerics.arithmetic import ratio
 
 #: Persistence, reaction and asymmetry. Returns of currencies may react more to a rise than a fall.
@@ -56,9 +57,7 @@ class Garch(NamedTuple):
 
     def run(self, variance: Array, shocks: Array, news: Array) -> Array:
         """The variance before each of n shocks (n, m) and after the last, (n + 1, m)."""
-        last, before = jax.lax.scan(
-            lambda h, row: (self.step(h, *row), h), variance, (shocks, news)
-        )
+        last, before = loops.scan(lambda h, row: (self.step(h, *row), h), variance, (shocks, news))
         return jnp.concatenate([before, last[None]])
 
 
@@ -82,7 +81,7 @@ def _scores(garch: Garch, shocks: Array, news: Array) -> Array:
         return (variance, total + DEGREES / 2 * first - (DEGREES + 1) / 2 * second), None
 
     ones = jnp.ones_like(garch.size)
-    return jax.lax.scan(block, (ones, 0 * ones), (in_blocks(shocks), in_blocks(news)))[0][1]
+    return loops.scan(block, (ones, 0 * ones), (in_blocks(shocks), in_blocks(news)))[0][1]
 
 
 def fit_garch(shocks: Array, news: Array, kinds: Array) -> Garch:

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
@@ -256,7 +257,7 @@ def _simulate(model: FactorGARCH, key: Array, periods: int) -> Array:
         return (returns, _advance(process, model.loadings, residual, variances)), returns
 
     noise = model.mixing.sample(mixing_key, (periods,)), normals
-    return jax.lax.scan(step, (model.mean, process.variance), noise)[1]
+    return loops.scan(step, (model.mean, process.variance), noise)[1]
 
 
 def _variance_path(model: FactorGARCH, lags: Array, x: Array) -> _Pair:
@@ -268,7 +269,7 @@ def _variance_path(model: FactorGARCH, lags: Array, x: Array) -> _Pair:
         return _advance(process, model.loadings, residual, variances), variances
 
     # Computing a step again in the gradient is cheaper than storing its many small terms.
-    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), process.variance, (lags, x))
+    return loops.scan(jax.checkpoint(step, prevent_cse=False), process.variance, (lags, x))
 
 
 def _with_lags(model: FactorGARCH, x: Array) -> _Pair:

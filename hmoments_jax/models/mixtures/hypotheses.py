@@ -12,6 +12,7 @@ from jax.scipy.special import gammaincc
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, known, require
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.mesh import on_any_mesh
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.models.mixtures.charts import changed
@@ -147,6 +148,7 @@ def symmetry_tests(
     return _symmetry_tests(fit, restricted, information(restricted._optimum, method, key, samples))
 
 
+@on_any_mesh
 def _spanning_fits(problem: Problem, added: int) -> list[LikelihoodFit]:
     """The fit with no restriction, and then under each hypothesis."""
     chart, assets = problem.chart.extended(added), problem.x.shape[1]

@@ -10,6 +10,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.kernel import full_precision, kernel
 from hmoments_jax.core.records import Record, choose
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
@@ -156,7 +157,7 @@ def _search(problem: Problem, max_evaluations: Array) -> _Progress:
         Coordinates(cold, shape), lowest, -lowest, jnp.int32(0), jnp.int32(Status.NOT_CONVERGED)
     )
     items = jnp.arange(len(family.stages.enabled)), family.stages
-    return jax.lax.scan(run, _Progress(unsearched, first, shape, first, jnp.int32(0)), items)[0]
+    return loops.scan(run, _Progress(unsearched, first, shape, first, jnp.int32(0)), items)[0]
 
 
 @jax.custom_jvp

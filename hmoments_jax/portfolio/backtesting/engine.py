@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
@@ -143,7 +144,7 @@ def _in_one_loop(
         return trade_and_hold(account, decision, block, books.costs)
 
     rows = jnp.arange(window, len(x), every, dtype=jnp.int32)
-    return jax.lax.scan(step, books.account, (rows, books.blocks))
+    return loops.scan(step, books.account, (rows, books.blocks))
 
 
 def _for_all_windows(

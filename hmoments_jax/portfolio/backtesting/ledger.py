@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.portfolio.backtesting.rules import Decision
@@ -85,7 +86,7 @@ def trade_and_hold(
         return Account(drifted, solvent), entry
 
     first = jnp.arange(len(block.cash)) == 0
-    return jax.lax.scan(period, account, (first, block._replace(listed=None)))
+    return loops.scan(period, account, (first, block._replace(listed=None)))
 
 
 def log_growth(returns: Array) -> Array:

@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_floats, refuse_labels, wrong_kind
-from hmoments_jax.core.kernel import full_precision, varying
+from hmoments_jax.core.kernel import full_precision, masked, varying
 from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.status import Status, finite_status
 from hmoments_jax.core.tracing import Traced, as_partial, trace
@@ -122,8 +122,9 @@ def _decide_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[De
     weights, linear, status = jax.linearize(at, values, has_aux=True)
     # Masking the weights alone would leave 0 · NaN in a reverse derivative.
     fine = Status.usable(status)
-    slope = jnp.where(fine, linear([jnp.where(fine, move, 0) for move in moves]), 0)
-    return Decision(weights, status), Decision(slope, np.zeros((), jax.dtypes.float0))  # type: ignore[arg-type]
+    slope = jnp.where(fine, linear(masked(fine, moves)), 0)
+    still = jax.custom_derivatives.zero_from_primal(status, symbolic_zeros=True)
+    return Decision(weights, status), Decision(slope, still)
 
 
 decide.defjvp(full_precision(_decide_jvp), symbolic_zeros=True)
