@@ -18,6 +18,7 @@ from jax.tree_util import Partial
 from hmoments_jax.core.code import Code
 from hmoments_jax.core.inputs import snapshot
 from hmoments_jax.core.kernel import full_precision
+from hmoments_jax.core.mesh import FixedTypes, Setting, vary_over
 from hmoments_jax.core.records import Record, static
 
 #: What a function raises if it needs the values of a traced array.
@@ -29,16 +30,17 @@ NOT_JAX = (
 )
 
 
-class Traced(Record):
+class Traced(Record, FixedTypes):
     """A function as it was when it was traced. Its arguments keep the shapes that they had."""
 
     #: What it read besides its arguments. New values compile nothing, and may be differentiated.
     values: list[Array]
     code: Code = static()
     results: Any = static()
+    setting: Setting = static()
 
     def __call__(self, *arguments: Any) -> Any:
-        leaves = jax.core.eval_jaxpr(self.code.jaxpr, [], *self.values, *jax.tree.leaves(arguments))
+        leaves = self.setting.evaluate(self.code.jaxpr, *self.values, *jax.tree.leaves(arguments))
         # A result that is a constant comes back as the Python number that it was.
         arrays = [leaf if isinstance(leaf, Array) else jnp.asarray(leaf) for leaf in leaves]
         return jax.tree.unflatten(self.results, arrays)
@@ -61,13 +63,21 @@ def jaxpr_of(function: Callable[..., Any], *arguments: Any) -> tuple[core.Closed
     return anew(as_partial(function), arguments)
 
 
-def trace(function: Callable[..., Any], *arguments: Any, lift_numbers: bool = True) -> Traced:
+def trace(
+    function: Callable[..., Any], *arguments: Any, lift_numbers: bool = True, beside: Any = None
+) -> Traced:
     """The function with the present values of all that it reads.
 
     The arrays that it reads become ``values``. With ``lift_numbers`` so do the Python floats
     outside its loops and branches, which the compiler could otherwise have simplified with.
+    ``beside`` has the other arrays of the program that will call it, which matter on a mesh.
     """
-    closed, shapes = jaxpr_of(function, *arguments)
+    given, closed = (as_partial(function), arguments, beside), None
+    setting = Setting.of(given)
+    while closed is None or setting != (setting := Setting.of(given, closed.consts)):
+        with setting.context():  # once more, if only what it reads is on a mesh
+            function = vary_over(setting.varying, as_partial(function))
+            closed, shapes = jaxpr_of(function, *setting.types(arguments))
     jaxpr, lifted = closed.jaxpr, dict(zip(closed.jaxpr.constvars, closed.consts, strict=True))
 
     def lift(atom: Any) -> Any:
@@ -82,4 +92,4 @@ def trace(function: Callable[..., Any], *arguments: Any, lift_numbers: bool = Tr
         steps = [step.replace(invars=list(map(lift, step.invars))) for step in steps]
     code = Code(jaxpr.replace(constvars=[], invars=[*lifted, *jaxpr.invars], eqns=steps))
     values = [*lifted.values(), *jax.tree.leaves(as_partial(function))]
-    return Traced(list(map(snapshot, values)), code, jax.tree.structure(shapes))
+    return Traced(list(map(snapshot, values)), code, jax.tree.structure(shapes), setting)

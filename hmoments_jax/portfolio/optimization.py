@@ -145,14 +145,16 @@ def _scattered(count: int, assets: int) -> np.ndarray:
     return draws / draws.sum(axis=1, keepdims=True)
 
 
-def _as_it_is_now(problem: Problem) -> Problem:
-    """The problem with a user's functions traced."""
+def _as_it_is_now(problem: Problem, *beside: Any) -> Problem:
+    """The problem with a user's functions traced, to be solved with the arrays beside it."""
     w, status, rounded = problem.variances, problem.status, problem.rounded
+    value = trace(problem.value, w, beside=(problem, *beside))
+    beside = (value, problem, *beside)
     return dataclasses.replace(
         problem,
-        value=trace(problem.value, w),
-        status=None if status is None else trace(status, w),
-        rounded=None if rounded is None else trace(rounded, w, problem.size),
+        value=value,
+        status=None if status is None else trace(status, w, beside=beside),
+        rounded=None if rounded is None else trace(rounded, w, problem.size, beside=beside),
     )
 
 
@@ -273,7 +275,8 @@ def optimize(
     posed: Objective | Problem
     run, posed = optimum, objective
     if isinstance(objective, _Function) or not is_ours(objective):
-        run, posed = disposable(optimum), _as_it_is_now(pose(m, objective, constraints, start))
+        problem = pose(m, objective, constraints, start)
+        run, posed = disposable(optimum), _as_it_is_now(problem, m, constraints, start, tolerance)
     result = run(
         m, posed, constraints, start, tolerance, restarts=restarts, max_evaluations=max_evaluations
     )

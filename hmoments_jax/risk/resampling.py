@@ -115,7 +115,7 @@ def bootstrap(
     length = short_block(len(table)) if block_length is None else block_length
     resampling = as_resampling(key, level, length, replications, len(table))
     try:
-        traced = trace(function, table)
+        traced = trace(function, table, beside=resampling)
     except NOT_JAX as error:
         raise InputError(
             "function needs the values of its table, as NumPy and Python's `if` do, so JAX cannot "
