@@ -14,6 +14,7 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_table, known, require_choice
 from hmoments_jax.core.kernel import T, disposable
 from hmoments_jax.core.labels import check_dates
+from hmoments_jax.core.mesh import on_any_mesh
 from hmoments_jax.core.tracing import is_ours, jaxpr_of
 from hmoments_jax.moments.panel import Panel, as_panel
 from hmoments_jax.moments.sample import Sample, prepare
@@ -134,8 +135,8 @@ def compiled_for(
     panel = panel.ready(pad=not theirs)
 
     def code_of(target: Structure, statistic: Statistic) -> Code:
-        fit = Partial(lambda own, panel: own.fit(prepare(panel, statistic, False)), target)
-        return Code(jaxpr_of(fit, panel)[0])
+        fit = on_any_mesh(lambda own, panel: own.fit(prepare(panel, statistic, False)))
+        return Code(jaxpr_of(Partial(fit, target), panel)[0])
 
     codes = tuple(code_of(*each) for each in theirs)
     return functools.partial(disposable(compiled, codes) if codes else compiled, panel)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
+from hmoments_jax.core.mesh import vary_with
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.sample import Sample
 from hmoments_jax.moments.statistic import Statistic
@@ -148,6 +149,7 @@ class Target(Structure):
         def of_all(weights: Array) -> Statistics:
             return self._statistics(x, rows._replace(weights=weights), sample)
 
+        rows = rows._replace(weights=vary_with(of_all, rows.weights))
         # An asset's statistic depends on its own column alone, so one reverse pass gives all p
         # derivatives. A pooled statistic takes one pass through the whole table.
         own = jax.eval_shape(of_asset, x[:, 0], rows.weights)
