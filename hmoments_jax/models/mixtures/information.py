@@ -12,6 +12,7 @@ from jax.scipy.linalg import cho_solve
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, refuse_batch, require_choice, require_key, wrong_kind
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
@@ -72,7 +73,7 @@ def _columns(function: Callable[[Array], Array], at: Array, elements: int) -> Ar
     """The transposed Jacobian, where each column's work holds so many numbers."""
 
     def column(direction: Array) -> Array:
-        return jax.jvp(function, (at,), (direction,))[1]
+        return jax.jvp(function, (at,), (vary_like(direction, at),))[1]
 
     return map_in_chunks(column, jnp.eye(at.size, dtype=at.dtype), rows_per_chunk(elements))
 
