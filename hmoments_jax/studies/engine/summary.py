@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.kernel import disposable
 from hmoments_jax.core.records import Record
@@ -161,7 +162,7 @@ def traced_summary(
         return _merge(jnp, totals, _totals(jnp, table, indices, statuses, indices < replications))
 
     steps, start = math.ceil(replications / width), _no_totals(jnp, len(statuses.mask), dtype)
-    return _summary(jnp, jax.lax.fori_loop(0, steps, advance, start), layout)
+    return _summary(jnp, loops.fori_loop(0, steps, advance, start), layout)
 
 
 class RunningSummary:
