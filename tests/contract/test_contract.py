@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from jax.sharding import PartitionSpec as P
 
 import hmoments_jax as hm
+from tests.contract.meshes import MESH, on_mesh, sums_over_devices
 from tests.support import aligned, assert_close, compilations
 
 MODULES = [
@@ -110,6 +112,7 @@ def test_contract(case):
     check_host_input(case, result)
     check_arguments_may_be_reused(case, result)
     check_batch(case, result)
+    check_traces_on_a_mesh(case)
     check_derivatives(case, result)
     check_lowers_for_cuda(case, result)
     check_float32(case, result)
@@ -164,6 +167,22 @@ def check_batch(case, result):
         assert np.any(bad.status != hm.Status.OK)
     else:
         assert any(np.isnan(leaf).any() for leaf in floats(bad))
+
+
+def check_traces_on_a_mesh(case):
+    """A batch of the first argument is split over one axis of a mesh, and the others are whole.
+
+    JAX checks all that concerns the mesh while it traces. ``test_mesh.py`` compares numbers.
+    """
+    first, *others = case.args
+    arguments = on_mesh(np.stack([first] * 4), P("batch")), *(on_mesh(arg, P()) for arg in others)
+    batched = jax.vmap(case.call, (0, *[None] * len(others)))
+    by_device = jax.shard_map(
+        batched, mesh=MESH, in_specs=(P("batch"), *[P()] * len(others)), out_specs=P("batch")
+    )
+    # A gradient taken inside, at a point that is the same everywhere, would sum over the devices.
+    assert not sums_over_devices(jax.make_jaxpr(by_device)(*arguments).jaxpr)
+    jax.eval_shape(batched, *arguments)
 
 
 def slopes_of(function, steps):
