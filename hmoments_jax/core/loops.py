@@ -7,6 +7,7 @@ import jax
 from jax import Array
 
 from hmoments_jax.core.mesh import in_shard_map, vary_like, vary_with
+from hmoments_jax.core.records import choose
 
 T = TypeVar("T")
 
@@ -45,8 +46,15 @@ def scan(
 
 
 def cond(which: Array, first: Callable[..., T], second: Callable[..., T], *operands: Any) -> T:
-    """``jax.lax.cond``. The branches must get every array that they read as an operand.
+    """``jax.lax.cond``. Pass what may be differentiated as operands.
 
-    ``vmap`` makes all that a branch reads depend on ``which``, without changing the branch's types.
+    Under ``shard_map`` both branches run, as they do under ``vmap``. The two together would spoil
+    the types of the constants in a branch.
     """
-    return jax.lax.cond(which, first, second, *vary_like(operands, which))
+    if not in_shard_map():
+        return jax.lax.cond(which, first, second, *operands)
+    # The branch that is not taken must put no NaN in a gradient.
+    fixed = jax.lax.stop_gradient(operands)
+    return choose(
+        which, first(*choose(which, operands, fixed)), second(*choose(which, fixed, operands))
+    )

@@ -36,14 +36,15 @@ def _arrays(tree: Any) -> list[jax.Array]:
     return [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
 
 
-def _tracers(tree: Any) -> list[Any]:
+def tracers_in(tree: Any) -> list[Any]:
+    """The leaves that are traced."""
     return [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.core.Tracer)]
 
 
 def varying_axes(tree: Any) -> Axes:
     """The manual axes over which any leaf varies."""
     return frozenset().union(
-        *(jax.typeof(leaf).manual_axis_type.varying for leaf in _tracers(tree))
+        *(jax.typeof(leaf).manual_axis_type.varying for leaf in tracers_in(tree))
     )
 
 
@@ -94,7 +95,7 @@ def on_any_mesh(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def wrapped(*args: Any, **kwargs: Any) -> T:
-        tracers = _tracers((args, kwargs))
+        tracers = tracers_in((args, kwargs))
         mesh = explicit_mesh(tracers)
         if not tracers or (mesh is None and not in_shard_map()):
             return function(*args, **kwargs)

@@ -9,6 +9,7 @@ from jax import Array
 from hmoments_jax.core import loops
 from hmoments_jax.core.inputs import Data, require_choice
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.mesh import tracers_in
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.moments.losses import loss_terms
@@ -114,12 +115,12 @@ def _solve_with_covariance(sample: Sample, right: Array) -> Array:
     n, p = sample.x.shape
     if isinstance(sample.count, int) or n <= p + 2:
         return (_solve_long if n > p + 2 else _solve_short)(sample, right)
-    read = "x", "weights", "count", "unit", "included", "filling"
+    fields = {name: value for name, value in vars(sample).items() if tracers_in(value)}
     return loops.cond(
         sample.count > p + 2,
         lambda fields, right: _solve_long(sample.but(**fields), right),
         lambda fields, right: _solve_short(sample.but(**fields), right),
-        {name: getattr(sample, name) for name in read},
+        fields,
         right,
     )
 

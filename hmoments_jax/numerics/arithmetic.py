@@ -74,22 +74,15 @@ def less_first(values: Array, first: Array, size: Any = 0, counted: Any = True) 
     """Values (n, ...) less one of them, with zeros for a constant column. Derivatives stay."""
     fixed, size = jax.lax.stop_gradient((values, size))
 
-    def constant_in(rows: slice, fixed: Array, first: Array, size: Any, counted: Any) -> Array:
+    def constant_in(rows: slice) -> Array:
         gaps = jnp.where(counted, jnp.abs(fixed - first), 0)[rows]
         return is_constant(first, first + gaps.max(axis=0), size)
 
-    read = fixed, first, size, counted
     if values.size < _LARGE:
-        constant = constant_in(slice(None), *read)
+        constant = constant_in(slice(None))
     else:  # a few rows nearly always show that no column is constant, which spares a pass
-        few = constant_in(slice(None, None, max(1, len(values) // 16)), *read)
-        constant = loops.cond(
-            few.any(),
-            lambda _, read: constant_in(slice(None), *read),
-            lambda few, _: few,
-            few,
-            read,
-        )
+        few = constant_in(slice(None, None, max(1, len(values) // 16)))
+        constant = loops.cond(few.any(), lambda: constant_in(slice(None)), lambda: few)
     return values - jnp.where(constant & counted, fixed, first)
 
 

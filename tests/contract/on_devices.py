@@ -10,6 +10,7 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import hmoments_jax as hm
+from hmoments_jax.core import loops
 from tests.support import assert_close, skewed_returns
 
 MESH = jax.make_mesh((2,), ("batch",))
@@ -75,6 +76,13 @@ def test_rows_or_a_batch_with_the_mesh_set_or_not(context):
         assert_same(jax.jit(jax.vmap(shortfall))(split(SAMPLES)), expected)
         assert_same(shortfall(split(SAMPLES[0])), expected[0])
         assert_same(shortfall(SAMPLES[0]), expected[0])
+
+
+def test_each_device_takes_its_own_branch():
+    def slope(x):
+        return jax.grad(lambda x: loops.cond(x > 0, jnp.sqrt, jnp.square, x))(x)
+
+    assert_same(jax.jit(by_device(slope))(split(np.array([4.0, -3.0]))), np.array([0.25, -6.0]))
 
 
 def test_the_gradient_in_what_a_users_objective_reads():

@@ -62,4 +62,4 @@ def test_paths_that_the_contracts_tables_do_not_take(function, shape):
     batched = jax.vmap(function)
     by_device = jax.shard_map(batched, mesh=MESH, in_specs=P("batch"), out_specs=P("batch"))
     assert not sums_over_devices(jax.make_jaxpr(by_device)(batch).jaxpr)
-    assert jax.eval_shape(batched, batch).mean.shape == (2, shape[1])
+    assert jax.tree.leaves(jax.eval_shape(batched, batch))[0].sharding.spec[0] == "batch"
