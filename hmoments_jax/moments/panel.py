@@ -22,7 +22,7 @@ from hmoments_jax.core.inputs import (
     require_choice,
     require_rows,
 )
-from hmoments_jax.core.kernel import T
+from hmoments_jax.core.kernel import T, kernel
 from hmoments_jax.core.labels import check_dates
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.moments.observed import Observed
@@ -111,7 +111,14 @@ class Panel(Record):
         panel = self.ready(pad=False)
         if self.weights is None or (kept := known(self.weights)) is None:
             return panel
-        return dataclasses.replace(panel, x=self.x[kept], weights=None)
+        x = _take(self.x, np.flatnonzero(kept)) if isinstance(self.x, jax.Array) else self.x[kept]
+        return dataclasses.replace(panel, x=x, weights=None)
+
+
+@kernel()
+def _take(x: Array, rows: Array | np.ndarray) -> Array:
+    """``x[rows]``, which JAX refuses outside a kernel if x is sharded by rows."""
+    return x[rows]
 
 
 def as_row_weights(row_weights: Data, x: Array) -> Array:

@@ -78,6 +78,12 @@ def test_rows_or_a_batch_with_the_mesh_set_or_not(context):
         assert_same(shortfall(SAMPLES[0]), expected[0])
 
 
+def test_rows_are_dropped_from_a_sharded_table():
+    x = SAMPLES[0].copy()
+    x[:5, 1] = np.nan
+    assert_same(*(hm.forecast(table, missing="drop").volatility for table in (split(x), x)))
+
+
 def test_each_device_takes_its_own_branch():
     def slope(x):
         return jax.grad(lambda x: loops.cond(x > 0, jnp.sqrt, jnp.square, x))(x)
