@@ -32,11 +32,14 @@ def local_devices() -> list[Any]:
     return [chosen]
 
 
+def _on_mesh(value: Any) -> bool:
+    is_known = isinstance(value, Array) and not isinstance(value, jax.core.Tracer)
+    return is_known and not jax.typeof(value).sharding.mesh.empty
+
+
 def off_mesh(value: Any) -> Any:
     """An array that lies on a mesh of the user's, as one that lies on none. Else the value."""
-    if isinstance(value, jax.core.Tracer) or not isinstance(value, Array):
-        return value
-    if jax.typeof(value).sharding.mesh.empty:
+    if not _on_mesh(value):
         return value
     if is_key(value):
         numbers = np.asarray(jax.random.key_data(value))
@@ -101,10 +104,14 @@ class Program:
     def __init__(self, replicate: Traced, key: Array, layout: Layout, width: int) -> None:
         self.devices, self.width, self._layout = local_devices(), width, layout
         self._mesh, place = None, self.devices[0]
-        if len(self.devices) > 1:
+        theirs: list[Any] = [value.sharding for value in replicate.values if _on_mesh(value)]
+        if theirs:
+            # The trace names the mesh of an array that the function closes over, and fits no other.
+            self.devices, place = self.devices[:1], NamedSharding(theirs[0].mesh, PartitionSpec())
+        elif len(self.devices) > 1:
             self._mesh = Mesh(np.array(self.devices), ("replications",))
             place = NamedSharding(self._mesh, PartitionSpec())
-        self._replicate, self._key = jax.device_put(jax.tree.map(off_mesh, (replicate, key)), place)
+        self._replicate, self._key = jax.device_put((replicate, key), place)
 
     @property
     def at_once(self) -> int:

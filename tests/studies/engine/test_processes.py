@@ -45,6 +45,13 @@ def test_four_devices_give_what_one_gives_and_one_can_extend_their_checkpoint(tm
     assert ranges == [(23, 25)]
 
 
+@pytest.mark.slow
+def test_a_mesh_of_the_user_s_changes_no_number():
+    with worker("on_a_mesh", devices=4) as process:
+        _, errors = process.communicate(timeout=PATIENCE)
+    assert process.returncode == 0, errors
+
+
 def two_processes(study, folder, *options, code=0):
     """What each prints, when both run one of the worker's studies and exit with this code."""
     with socket.socket() as free:

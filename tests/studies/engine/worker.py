@@ -62,6 +62,22 @@ def four_devices(folder):
     assert_same(hm.monte_carlo(solver, KEY, 21, 2), one_by_one(solver, 21), 1e-14)
 
 
+def on_a_mesh():
+    from tests.studies.engine.toys import KEY, assert_same, draw, one_by_one
+
+    def run(scale):
+        return hm.monte_carlo(lambda key: draw(scale, key), jax.random.key(7), 9, 2)
+
+    expected = one_by_one(jax.tree_util.Partial(draw, 2.0), 9)
+    for kind in (jax.sharding.AxisType.Explicit, jax.sharding.AxisType.Auto):
+        with jax.set_mesh(jax.make_mesh((2,), ("mine",), (kind,))):
+            scale = jnp.ones(3) + 1
+            assert_same(hm.monte_carlo(jax.tree_util.Partial(draw, scale), KEY, 9, 2), expected)
+            for found in (run(2.0), run(scale), jax.jit(run)(scale)):
+                assert_same(found, expected)
+            assert monte_carlo_summary(functools.partial(draw, scale), KEY, 9, 2).count == 9
+
+
 class Row(NamedTuple):
     total: float
 
