@@ -30,6 +30,8 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)  # pytest's deep stack slows lowering
 gc.set_threshold(1_000_000)  # tracing makes many objects, and little garbage
 
+collect_ignore = ["tests/contract/on_devices.py"]  # test_mesh.py runs it with two devices
+
 
 def pytest_make_parametrize_id(val, argname):
     """Keep file contents, which may hold a timestamp, out of names that workers must agree on."""
