@@ -138,6 +138,7 @@ def main():
         ["Replication", "Count", "Batch", "lax.map", "Stacked", "Summary", "With a checkpoint"],
         [
             overhead("shrinkage, n = 100, p = 30", functools.partial(shrinkage, 100, 30), 4096),
+            overhead("the same, for longer", functools.partial(shrinkage, 100, 30), 1 << 15),
             overhead("skewness of 1,000 draws", skewness, 1 << 14),
             overhead("one draw", one_draw, 1 << 22),
         ],

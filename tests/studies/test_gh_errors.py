@@ -70,7 +70,7 @@ def test_the_reference_has_its_own_keys_and_folder_and_can_grow(hmoments, tmp_pa
     assert "that of 6 of 6 other samples" in hmoments(*study, "--reference-samples", 6).out
     with ranges_run() as ranges:
         found = hmoments(*study, "--reference-samples", 8, "--json").json()
-    assert ranges == [(0, 1), (0, 1), (6, 8)]
+    assert ranges == [(6, 8)]
     assert {path.name for path in tmp_path.iterdir()} == {"n=1000", "n=1000,reference"}
     assert (found["design"]["reference_samples"], len(found["distances"])) == (8, 12)
     _, draws, fits = seen[-1]
