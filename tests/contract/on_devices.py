@@ -101,9 +101,15 @@ def test_the_gradient_in_what_a_users_objective_reads():
     def total(gamma, samples):
         return by_device(lambda x: weight(gamma, x))(samples).sum()
 
-    expected = one_by_one(jax.jit(lambda x: jax.grad(weight)(20.0, x))).sum()
-    assert expected != 0
-    assert_same(jax.jit(jax.grad(total))(20.0, split(SAMPLES)), expected)
+    def marked(gamma, samples):
+        each = by_device(lambda x: weight(jax.lax.pcast(gamma, "batch", to="varying"), x))
+        return jnp.nansum(each(samples))
+
+    expected = one_by_one(jax.jit(lambda x: jax.grad(weight)(20.0, x)))
+    assert expected.all()
+    assert_same(jax.jit(jax.grad(total))(20.0, split(SAMPLES)), expected.sum())
+    one_fails = SAMPLES * np.array([1, np.nan])[:, None, None]
+    assert_same(jax.jit(jax.grad(marked))(20.0, split(one_fails)), expected[0])
 
 
 # The limits that the manual lists, and the ways round them, in JAX alone.
@@ -132,6 +138,16 @@ def test_jax_refuses_a_loop_from_a_constant():
     with pytest.raises(TypeError, match="carry"):
         jax.jit(twice(lambda: 0.0))(split(W))
     assert_same(jax.jit(twice(lambda: jax.lax.pcast(0.0, "batch", to="varying")))(split(W)), 2 * W)
+
+
+def test_jax_refuses_a_global_on_explicit_axes_where_they_are_left_to_the_compiler():
+    def scaled(by):
+        whole = NamedSharding(MESH, P())
+        return jax.jit(jax.sharding.auto_axes(lambda x: x * by, out_sharding=whole))(split(W))
+
+    with pytest.raises(ValueError, match="should match the aval mesh"):
+        scaled(split(W))
+    assert_same(scaled(np.asarray(split(W))), W**2)
 
 
 def test_jax_needs_jit_for_gradients_under_vmap():
