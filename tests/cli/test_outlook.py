@@ -26,6 +26,7 @@ def test_the_json_has_the_library_s_figures(hmoments, tmp_path):
     assert (report["horizon"], report["shrunk"]) == (1, True)
 
 
+@pytest.mark.slow
 def test_tables_say_when_they_are_shrunk(hmoments, tmp_path):
     file, page = write(tmp_path / "x.csv", X), tmp_path / "page.html"
     shrunk, plain = (

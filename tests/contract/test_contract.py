@@ -113,8 +113,10 @@ def test_contract(case):
     check_arguments_may_be_reused(case, result)
     check_batch(case, result)
     check_traces_on_a_mesh(case)
-    check_derivatives(case, result)
-    check_lowers_for_cuda(case, result)
+    function = summary(case, result)
+    slopes = slopes_of(function, directions(case.args))
+    check_derivatives(case, function, slopes)
+    check_lowers_for_cuda(case, slopes)
     check_float32(case, result)
     assert dict(jax.config.values) == configuration
 
@@ -186,19 +188,20 @@ def check_traces_on_a_mesh(case):
 
 
 def slopes_of(function, steps):
-    """The slope along the steps, in forward and in reverse mode."""
+    """The slope along the steps, in forward and in reverse mode, from one pass of the function."""
 
+    @jax.jit
     def slopes(*args):
-        gradients = jax.grad(function, tuple(range(len(args))))(*args)
+        _, linear = jax.linearize(function, *args)
+        gradients = jax.linear_transpose(linear, *args)(1.0)
         reverse = sum(jnp.sum(g * step) for g, step in zip(gradients, steps, strict=True))
-        return jax.jvp(function, args, steps)[1], reverse
+        return linear(*steps), reverse
 
     return slopes
 
 
-def check_derivatives(case, result):
-    function = summary(case, result)
-    forward, reverse = map(float, jax.jit(slopes_of(function, directions(case.args)))(*case.args))
+def check_derivatives(case, function, slopes):
+    forward, reverse = map(float, slopes(*case.args))
     assert np.isfinite(forward)
     assert reverse == pytest.approx(forward, rel=1e-6, abs=1e-10)
     if not case.not_smooth:
@@ -207,10 +210,9 @@ def check_derivatives(case, result):
         assert forward == pytest.approx(float(difference), rel=1e-4, abs=1e-7)
 
 
-def check_lowers_for_cuda(case, result):
-    function = slopes_of(summary(case, result), directions(case.args))
+def check_lowers_for_cuda(case, slopes):
     batch = [jax.ShapeDtypeStruct((2, *arg.shape), arg.dtype) for arg in case.args]
-    module = jax.export.export(jax.jit(jax.vmap(function)), platforms=["cuda"])(*batch)
+    module = jax.export.export(jax.jit(jax.vmap(slopes)), platforms=["cuda"])(*batch)
     text = module.mlir_module()
     assert not re.search(r"custom_call @\w*callback", text)
     for product in re.findall(r"stablehlo\.(?:dot_general|convolution).*", text):

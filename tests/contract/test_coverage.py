@@ -20,15 +20,16 @@ def entered(case):
     """(code, class of the first argument) for each of our functions that tracing a case enters."""
     found = set()
 
-    def note(frame, event, _):
-        if event == "call" and frame.f_globals.get("__name__", "").startswith(hm.__name__):
+    def note(frame, *_):
+        if frame.f_globals.get("__name__", "").startswith(hm.__name__):
             found.add((frame.f_code, type(frame.f_locals.get("self"))))
 
-    sys.setprofile(note)
+    before = sys.gettrace()
+    sys.settrace(note)  # as it returns None, it is told of calls alone
     try:
         jax.eval_shape(lambda *args: case.call(*args), *case.args)
     finally:
-        sys.setprofile(None)
+        sys.settrace(before)
     return found
 
 

@@ -22,6 +22,7 @@ def law(seed, gamma=1.0):
     return hm.GeneralizedHyperbolic.nig(MEAN, COVARIANCE, b, gamma)
 
 
+@pytest.mark.slow
 def test_with_short_sales_the_frontier_is_the_hyperbola():
     found = frontier(lower=-np.inf)
     rows = np.stack([np.ones(5), MEAN])

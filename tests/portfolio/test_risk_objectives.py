@@ -43,6 +43,7 @@ def test_least_shortfall_is_the_figure_of_tail_risk_even_on_the_edge_of_the_regi
     assert_close(result.objective, risk.expected_shortfall, 1e-12)
 
 
+@pytest.mark.slow
 def test_least_shortfall_is_in_cash_if_there_is_any():
     result = solve(with_first(0.001), MinimumRisk())
     assert result.converged

@@ -80,6 +80,7 @@ def assert_holds(found, expected, relative):
             assert found[path] == value, path
 
 
+@pytest.mark.slow
 @pytest.mark.reference
 def test_the_report(release):
     assert_holds(jobs.leaves(jobs.report()), jobs.leaves(stored(release / "report.json")), 1e-7)
@@ -92,14 +93,9 @@ def test_the_report(release):
     assert all(line in lines for line in (release / "demo.txt").read_text("utf-8").splitlines())
 
 
+@pytest.mark.slow
 @pytest.mark.reference
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * (name == "gh-errors"))
-        for name in jobs.CHECKPOINTED
-    ],
-)
+@pytest.mark.parametrize("name", jobs.CHECKPOINTED)
 def test_checkpoints_resume(release, name, tmp_path):
     saved = release / "checkpoints" / name
     folder = shutil.copytree(saved, tmp_path / name)

@@ -64,6 +64,7 @@ def test_statistics_equal_scipy(tested):
         assert_close(result.jarque_bera.statistic[column], stats.jarque_bera(scores)[0], 1e-9)
 
 
+@pytest.mark.slow
 def test_a_true_null_is_rejected_at_about_the_level(tested):
     family, _, result = tested
     # The benchmark of the level shows which tests are conservative: both of the uncorrected law,
@@ -78,6 +79,7 @@ def test_a_true_null_is_rejected_at_about_the_level(tested):
         assert (0 if conservative else 0.06) < rate < 0.14  # about 3 standard errors
 
 
+@pytest.mark.slow
 def test_a_false_null_is_rejected_and_a_bad_column_spoils_no_other(tested):
     family, _, result = tested
     p_values = result.anderson_darling.p_value

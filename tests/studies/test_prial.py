@@ -130,11 +130,10 @@ def test_the_one_factor_design_has_one_skewed_factor_and_symmetric_noise():
 @pytest.mark.slow
 @pytest.mark.reference
 def test_with_one_factor_the_gain_lasts_to_1000_periods_as_in_the_paper():
-    model = hm.studies.prial_design("one_factor", 5)
+    estimators = {"sample": hm.coskewness, "zero": lambda x: hm.shrink_coskewness(x, "zero")}
     runs = (hm.studies.Runner(jax.random.key(seed), 10_000) for seed in range(10))
-    rows = [hm.studies.prial_study(run, model, [1000], [5])[1] for run in runs]
-    assert (rows[0].estimator, rows[0].loss) == ("zero", "unbiased")
-    assert 35 <= np.median([row.prial for row in rows]) <= 60
+    studies = (hm.studies.estimator_study(run, estimators, "one_factor", 1000, 5) for run in runs)
+    assert 35 <= np.median([study.rows[1].prial for study in studies]) <= 60
 
 
 @pytest.mark.slow

@@ -219,6 +219,7 @@ def test_multivariate_law_gives_each_portfolio_its_own_fit():
         hm.distributions.MultivariateCornishFisher(x)
 
 
+@pytest.mark.slow
 def test_nuts_recovers_the_moments():
     x = 0.1 + 0.8 * oracle.solved(-0.8, 4.0)(stats.norm.ppf((np.arange(300) + 0.5) / 300))
     priors = numpyro.distributions.Uniform(np.array([-1, 0.1, -2, 0]), np.array([1, 2, 2, 0.5]))

@@ -146,6 +146,7 @@ def test_comoments_equal_the_integrals(nu, gamma):
     np.testing.assert_allclose(law.portfolio(W).moments(), expected, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_law_feeds_the_optimiser_and_the_risk_functions():
     law = GH(MEAN, COVARIANCE, B, 1.5, 0.9)
     best = hm.optimize(law, hm.CRRA(gamma=1.0))

@@ -6,7 +6,9 @@ import hmoments_jax as hm
 from hmoments_jax import Status
 from tests.support import assert_close, edhec, reference
 
-pytestmark = [pytest.mark.reference, pytest.mark.slow]
+pytestmark = pytest.mark.slow
+# Optimising a fit's program takes long, so only the two main families have it.
+GH, NIG = (pytest.param(family, marks=pytest.mark.reference) for family in ("gh", "nig"))
 
 
 @pytest.fixture(scope="module")
@@ -14,7 +16,7 @@ def percent():
     return 100 * edhec()[:, :6]
 
 
-@pytest.mark.parametrize("family", ["gh", "nig", "skew_t", "normal_gamma"])
+@pytest.mark.parametrize("family", [GH, NIG, "skew_t", "normal_gamma"])
 def test_the_likelihood_is_no_lower_than_ghyps(percent, family):
     theirs = reference("gh")["fits"]["models"][family]
     for symmetric, name in ((False, "loglik_ghyp_tight"), (True, "loglik_symmetric_ghyp_tight")):
@@ -22,7 +24,7 @@ def test_the_likelihood_is_no_lower_than_ghyps(percent, family):
         assert 0 <= gain < 1e-4
 
 
-@pytest.mark.parametrize("family", ["nig", "skew_t"])
+@pytest.mark.parametrize("family", [NIG, "skew_t"])
 def test_the_estimates_are_those_of_a_polished_fit_at_any_scale(percent, family):
     best = reference("gh")["fits"]["models"][family]["parameters_best"]["paper"]
     for unit in (1, 100):
