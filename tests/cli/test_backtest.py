@@ -10,6 +10,8 @@ import hmoments_jax as hm
 from hmoments_jax.core.dates import periods_in_a_year
 from tests.support import assert_close, skewed_returns
 
+pytestmark = pytest.mark.slow
+
 N, P, WINDOW = 40, 4, 20
 X = (2 * skewed_returns(N, P)).round(6)
 DATES = pd.date_range("2001-01-31", periods=N, freq="ME", name="date")
@@ -27,7 +29,6 @@ def file(tmp_path):
     return tmp_path / "returns.csv"
 
 
-@pytest.mark.slow
 def test_each_portfolio_solves_the_papers_problem_with_its_own_estimator():
     result, past = study(lower=0.05, upper=0.5), X[7 : 7 + WINDOW]
     centred = past - past.mean(axis=0)
@@ -59,7 +60,6 @@ def test_each_portfolio_solves_the_papers_problem_with_its_own_estimator():
     assert not result.runs.status.any()
 
 
-@pytest.mark.slow
 def test_the_measures_belong_to_their_runs_and_risk_aversions():
     result = study(upper=0.5, costs=0.002, risk_free=0.001)
     assert_close(result.runs.costs, 0.002 * result.runs.turnover)
@@ -71,14 +71,12 @@ def test_the_measures_belong_to_their_runs_and_risk_aversions():
     assert_close(result.performance.sharpe_ratio, sharpe)
 
 
-@pytest.mark.slow
 def test_later_returns_change_no_earlier_weight():
     before, after = (study(x, upper=0.5).runs.weights for x in (X, np.vstack([X[:30], -X[30:]])))
     assert np.array_equal(before[:, :, :11], after[:, :, :11])
     assert not np.allclose(before[:, 1:, 11], after[:, 1:, 11])
 
 
-@pytest.mark.slow
 def test_json_holds_the_study(hmoments, file):
     options = "--gamma 5,10,20 --min-weight 0.1 --max-weight 0.4 --costs 0.002 --level 0.8"
     found = hmoments("backtest", file, *options.split(), "--json").json()
@@ -95,7 +93,6 @@ def test_json_holds_the_study(hmoments, file):
     assert found["intensity"]["iid"]["median"] == pytest.approx(median)
 
 
-@pytest.mark.slow
 def test_the_tables_hold_the_study(hmoments, file):
     text, expected = hmoments("backtest", file).out, study(upper=1.0)
     lines = [" ".join(line.split()) for line in text.splitlines()]
@@ -112,7 +109,6 @@ def test_the_tables_hold_the_study(hmoments, file):
     assert hmoments("backtest", file, "--all-intervals").out.count("Turnover") == 3
 
 
-@pytest.mark.slow
 def test_failed_windows_and_ruin_are_shown(hmoments, file, monkeypatch):
     result = jax.tree.map(np.array, study(upper=1.0))
     result.runs.failed[1, 3, [2, 4]] = True

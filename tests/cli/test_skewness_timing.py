@@ -12,6 +12,8 @@ import hmoments_jax as hm
 from hmoments_jax.frames.daily_panel import daily_panel
 from tests.support import assert_close, skewed_returns
 
+pytestmark = pytest.mark.slow
+
 # The first and the last month are not whole, which leaves the 14 from 2020-01.
 DAYS = pd.bdate_range("2019-12-20", "2021-03-10", name="date")
 USED = slice("2020-01", "2021-02")
@@ -57,7 +59,6 @@ def numbers(found):
     return fits + [row["mean"] for row in found["strategies"]]
 
 
-@pytest.mark.slow
 def test_both_tables_equal_plain_regressions(study):
     gappy = STOCKS.copy()
     gappy.loc["2020-05-06", "B"] = np.nan
@@ -112,7 +113,6 @@ def test_the_tables_and_the_csv_hold_what_the_json_does(study):
     assert set(table["source"]) == {"'=a"}
 
 
-@pytest.mark.slow
 def test_other_layouts_give_the_same_figures(study):
     expected = numbers(study(*FILES, "--risk-free", 1e-4, "--start", 8, "--json").json())
     factors = 100 * pd.DataFrame({"Mkt-RF": MARKET - 1e-4, "RF": 1e-4})
@@ -203,7 +203,6 @@ def test_without_the_examples_it_asks_for_them(study, monkeypatch):
     assert "need the examples extra" in study().err
 
 
-@pytest.mark.slow
 def test_the_example_data_are_the_default(hmoments):
     found = hmoments("study", "skewness-timing", "--lags", 1, "--json").json()
     assert (found["first"], found["last"]) == ("1990-02", "2017-03")

@@ -137,7 +137,6 @@ def test_the_multi_factor_estimator_is_the_moment_of_independent_parts(order):
     assert_close(estimate.dense(), dense.central(np.array(rows), order))
 
 
-@pytest.mark.slow
 @each_order
 @pytest.mark.parametrize("seed", range(5))
 def test_intensities_ignore_column_order_and_units(order, seed):

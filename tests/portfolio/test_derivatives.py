@@ -10,6 +10,8 @@ from benchmarks.evidence.solver_comparison import draw_constraints, tables
 from hmoments_jax.portfolio import MVSK, GroupLimit
 from tests.support import assert_close, skewed_returns
 
+pytestmark = pytest.mark.slow
+
 X = skewed_returns(60, 6)
 
 
@@ -94,7 +96,6 @@ def jacobians(x, objective, upper, group):
     ],
     ids=["vertex", "one point", "twice held", "twins", "two cash columns", "flat"],
 )
-@pytest.mark.slow
 def test_derivatives_are_moderate_at_degenerate_points(x, objective, upper, group):
     found = jacobians(x, objective, upper, group)
     for leaf in jax.tree.leaves(found):
@@ -109,7 +110,6 @@ def test_a_limit_given_twice_is_followed_once():
     assert slopes[:2].sum() == pytest.approx(1)
 
 
-@pytest.mark.slow
 def test_a_failed_member_adds_nothing_to_a_shared_gradient():
     def concentration(gamma, x):
         result = hm.optimize(hm.estimate(x, "sample"), hm.CRRA(gamma))

@@ -7,6 +7,8 @@ import hmoments_jax as hm
 from hmoments_jax.portfolio import MVSK, ThreeFundFrontier, efficient_frontier, skewness_frontier
 from tests.support import assert_close, skewed_returns
 
+pytestmark = pytest.mark.slow
+
 X = skewed_returns(60, 5)
 MEAN, COVARIANCE = X.mean(axis=0), np.cov(X.T)
 FREE = hm.Constraints(None, budget=None)
@@ -22,7 +24,6 @@ def law(seed, gamma=1.0):
     return hm.GeneralizedHyperbolic.nig(MEAN, COVARIANCE, b, gamma)
 
 
-@pytest.mark.slow
 def test_with_short_sales_the_frontier_is_the_hyperbola():
     found = frontier(lower=-np.inf)
     rows = np.stack([np.ones(5), MEAN])
@@ -57,7 +58,6 @@ def test_a_conflict_is_named():
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.slow
 def test_the_surface_of_a_mixture_is_the_three_fund_frontier(seed):
     exact = ThreeFundFrontier(law(seed))
     stds = np.array([0.01, 0.03, 0.05])
@@ -70,7 +70,6 @@ def test_the_surface_of_a_mixture_is_the_three_fund_frontier(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.slow
 def test_a_taste_for_skewness_lands_on_the_three_fund_frontier(seed):
     found = hm.optimize(law(seed), MVSK(1, 5, 10), FREE, start=np.zeros(5))
     moments = law(seed).comoments().portfolio(found.weights)

@@ -9,6 +9,8 @@ from benchmarks.evidence.solver_comparison import TIE, compare, problem
 from hmoments_jax.portfolio import MinimumRisk, RiskParity
 from tests.support import assert_close, skewed_returns
 
+pytestmark = pytest.mark.slow
+
 X = skewed_returns(120, 16)
 FIRST, EQUAL = np.eye(16)[0], np.full(16, 1 / 16)
 
@@ -23,14 +25,12 @@ def with_first(values):
     return np.column_stack([np.broadcast_to(values, 120), X[:, 1:]])
 
 
-@pytest.mark.slow
 def test_least_shortfall_mostly_ties_with_slsqp():
     outcomes = [compare(*problem("least shortfall", "bounds", seed)) for seed in range(9)]
     assert all(each.result.converged and each.violation <= 1e-14 for each in outcomes)
     assert sum(each.lead >= -TIE for each in outcomes) >= 8
 
 
-@pytest.mark.slow
 def test_least_shortfall_is_the_figure_of_tail_risk_even_on_the_edge_of_the_region():
     m = hm.estimate(X, "sample", unbiased=False)
     result = solve(X, MinimumRisk(alpha=0.01))
@@ -43,7 +43,6 @@ def test_least_shortfall_is_the_figure_of_tail_risk_even_on_the_edge_of_the_regi
     assert_close(result.objective, risk.expected_shortfall, 1e-12)
 
 
-@pytest.mark.slow
 def test_least_shortfall_is_in_cash_if_there_is_any():
     result = solve(with_first(0.001), MinimumRisk())
     assert result.converged
@@ -104,7 +103,6 @@ def test_shares_of_shortfall_are_equal_and_have_no_optimum_once_it_can_vanish():
     assert solve(with_first(X[:, 0] + 0.2), objective).status == hm.Status.UNBOUNDED
 
 
-@pytest.mark.slow
 def test_least_shortfall_under_a_symmetric_law_lies_on_the_mean_variance_frontier():
     mean, covariance = X.mean(axis=0)[:3], np.cov(X[:, :3].T)
     law = hm.GeneralizedHyperbolic.skew_t(mean, covariance, np.zeros(3), df=5.0)

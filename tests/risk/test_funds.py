@@ -7,6 +7,8 @@ from sklearn.covariance import ledoit_wolf_shrinkage
 import hmoments_jax as hm
 from tests.support import assert_close, skewed_returns
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 X = skewed_returns(120, 5) * [0.3, 1, 1, 1, 3]
 X[7, 1] = -1.0  # one crash, which takes this fund out of the region
@@ -22,7 +24,6 @@ def assert_same(actual, expected):
         np.testing.assert_allclose(a, e, rtol=1e-9)
 
 
-@pytest.mark.slow
 def test_figures_and_tests_are_those_of_the_single_functions(funds):
     assert_same(funds.historical, hm.tail_risk(X, 0.1, "historical"))
     for method in ("corrected", "uncorrected"):
@@ -33,7 +34,6 @@ def test_figures_and_tests_are_those_of_the_single_functions(funds):
         assert_same(getattr(funds, f"{method}_test"), hm.risk.goodness_of_fit(KEY, X, **options))
 
 
-@pytest.mark.slow
 def test_shrinkage_follows_the_paper_and_draws_the_funds_together(funds):
     (n, p), mean, variance = X.shape, X.mean(axis=0), X.var(axis=0, ddof=1)
     gaps = mean - mean.mean()
@@ -46,7 +46,6 @@ def test_shrinkage_follows_the_paper_and_draws_the_funds_together(funds):
     assert np.all(np.ptp(funds.shrunk_moments, axis=1) < np.ptp(funds.moments, axis=1))
 
 
-@pytest.mark.slow
 def test_the_fifth_estimate_shrinks_the_shape_of_the_standardised_funds(funds):
     # The targets' diagonals are 0, the average and the sample's own value.
     standard = stats.zscore(X, ddof=1)
@@ -61,7 +60,6 @@ def test_the_fifth_estimate_shrinks_the_shape_of_the_standardised_funds(funds):
     assert np.abs(gaps).max() > 0.01
 
 
-@pytest.mark.slow
 def test_shrunk_shapes_ignore_each_funds_scale_and_cash_stays_riskless(funds):
     scaled = hm.risk.fund_risk(KEY, X * [10, 1, 0.1, 1, 1], replications=19)
     assert_close(scaled.shrunk_moments[2:], funds.shrunk_moments[2:], 1e-8)
@@ -73,7 +71,6 @@ def test_shrunk_shapes_ignore_each_funds_scale_and_cash_stays_riskless(funds):
         assert risk.status[4] == hm.Status.OK
 
 
-@pytest.mark.slow
 def test_the_refit_leaves_out_the_extremes(funds):
     inner = np.sort(X, axis=0)[1:-1]
     assert_close(funds.trimmed_moments.excess_kurtosis, stats.kurtosis(inner, bias=False))

@@ -8,6 +8,8 @@ from hmoments_jax.risk.goodness import _log_tails
 from tests.distributions.cornish_fisher import oracle
 from tests.support import assert_close
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 N, NULLS, REPLICATES = 80, 597, 19
 NORMAL = np.random.default_rng(0).standard_normal((N, NULLS))
@@ -52,7 +54,6 @@ def fitted_quantile(family, r):
     return r.mean() + np.sqrt(k2) * oracle.standardised(*parameters)
 
 
-@pytest.mark.slow
 def test_statistics_equal_scipy(tested):
     family, x, result = tested
     for column in np.flatnonzero(result.status == hm.Status.OK)[[0, 1, 2]]:
@@ -64,7 +65,6 @@ def test_statistics_equal_scipy(tested):
         assert_close(result.jarque_bera.statistic[column], stats.jarque_bera(scores)[0], 1e-9)
 
 
-@pytest.mark.slow
 def test_a_true_null_is_rejected_at_about_the_level(tested):
     family, _, result = tested
     # The benchmark of the level shows which tests are conservative: both of the uncorrected law,
@@ -79,7 +79,6 @@ def test_a_true_null_is_rejected_at_about_the_level(tested):
         assert (0 if conservative else 0.06) < rate < 0.14  # about 3 standard errors
 
 
-@pytest.mark.slow
 def test_a_false_null_is_rejected_and_a_bad_column_spoils_no_other(tested):
     family, _, result = tested
     p_values = result.anderson_darling.p_value

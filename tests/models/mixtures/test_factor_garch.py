@@ -11,6 +11,8 @@ from hmoments_jax.models import GQARCH, FactorGARCH
 from hmoments_jax.models.mixtures.charts import _ExtendedGARCH, _process, _process_edges
 from tests.support import assert_close
 
+pytestmark = pytest.mark.slow
+
 PARTS = {
     "mean": np.array([0.05, 0.0, 0.1]),
     "autoregression": np.array([0.2, -0.1, 0.0]),
@@ -77,7 +79,6 @@ def test_draws_have_the_conditional_moments(x):
     assert_close(np.cov(white.T), np.eye(3), 0.08)
 
 
-@pytest.mark.slow
 def test_the_fit_recovers_every_parameter(x):
     fit = hm.models.fit_factor_garch(x / 100, "nig")
     truth = PARTS | {"gamma": 2.0, "nu": -0.5}

@@ -13,6 +13,8 @@ from hmoments_jax import Status
 from tests.models.mixtures import samples
 from tests.support import assert_close
 
+pytestmark = pytest.mark.slow
+
 X = samples.hyperbolic(-0.5, 1.0)
 NORMAL = np.random.default_rng(0).normal(size=X.shape)
 
@@ -27,7 +29,6 @@ NORMAL = np.random.default_rng(0).normal(size=X.shape)
         ("hyperbolic", 1.0, 1.0, 8),
     ],
 )
-@pytest.mark.slow
 def test_each_family_recovers_its_parameters(family, nu, gamma, count):
     x = samples.hyperbolic(nu, gamma)
     fit = hm.fit_gh(x, family)

@@ -18,6 +18,8 @@ from hmoments_jax.numerics import chunks
 from tests.models.mixtures import samples
 from tests.support import assert_close
 
+pytestmark = pytest.mark.slow
+
 X = 100 * samples.two_point()
 KEY = jax.random.key(0)
 #: Where b, the covariance's triangle, the mean, the probability and the ratio lie in a flat fit.
@@ -48,7 +50,6 @@ def fit():
     return hm.models.fit_two_point(X)
 
 
-@pytest.mark.slow
 def test_each_method_equals_finite_differences_in_the_reported_parameters(fit):
     at = estimates(fit)
     many = scores(at, np.asarray(fit.distribution.sample(jax.random.key(1), (200_000,))))
@@ -120,7 +121,6 @@ def test_a_fit_that_a_more_restricted_one_beats_is_reported(fit, local):
     assert _spanning_tests(fit, fits, matrix, 1).status == Status.NOT_CONVERGED
 
 
-@pytest.mark.slow
 def test_true_nulls_are_rejected_at_about_their_level():
     b = np.array([-25.0, 0.0])
     spanned = 0.004 * samples.covariance(1.0, b)[0] / samples.covariance(1.0, b)[0, 0]

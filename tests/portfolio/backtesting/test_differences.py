@@ -8,6 +8,8 @@ from hmoments_jax.portfolio import performance, performance_difference
 from tests.portfolio.backtesting.histories import history
 from tests.support import skewed_returns
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 N = 240
 R, OTHER = skewed_returns(N, 2).T
