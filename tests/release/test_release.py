@@ -94,8 +94,13 @@ def test_the_report(release):
 
 
 @pytest.mark.slow
-@pytest.mark.reference
-@pytest.mark.parametrize("name", jobs.CHECKPOINTED)
+@pytest.mark.parametrize(
+    "name",
+    [  # gh-errors takes minutes longer with optimisation on
+        pytest.param(name, marks=[pytest.mark.reference] * (name != "gh-errors"))
+        for name in jobs.CHECKPOINTED
+    ],
+)
 def test_checkpoints_resume(release, name, tmp_path):
     saved = release / "checkpoints" / name
     folder = shutil.copytree(saved, tmp_path / name)
