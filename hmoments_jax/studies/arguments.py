@@ -1,6 +1,8 @@
 """Checks of the arguments that studies share."""
 
-from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, require_key, wrong_kind
@@ -13,15 +15,14 @@ def require_runner(run: Runner) -> None:
     require_key(run.key)
 
 
-def require_list(values: object, name: str) -> None:
-    if not isinstance(values, Iterable) or getattr(values, "ndim", 1) != 1:
-        raise wrong_kind(values, name, "a list of whole numbers")
+def listed(values: Any) -> list[Any]:
+    """Several values, or one alone, as a list."""
+    return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
 
 
-def as_lengths(periods: Iterable[int], least: int) -> list[int]:
-    """The distinct sample lengths, shortest first."""
-    require_list(periods, "periods")
-    lengths = sorted({as_count(n, "A sample length", least) for n in periods})
-    if not lengths:
-        raise InputError("periods is empty. Pass at least one sample length.")
-    return lengths
+def as_sizes(values: Any, name: str, least: int = 1) -> list[int]:
+    """The distinct sizes along one side of a study's grid, in the order given."""
+    sizes = [as_count(each, name, least) for each in listed(values)]
+    if not sizes:
+        raise InputError(f"The study has no cells. Pass at least one {name}.")
+    return list(dict.fromkeys(sizes))

@@ -25,7 +25,7 @@ from hmoments_jax.models.mixtures import (
 )
 from hmoments_jax.models.mixtures.fits import LEAST_DYNAMIC_ROWS
 from hmoments_jax.models.mixtures.information import METHODS, SIMULATED_PERIODS
-from hmoments_jax.studies.arguments import as_lengths, require_runner
+from hmoments_jax.studies.arguments import as_sizes, require_runner
 from hmoments_jax.studies.engine import Runner
 
 PERIODS = (1000,)
@@ -280,7 +280,7 @@ def gh_errors_study(
         mean_1 0.2 outer_product 0.04
     """
     require_runner(run)
-    lengths = as_lengths(periods, LEAST_DYNAMIC_ROWS)
+    lengths = sorted(as_sizes(periods, "n", LEAST_DYNAMIC_ROWS))
     simulated_periods = as_count(simulated_periods, "simulated_periods")
     others = None
     if reference_samples is not None:

@@ -13,13 +13,13 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError, ReplicationWarning
-from hmoments_jax.core.inputs import as_count, brief, library_of, require_choice, wrong_kind
+from hmoments_jax.core.inputs import brief, library_of, require_choice, wrong_kind
 from hmoments_jax.core.status import Status
 from hmoments_jax.models.factor_model import FactorModel
 from hmoments_jax.moments.comoment import Comoment, as_comoment
 from hmoments_jax.moments.comoments import Comoments
 from hmoments_jax.moments.inner import inner_products
-from hmoments_jax.studies.arguments import require_runner
+from hmoments_jax.studies.arguments import as_sizes, require_runner
 from hmoments_jax.studies.comparison import shrinkage_loss
 from hmoments_jax.studies.engine.api import Runner, run_cells
 from hmoments_jax.studies.prial_designs import prial_design
@@ -50,13 +50,6 @@ def _named(given: Any, argument: str) -> dict[str, Any]:
             "one entry, and a name of its own for each."
         )
     return dict(pairs)
-
-
-def _sizes(given: Any, name: str) -> list[int]:
-    sizes = [as_count(each, name) for each in (given if np.iterable(given) else [given])]
-    if not sizes:
-        raise InputError("The study has no cells. Pass at least one n and one p.")
-    return list(dict.fromkeys(sizes))
 
 
 def _draw(model: Any, key: Array, periods: int) -> Array:
@@ -219,8 +212,8 @@ def estimator_study(
     losses = {name: _loss(each, moment) for name, each in _named(loss, "loss").items()}
     trial = functools.partial(_Trial, estimators=estimators, losses=losses)
 
-    lengths, trials = _sizes(periods, "n"), {}
-    widths: Sequence[int | None] = [None] if assets is None else _sizes(assets, "p")
+    lengths, trials = as_sizes(periods, "n"), {}
+    widths: Sequence[int | None] = [None] if assets is None else as_sizes(assets, "p")
     for (name, design), p in itertools.product(_named(designs, "designs").items(), widths):
         model = _model(name, design, p)
         for n in lengths:

@@ -17,7 +17,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import as_count, require_choice
+from hmoments_jax.core.inputs import require_choice
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.models.factor_model import FactorModel
@@ -30,6 +30,7 @@ from hmoments_jax.moments.targets.names import resolve
 from hmoments_jax.moments.terms import Product
 from hmoments_jax.numerics.chunks import map_in_chunks
 from hmoments_jax.solvers.simplex_qp import mix_towards_first
+from hmoments_jax.studies.arguments import as_sizes, require_runner
 from hmoments_jax.studies.engine.api import Runner, run_cells, saved_version
 from hmoments_jax.studies.results import Cell, Study
 
@@ -173,13 +174,10 @@ def prial_study(
         >>> print(row.estimator, row.loss, row.prial > 50)
         zero plugin True
     """
+    require_runner(run)
     require_choice(order, _STATISTICS, "order")
-    periods = [
-        as_count(n, f"n, for the unbiased loss at order {order},", 2 * order) for n in periods
-    ]
-    assets = [as_count(p, "p") for p in assets]
-    if not periods or not assets:
-        raise InputError("The study has no cells. Pass at least one n and one p.")
+    periods = as_sizes(periods, f"n for the unbiased loss at order {order}", 2 * order)
+    assets = as_sizes(assets, "p")
     if max(assets) > len(model.loadings):
         raise InputError(f"p is {max(assets)}, but the model has {len(model.loadings)} assets.")
     truths, norms = zip(*(_truth(model, p, order) for p in assets), strict=True)

@@ -91,9 +91,9 @@ def test_a_reference_fit_equals_the_released_replication_on_the_same_sample():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"periods": []}, "empty"),
+        ({"periods": []}, "no cells"),
         ({"periods": [1000, 19]}, "at least 20"),
-        ({"periods": 1000}, "a list"),
+        ({"periods": "1000"}, "'1000'. Pass a whole number"),
         ({"reference_samples": 1}, "reference_samples is 1"),
         ({"run": jax.random.key(0)}, "Runner"),
     ],
