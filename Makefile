@@ -34,5 +34,5 @@ $(BIN)/python:
 
 # One stamp file per extra, so that each target installs only what it needs.
 .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[$*]"
 	touch $@

@@ -12,18 +12,10 @@ import numpy as np
 import pytest
 
 import hmoments_jax as hm
+from tests.compile_flags import flags
 
-# Tests spend their time compiling, so trade run speed for compile speed: about five times faster.
-# With XLA_FLAGS set, even to nothing, they compile as users' programs do.
-FLAGS = [
-    "--xla_backend_optimization_level=0",
-    "--xla_llvm_disable_expensive_passes=true",
-    "--xla_cpu_parallel_codegen_split_count=1",
-    "--xla_disable_hlo_passes=while-loop-invariant-code-motion,simplify-while-loops",
-]
-if jax.__version_info__ < (0, 11):  # XLA stops on a flag that it does not know
-    FLAGS.append("--xla_cpu_use_fusion_emitters=false")
-os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))
+# With XLA_FLAGS set, even to nothing, tests compile as users' programs do.
+os.environ.setdefault("XLA_FLAGS", flags(0))
 os.environ.setdefault("MPLBACKEND", "agg")
 
 jax.config.update("jax_enable_x64", True)
@@ -44,6 +36,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if isinstance(item, pytest.DoctestItem):
             item.add_marker("slow")
+
+
+def pytest_sessionfinish():
+    """Spare the collections at exit from walking through all that JAX has cached, again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

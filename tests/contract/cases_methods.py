@@ -120,7 +120,8 @@ def own_objective(gamma):
 X, ALPHA = skewed_returns(60, 3), np.array(0.05)
 OBJECTIVES = {
     "MinimumRisk": lambda alpha: hm.portfolio.MinimumRisk(alpha=alpha),
-    "RiskParity": lambda alpha: hm.portfolio.RiskParity("expected_shortfall", alpha),
+    # The case above takes the corrected law through the solver, which is slow to trace.
+    "RiskParity": lambda alpha: hm.portfolio.RiskParity("expected_shortfall", alpha, "gaussian"),
     "Objective": own_objective,
 }
 LAW = B, COVARIANCE, SHAPE

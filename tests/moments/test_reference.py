@@ -10,7 +10,7 @@ import hmoments_jax as hm
 from hmoments_jax.solvers.simplex_qp import mix_towards_first
 from tests.support import assert_close, edhec, reference
 
-pytestmark = [pytest.mark.reference, pytest.mark.slow]
+pytestmark = pytest.mark.slow
 NAMES = {"independent_identical": "iid", "latent_one_factor": "latent_factor"}
 SAMPLE = {2: hm.covariance, 3: hm.coskewness, 4: hm.cokurtosis}
 SHRINK = {2: hm.shrink_covariance, 3: hm.shrink_coskewness, 4: hm.shrink_cokurtosis}
@@ -38,7 +38,10 @@ def check(comoment, entry, case, tolerance):
         assert np.abs(comoment.packed() - np.array(expected["elements"])).max() <= tolerance * size
 
 
-each_case = pytest.mark.parametrize("case", ["first6_last60", "all13_all293"])
+# Both run the same code, so only the larger waits for the compiler's optimisation.
+each_case = pytest.mark.parametrize(
+    "case", ["first6_last60", pytest.param("all13_all293", marks=pytest.mark.reference)]
+)
 
 
 @each_case

@@ -103,6 +103,16 @@ def test_shares_of_shortfall_are_equal_and_have_no_optimum_once_it_can_vanish():
     assert solve(with_first(X[:, 0] + 0.2), objective).status == hm.Status.UNBOUNDED
 
 
+def test_shares_of_the_corrected_shortfall_are_equal():
+    m = hm.estimate(X, "sample", unbiased=False)
+    w = np.asarray(solve(X, RiskParity("expected_shortfall")).weights)
+    up, down = (
+        np.array([hm.expected_shortfall(m, weights=w * (1 + step * each)) for each in np.eye(16)])
+        for step in (1e-5, -1e-5)
+    )
+    assert_close((up - down) / np.sum(up - down), EQUAL, 1e-7)
+
+
 def test_least_shortfall_under_a_symmetric_law_lies_on_the_mean_variance_frontier():
     mean, covariance = X.mean(axis=0)[:3], np.cov(X[:, :3].T)
     law = hm.GeneralizedHyperbolic.skew_t(mean, covariance, np.zeros(3), df=5.0)

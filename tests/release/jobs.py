@@ -85,9 +85,9 @@ def engine(function, replicate):
     return lambda replications, folder: function(replicate, KEY, replications, 2, folder)
 
 
-def study(*arguments):
+def study(*arguments, width=2):
     def run(replications, folder):
-        options = "--replications", replications, "--batch-size", 2, "--checkpoint", folder
+        options = "--replications", replications, "--batch-size", width, "--checkpoint", folder
         found = json.loads(command("study", *arguments, *options, "--json"))
         del found["versions"]
         return found
@@ -104,7 +104,8 @@ CHECKPOINTED = {
     "comparison": comparison,
     "prial": study("prial", "--n", 10, "--p", 3),
     "serial-bias": study("serial-bias", "--n", 50, "--lags", 2),
-    "gh-errors": study("gh-errors", "--n", 1000, "--simulated-periods", 2000),
+    # One at a time, so that the check and the run share their long compilation.
+    "gh-errors": study("gh-errors", "--n", 1000, "--simulated-periods", 2000, width=1),
 }
 
 
