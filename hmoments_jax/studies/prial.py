@@ -17,7 +17,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import require_choice
+from hmoments_jax.core.inputs import require_choice, wrong_kind
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.models.factor_model import FactorModel
@@ -175,6 +175,8 @@ def prial_study(
         zero plugin True
     """
     require_runner(run)
+    if not hasattr(model, "loadings"):
+        raise wrong_kind(model, "model", "prial_design(name, p), or fit_factor_model(x).model")
     require_choice(order, _STATISTICS, "order")
     periods = as_sizes(periods, f"n for the unbiased loss at order {order}", 2 * order)
     assets = as_sizes(assets, "p")

@@ -122,6 +122,11 @@ def test_bad_options_exit_2(hmoments, options, message):
     assert message in outcome.err
 
 
+def test_a_design_s_name_is_no_model():
+    with pytest.raises(ValueError, match=r"Pass prial_design\(name, p\)"):
+        hm.studies.prial_study(hm.studies.Runner(KEY, 2), "skew_t", [10], [3])
+
+
 def test_the_one_factor_design_has_one_skewed_factor_and_symmetric_noise():
     third = hm.studies.prial_design("one_factor", 2).comoments().coskewness.dense()
     assert_close(third, np.full((2, 2, 2), hm.distributions.SkewT(7.0, 0.75).moments().skewness))
