@@ -109,9 +109,9 @@ def test_checkpoints_resume(release, name, tmp_path):
         result = jax.device_get(jobs.CHECKPOINTED[name](jobs.SAVED + 2, folder))
     # Only the new ones are run, after a check. It is wider where the header lacks the names.
     checks = {(0, 1), (0, jobs.SAVED if name == "comparison" else 1)}
-    assert checks <= set(ranges)
-    new = [i for each in ranges if each not in checks for i in range(*each)]
-    assert new == [jobs.SAVED, jobs.SAVED + 1]
+    width = 1 if name == "gh-errors" else 2
+    new = {(start, start + width) for start in range(jobs.SAVED, jobs.SAVED + 2, width)}
+    assert set(ranges) == checks | new
     expected = stored(saved.with_suffix(".json"))
     expected.pop(".residual", None)  # all rounding
     assert_holds(jobs.leaves(result), expected, 1e-5 if name == "gh-errors" else 1e-8)
