@@ -263,6 +263,11 @@ def require_choice(value: Any, choices: Collection[Any], name: str) -> None:
         raise InputError(f"Unknown {name} {brief(value)}. Choose from {listed}.")
 
 
+def as_list(values: Any) -> list[Any]:
+    """Several values, or one alone, as a list. Text is one value."""
+    return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+
+
 def as_count(value: Any, name: str, least: int = 1) -> int:
     """A whole number that fixes a shape, and so cannot be traced."""
     if isinstance(value, jax.core.Tracer):

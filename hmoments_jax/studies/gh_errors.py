@@ -280,7 +280,7 @@ def gh_errors_study(
         mean_1 0.2 outer_product 0.04
     """
     require_runner(run)
-    lengths = sorted(as_sizes(periods, "n", LEAST_DYNAMIC_ROWS))
+    lengths = sorted(set(as_sizes(periods, "n", LEAST_DYNAMIC_ROWS)))
     simulated_periods = as_count(simulated_periods, "simulated_periods")
     others = None
     if reference_samples is not None:

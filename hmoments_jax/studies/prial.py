@@ -197,4 +197,5 @@ def prial_study(
             draws = map_in_chunks(lambda each: _judge(each, cell.true_norms), draws, 4096)
         return _rows(cell.periods, assets, *draws)
 
-    return list(itertools.chain(*run_cells(run, replicates, rows_of)))
+    found = dict(zip(cells, run_cells(run, replicates, rows_of), strict=True))
+    return [row for n in periods for row in found[f"n={n}"]]

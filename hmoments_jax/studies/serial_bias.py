@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.inputs import as_list
 from hmoments_jax.models.serial import ASVM
 from hmoments_jax.moments.serial import serial_bias, serial_skewness_by_lag
 from hmoments_jax.moments.serial.circular import as_lags, least_periods, most_lags
-from hmoments_jax.studies.arguments import as_sizes, listed, require_runner
+from hmoments_jax.studies.arguments import as_sizes, require_runner
 from hmoments_jax.studies.engine import Runner
 
 GAMMAS = (-0.05, 0.0, 0.05)
@@ -204,8 +205,10 @@ def serial_bias_study(
         50 -0.05 0 third_moment bias 0.21
     """
     require_runner(run)
-    lengths = sorted(as_sizes(periods, "n", least_periods(0)))
-    wanted = LAGS if lags is None else sorted({0, *(as_lags(h, lengths[-1]) for h in listed(lags))})
+    lengths = sorted(set(as_sizes(periods, "n", least_periods(0))))
+    wanted = (
+        LAGS if lags is None else sorted({0, *(as_lags(h, lengths[-1]) for h in as_list(lags))})
+    )
     design = {n: [h for h in wanted if h <= most_lags(n)] for n in lengths}
 
     draws = run("paths", functools.partial(_replicate, design))

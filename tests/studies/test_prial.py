@@ -122,6 +122,15 @@ def test_bad_options_exit_2(hmoments, options, message):
     assert message in outcome.err
 
 
+@pytest.mark.slow
+def test_a_repeated_size_repeats_its_rows():
+    run, model = hm.studies.Runner(KEY, 30), hm.studies.prial_design("skew_t", 3)
+    once = hm.studies.prial_study(run, model, [10], [3])
+    repeated = hm.studies.prial_study(run, model, [10, 10], [3, 3])
+    assert [row[:4] for row in repeated] == [row[:4] for row in once] * 4
+    assert_close([row.prial for row in repeated], [row.prial for row in once] * 4, 1e-9)
+
+
 def test_a_design_s_name_is_no_model():
     with pytest.raises(ValueError, match=r"Pass prial_design\(name, p\)"):
         hm.studies.prial_study(hm.studies.Runner(KEY, 2), "skew_t", [10], [3])

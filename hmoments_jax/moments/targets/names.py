@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 
 from hmoments_jax.core.code import Code
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_table, known, require_choice
+from hmoments_jax.core.inputs import Data, as_list, as_table, known, require_choice
 from hmoments_jax.core.kernel import T, disposable
 from hmoments_jax.core.labels import check_dates
 from hmoments_jax.core.mesh import on_any_mesh
@@ -66,9 +66,8 @@ def resolve(
     targets: Targets, statistic: Statistic, factors: Array | None = None
 ) -> tuple[Structure, ...]:
     """The target objects. With factors (n, k), ``one_factor`` becomes one target for each."""
-    listed: Any = [targets] if isinstance(targets, str) or not np.iterable(targets) else targets
     resolved: list[Structure] = []
-    for wanted in listed:
+    for wanted in as_list(targets):
         target = _target(wanted, statistic)
         if isinstance(target, OneFactor) and factors is not None:
             count = factors.shape[1]
