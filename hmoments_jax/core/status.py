@@ -52,13 +52,16 @@ class Status(enum.IntEnum):
     FAILED_REPLICATIONS = 15, "some replications failed or were not finite, and were left out"
     UNAVAILABLE = 16, "it needs an asset that is not available, for want of returns"
     FAILED_WINDOWS = 17, "the rule failed on some windows, where the holdings were kept"
+    COLLAPSED = 18, "the fit has collapsed on repeated returns, such as those of stale prices"
+    POOR_FIT = 19, "the fitted skewness or correlations lie far from the sample's"
 
     @staticmethod
     def usable(status: ArrayLike) -> Array:
         """Whether the figure stands, perhaps with a caution: a bool for each code.
 
-        That is ``OK``, ``CLIPPED``, ``RELAXED``, ``TOO_FEW_OBSERVATIONS`` or ``ON_BOUNDARY``.
-        A figure with no observations at all behind it is NaN, so check that it is finite too.
+        That is ``OK``, ``CLIPPED``, ``RELAXED``, ``TOO_FEW_OBSERVATIONS``, ``ON_BOUNDARY`` or
+        ``POOR_FIT``. A figure with no observations at all behind it is NaN, so check that it is
+        finite too.
 
         Examples:
             >>> print(hm.Status.usable([hm.Status.CLIPPED, hm.Status.NOT_CONVERGED]))
@@ -69,7 +72,7 @@ class Status(enum.IntEnum):
 
 
 _CAUTIONS = Status.CLIPPED, Status.RELAXED, Status.TOO_FEW_OBSERVATIONS, Status.ON_BOUNDARY
-USABLE = np.array([Status.OK, *_CAUTIONS], np.int32)
+USABLE = np.array([Status.OK, *_CAUTIONS, Status.POOR_FIT], np.int32)
 _NAMES = np.array([status.name.lower() for status in Status])
 
 

@@ -15,7 +15,7 @@ from hmoments_jax.core.inputs import Data, require
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import set_fields
-from hmoments_jax.distributions.mixtures.mixing import MixingLaw
+from hmoments_jax.distributions.mixtures.mixing import FittableMixing
 from hmoments_jax.distributions.parameters import common_floats
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.bessel import gig_integrals, log_drop, log_gig_integral, peak_of, reach
@@ -34,7 +34,7 @@ class _Standardised(NamedTuple):
     central_moments: Array
 
 
-class GIGMixing(MixingLaw):
+class GIGMixing(FittableMixing):
     """The mixing law of the generalised hyperbolic family.
 
     Its density is proportional to h^(ν − 1) exp(−(χ / h + ψ h) / 2), where χ ψ = γ² and the mean
@@ -61,7 +61,7 @@ class GIGMixing(MixingLaw):
             "At gamma = 0 the mixing variable has no variance for nu from -2 to 0. Pass nu < -2 "
             "(a skew-t with over 4 degrees of freedom), nu > 0 (a normal-gamma), or gamma > 0.",
         )
-        set_fields(self, nu=nu, gamma=gamma)
+        self._set_parameters(nu=nu, gamma=gamma)
 
     @property
     def valid(self) -> Array:
@@ -76,7 +76,7 @@ class GIGMixing(MixingLaw):
         return _standardise(self, order)
 
     def prepared(self) -> "GIGMixing":
-        return _PreparedGIG(self.nu, self.gamma, self._standardised(2))
+        return _PreparedGIG(self)
 
     def central_moments(self, order: int) -> Array:
         return self._standardised(order).central_moments
@@ -104,6 +104,9 @@ class GIGMixing(MixingLaw):
 
 class _PreparedGIG(GIGMixing):
     constants: _Standardised
+
+    def __init__(self, law: GIGMixing) -> None:
+        set_fields(self, **vars(law) | {"constants": law._standardised(2)})
 
     def _standardised(self, order: int) -> _Standardised:
         return self.constants if order == 2 else super()._standardised(order)

@@ -1,19 +1,27 @@
 """What a law of the mixing variable must provide, and the discrete ones."""
 
 import abc
-from typing import Self
+import dataclasses
+from typing import Self, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
-from jax.typing import DTypeLike
+from jax.typing import ArrayLike, DTypeLike
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, require, wrong_kind
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, set_fields
+from hmoments_jax.core.status import Status
 from hmoments_jax.distributions.parameters import common_floats
+
+M = TypeVar("M", bound="MixingLaw")
+
+#: What a fit hands on to its law, and so to every figure taken from that law.
+_HANDED_ON = np.array([Status.NOT_CONVERGED, Status.UNBOUNDED, Status.COLLAPSED, Status.POOR_FIT])
 
 
 class MixingLaw(Record, abc.ABC):
@@ -83,7 +91,36 @@ def require_mixing(mixing: object) -> None:
         raise wrong_kind(mixing, "mixing", "a MixingLaw, such as a GIGMixing or TwoPointMixing")
 
 
-class _FiniteMixing(MixingLaw):
+class FittableMixing(MixingLaw):
+    """A mixing law that remembers what was wrong with the fit that gave it.
+
+    Portfolios, forecasts and conditional laws all inherit their mixing law, so it is the carrier.
+    """
+
+    #: A ``Status`` code. It is a float so that ``jax.grad`` takes the law.
+    _fit_status: Array = dataclasses.field(init=False, repr=False)
+
+    def _set_parameters(self, **parameters: Array) -> None:
+        dtype = jnp.result_type(*parameters.values())
+        set_fields(self, _fit_status=jnp.zeros((), dtype), **parameters)
+
+
+def fit_status(mixing: MixingLaw) -> Array:
+    """The status of the fit that gave a law: ``OK`` if it was sound, or if there was none."""
+    code = jnp.round(getattr(mixing, "_fit_status", 0)).astype(jnp.int32)
+    # Arithmetic on all of a law's leaves can leave any number here.
+    return jnp.where((code[..., None] == _HANDED_ON).any(axis=-1), code, jnp.int32(Status.OK))
+
+
+def with_fit_status(mixing: M, status: ArrayLike) -> M:
+    """The same law, as given by a fit with this status."""
+    copy = jax.tree.map(lambda leaf: leaf, mixing)
+    if isinstance(mixing, FittableMixing):
+        set_fields(copy, _fit_status=jnp.asarray(status, mixing._fit_status.dtype))
+    return copy
+
+
+class _FiniteMixing(FittableMixing):
     """A law on finitely many points, for which every expectation is a sum."""
 
     @abc.abstractmethod
@@ -154,7 +191,7 @@ class DiscreteMixing(_FiniteMixing):
             "probabilities has a negative entry, or only zeros. Pass numbers from 0 to 1.",
         )
         values = jnp.asarray(values)
-        set_fields(self, values=values, probabilities=jnp.asarray(weights, values.dtype))
+        self._set_parameters(values=values, probabilities=jnp.asarray(weights, values.dtype))
 
     def _unscaled(self) -> tuple[Array, Array]:
         return self.values, self.probabilities
@@ -183,7 +220,7 @@ class TwoPointMixing(_FiniteMixing):
             "probability lies outside [0, 1]. Pass the second regime's share of the periods.",
         )
         require(ratio > 0, "ratio is a ratio of variances. Pass a number above 0.")
-        set_fields(self, probability=probability, ratio=ratio)
+        self._set_parameters(probability=probability, ratio=ratio)
 
     def _unscaled(self) -> tuple[Array, Array]:
         values = jnp.stack([jnp.ones_like(self.ratio), self.ratio])

@@ -38,7 +38,7 @@ from hmoments_jax.distributions.mixtures.density import (
     mixing_posterior,
     mixture_log_density,
 )
-from hmoments_jax.distributions.mixtures.mixing import MixingLaw, require_mixing
+from hmoments_jax.distributions.mixtures.mixing import MixingLaw, fit_status, require_mixing
 from hmoments_jax.distributions.mixtures.univariate import UnivariateNormalMixture
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.comoments import Comoments
@@ -102,13 +102,14 @@ class NormalMixture(MixtureDistribution):
     @property
     @kernel()
     def status(self) -> Array:
-        """``INVALID_INPUT`` or ``SINGULAR`` where traced parameters lie outside the family."""
+        """``INVALID_INPUT`` or ``SINGULAR`` for bad traced parameters, or else its fit's status."""
         if self.mean.ndim > 1:
             return jax.vmap(lambda law: law.status)(self)
         return first_problem(
             finite_status(self),
             flag(~self.mixing.valid, Status.INVALID_INPUT),
             flag(~jnp.all(jnp.diag(jnp.linalg.cholesky(self.covariance)) > 0), Status.SINGULAR),
+            fit_status(self.mixing),
         )
 
     def log_prob(self, value: Data) -> Array:
@@ -267,12 +268,13 @@ class _MixtureComoments(Comoments):
     missing: Array
     #: The same, with finite stand-ins for the missing cumulants.
     _finite: Comoments
+    _fit_status: Array
 
-    def __init__(self, missing: Array, finite: Comoments) -> None:
+    def __init__(self, missing: Array, finite: Comoments, fit_status: Array) -> None:
         third, fourth = _marks(missing, finite.dtype)
         higher = finite.coskewness * third, finite.excess_cokurtosis * fourth
         Comoments.__init__(self, finite.mean, finite.covariance, *higher)
-        set_fields(self, missing=missing, _finite=finite)
+        set_fields(self, missing=missing, _finite=finite, _fit_status=fit_status)
 
     @on_any_mesh
     def cumulants(self, w: Data) -> tuple[Array, Array, Array, Array]:
@@ -283,7 +285,8 @@ class _MixtureComoments(Comoments):
 
     @property
     def status(self) -> Array:
-        return first_problem(flag(self.missing[..., -1], Status.MISSING_MOMENTS), super().status)
+        missing = flag(self.missing[..., -1], Status.MISSING_MOMENTS)
+        return first_problem(missing, super().status, self._fit_status)
 
     __repr__ = Comoments.__repr__
 
@@ -317,6 +320,5 @@ def _coskewness(law: NormalMixture) -> tuple[Comoment, Array]:
 @kernel()
 def _comoments(law: NormalMixture) -> _MixtureComoments:
     higher, missing = _cumulants(law, 4)
-    return _MixtureComoments(
-        missing, Comoments(law.mean, Comoment.from_dense(law.covariance), *higher)
-    )
+    finite = Comoments(law.mean, Comoment.from_dense(law.covariance), *higher)
+    return _MixtureComoments(missing, finite, fit_status(law.mixing))

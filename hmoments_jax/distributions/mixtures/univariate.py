@@ -11,7 +11,7 @@ from numpyro.distributions import constraints
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, common_shape, require, require_key
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.status import Status, flag
+from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.distributions.mixtures import tails
 from hmoments_jax.distributions.mixtures.base import (
     MixtureDistribution,
@@ -19,7 +19,7 @@ from hmoments_jax.distributions.mixtures.base import (
     standardised_draws,
 )
 from hmoments_jax.distributions.mixtures.density import contraction
-from hmoments_jax.distributions.mixtures.mixing import MixingLaw, require_mixing
+from hmoments_jax.distributions.mixtures.mixing import MixingLaw, fit_status, require_mixing
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.chunks import map_in_chunks
@@ -75,11 +75,11 @@ class UnivariateNormalMixture(MixtureDistribution):
     @property
     @kernel()
     def status(self) -> Array:
-        """``INVALID_INPUT`` where traced parameters lie outside the family."""
+        """``INVALID_INPUT`` for traced parameters outside the family, or its fit's status."""
         if self.mean.ndim > len(self.batch_shape):
             return jax.vmap(lambda law: law.status)(self)
         valid = jnp.isfinite(self.mean + self.std + self.beta) & (self.std >= 0) & self.mixing.valid
-        return flag(~valid, Status.INVALID_INPUT)
+        return first_problem(flag(~valid, Status.INVALID_INPUT), fit_status(self.mixing))
 
     @kernel()
     def moments(self) -> Moments:

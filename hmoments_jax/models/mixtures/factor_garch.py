@@ -29,7 +29,7 @@ from hmoments_jax.distributions.mixtures import (
 )
 from hmoments_jax.distributions.mixtures.base import standardised_draws
 from hmoments_jax.distributions.mixtures.density import Statistics, mixture_log_density
-from hmoments_jax.distributions.mixtures.mixing import require_mixing
+from hmoments_jax.distributions.mixtures.mixing import fit_status, require_mixing, with_fit_status
 from hmoments_jax.distributions.mixtures.normal_mixture import as_vector
 
 _Pair = tuple[Array, Array]
@@ -214,7 +214,9 @@ class FactorGARCH(Record):
 def law_with(mean: Array, covariance: Array, b: Array, mixing: MixingLaw) -> NormalMixture:
     """A normal mixture, of the narrowest class that its mixing law allows."""
     if isinstance(mixing, GIGMixing):
-        return GeneralizedHyperbolic(mean, covariance, b, mixing.nu, mixing.gamma)
+        law = GeneralizedHyperbolic(mean, covariance, b, mixing.nu, mixing.gamma)
+        law.mixing = with_fit_status(law.mixing, fit_status(mixing))
+        return law
     return NormalMixture(mean, covariance, b, mixing)
 
 

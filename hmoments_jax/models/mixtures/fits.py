@@ -15,7 +15,8 @@ from hmoments_jax.core.inputs import (
     require_rows,
 )
 from hmoments_jax.core.labels import check_order
-from hmoments_jax.models.mixtures.charts import Chart, FactorChart, IndependentChart
+from hmoments_jax.models.mixtures.charts import Chart
+from hmoments_jax.models.mixtures.factor_chart import FactorChart
 from hmoments_jax.models.mixtures.families import (
     GH_FAMILIES,
     Family,
@@ -23,6 +24,7 @@ from hmoments_jax.models.mixtures.families import (
     normal_family,
     two_point_family,
 )
+from hmoments_jax.models.mixtures.independent_chart import IndependentChart
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit, Problem, singular, solve
 from hmoments_jax.numerics.arithmetic import is_constant
 

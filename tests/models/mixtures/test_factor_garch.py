@@ -8,7 +8,7 @@ import scipy.stats
 import hmoments_jax as hm
 from hmoments_jax import Status
 from hmoments_jax.models import GQARCH, FactorGARCH
-from hmoments_jax.models.mixtures.charts import _ExtendedGARCH, _process, _process_edges
+from hmoments_jax.models.mixtures.factor_chart import _ExtendedGARCH, _process, _process_edges
 from tests.support import assert_close
 
 pytestmark = pytest.mark.slow

@@ -1,0 +1,54 @@
+"""The coordinates of independent draws."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from hmoments_jax.distributions.mixtures import MixingLaw, NormalMixture
+from hmoments_jax.models.mixtures.charts import Chart, Point, asymmetry_of, covariance_of
+from hmoments_jax.models.mixtures.factor_garch import law_with
+from hmoments_jax.numerics.arithmetic import unit_of
+
+
+class IndependentChart(Chart[NormalMixture]):
+    """Independent draws with drift L g, whose covariance given h = 1 is L (I − k g g') L'.
+
+    The covariance itself would be a poor coordinate: it grows without limit as the tails fatten.
+    """
+
+    def root(self, x: Array) -> Array:
+        unit = unit_of(x, axis=0)
+        return unit[:, None] * jnp.linalg.cholesky(covariance_of(x / unit))
+
+    def start(self, z: Array) -> Point:
+        zeros = jnp.zeros_like(z[0])
+        below = jnp.zeros(len(zeros) * (len(zeros) - 1) // 2, z.dtype)
+        return {"mean": z.mean(axis=0), "log_diagonal": zeros, "below": below, "b": zeros}
+
+    def free(self, point: Point) -> Point:
+        return {"mean": ~self.spanned, "log_diagonal": True, "below": True, "b": ~self.symmetric}
+
+    def model(self, point: Point, mixing: MixingLaw) -> NormalMixture:
+        below = np.tril_indices(len(point["b"]), -1)
+        root = jnp.diag(jnp.exp(point["log_diagonal"])).at[below].set(point["below"])
+        tilt, room = asymmetry_of(point["b"], mixing)
+        drift, v = root @ tilt, mixing.variance
+        covariance = root @ root.T + v**2 / (1 + v) * jnp.outer(drift, drift)
+        b = solve_triangular(root, tilt / room, lower=True, trans="T")
+        # The last entries of the whitened mean are the last assets' intercepts.
+        whole = jnp.linalg.cholesky(covariance)
+        intercepts = jnp.where(self.spanned, solve_triangular(whole, point["mean"], lower=True), 0)
+        return law_with(point["mean"] - whole @ intercepts, covariance, b, mixing)
+
+    def restore(self, model: NormalMixture, root: Array) -> NormalMixture:
+        covariance = root @ model.covariance @ root.T
+        b = solve_triangular(root, model.b, lower=True, trans="T")
+        return law_with(root @ model.mean, (covariance + covariance.T) / 2, b, model.mixing)
+
+    def parameters(self, model: NormalMixture) -> dict[str, Array]:
+        return {"mean": model.mean, "covariance": model.covariance, "b": model.b}
+
+    def intercept(self, model: NormalMixture, added: int) -> Array:
+        root = jnp.linalg.cholesky(model.covariance)
+        return root[-added:, -added:] @ solve_triangular(root, model.mean, lower=True)[-added:]
