@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from hmoments_jax.core import loops
 from hmoments_jax.core.kernel import full_precision
@@ -66,6 +66,17 @@ def at_bound(angle: Array) -> Array:
     return jnp.abs(jnp.cos(angle)) < 10 * jnp.finfo(angle.dtype).eps ** 0.4
 
 
+def slope_limits(dtype: DTypeLike) -> tuple[float, float]:
+    """The slope that a search aims at, and the largest at which it has converged."""
+    eps = float(jnp.finfo(dtype).eps)
+    return eps ** (2 / 3), eps**0.4
+
+
+def rounding_of(value: Array) -> Array:
+    """A change in an objective's value that may be all rounding."""
+    return float(jnp.finfo(value.dtype).eps) ** 0.6 * (1 + jnp.abs(value))
+
+
 def flat_like(tree: Any, point: Any) -> Array:
     """A pytree, such as a mask, broadcast to the leaves of a point and flattened like them."""
     leaves = jax.tree.map(lambda one, leaf: jnp.broadcast_to(one, jnp.shape(leaf)), tree, point)
@@ -113,7 +124,7 @@ def _try_length(search: _Search, loss: Array, gradient: Array) -> tuple[Array, _
     before, after = search.gradient @ line.direction, gradient @ line.direction
     rise = loss - search.loss
     # Near the optimum the change in value drowns in rounding, and only slopes can be trusted.
-    noise = float(jnp.finfo(loss.dtype).eps) ** 0.6 * (1 + jnp.abs(loss))
+    noise = rounding_of(loss)
     lower = (rise <= 1e-4 * line.length * before) | ((rise <= noise) & (after <= -0.8 * before))
     lower &= jnp.isfinite(loss) & jnp.isfinite(after)
 
@@ -150,8 +161,7 @@ def climb(
     units = jnp.ones_like(flat) if scale is None else flat_like(scale, start).astype(flat.dtype)
     flat /= units
     lbfgs = optax.scale_by_lbfgs(memory_size=min(memory, 4 * flat.size))
-    eps = float(jnp.finfo(flat.dtype).eps)
-    goal, acceptable = eps ** (2 / 3), eps**0.4
+    goal, acceptable = slope_limits(flat.dtype)
 
     def forgotten() -> optax.OptState:
         empty = lbfgs.init(flat)

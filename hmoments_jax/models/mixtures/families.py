@@ -76,6 +76,10 @@ class Family(Record, abc.ABC):
     def start(self, stage: Stage) -> Array:
         return jnp.where(stage.free, angle_of(stage.start, stage.lower, stage.upper), 0)
 
+    def room(self, stage: Stage, angles: Array, slopes: Array) -> Array:
+        """How far each angle may follow its slope before the law turns back on itself."""
+        return jnp.where(slopes * jnp.tan(angles) > 0, 1 / jnp.abs(jnp.tan(angles)), jnp.inf)
+
     def wanted(self, index: Array, previous: Stage, angles: Array) -> Array:
         """Whether to run an enabled stage, given where the last one ended."""
         return jnp.asarray(True)
@@ -148,6 +152,12 @@ class Hyperbolic(Family):
         nu = jnp.where(stage.free[0], 3 * nu, jnp.round(6 * nu) / 2)
         gamma = jnp.where(stage.free[1], safe_sqrt(gamma**2 + _LEAST_GAMMA**2), 0)
         return {"nu": nu, "gamma": gamma}
+
+    def room(self, stage: Stage, angles: Array, slopes: Array) -> Array:
+        # The range of γ's coordinate is symmetric, so γ is least where the sine is 0.
+        turn = jnp.tan(angles)
+        to_zero = jnp.where((slopes * turn < 0) & np.array([False, True]), jnp.abs(turn), jnp.inf)
+        return jnp.minimum(super().room(stage, angles, slopes), to_zero)
 
     def _leaving(self, stage: Stage, angles: Array) -> tuple[Array, Array]:
         """ν, and whether a search over both coordinates has run into γ = 0."""
