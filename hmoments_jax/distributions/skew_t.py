@@ -43,6 +43,7 @@ class SkewT(CheckedDistribution):
         nu: The degrees of freedom, above 2. A moment exists if its order is below ``nu``.
         xi: Above 0. Below 1 the law leans left, and at 1 it is Student's t.
         mean, std: Those of the law. All four broadcast to the batch shape.
+        validate_args: Whether NumPyro's checks run too.
 
     Examples:
         >>> law = hm.distributions.SkewT(nu=7.0, xi=0.75)
@@ -61,13 +62,21 @@ class SkewT(CheckedDistribution):
     # NumPyro makes ``mean`` a read-only property. Here it is a parameter.
     mean: Array = None  # type: ignore[assignment]
 
-    def __init__(self, nu: Data, xi: Data, mean: Data = 0.0, std: Data = 1.0) -> None:
+    def __init__(
+        self,
+        nu: Data,
+        xi: Data,
+        mean: Data = 0.0,
+        std: Data = 1.0,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
         nu, xi, mean, std = as_parameters(nu=nu, xi=xi, mean=mean, std=std)
         refuse_values(nu, "nu", lambda v: v <= 2, "Pass a number above 2, for a finite variance.")
         refuse_values(xi, "xi", lambda v: v <= 0, "Pass a number above 0, such as 1 for symmetry.")
         refuse_values(std, "std", lambda v: v < 0, "Pass a number of at least 0.")
         self.nu, self.xi, self.mean, self.std = _screened(nu, xi, mean, std)
-        super().__init__(validate_args=False)
+        super().__init__(validate_args=bool(validate_args))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -96,7 +105,8 @@ class SkewT(CheckedDistribution):
         return Moments(self.mean, self.std, skewness, kurtosis - 3)
 
     def log_prob(self, value: Data) -> Array:
-        return _log_prob(self, self._argument(value, "value"))
+        value = self._argument(value, "value")
+        return self._within_support(value, _log_prob(self, value))
 
     def cdf(self, value: Data) -> Array:
         return _cdf(self, self._argument(value, "value"))

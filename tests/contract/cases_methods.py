@@ -38,7 +38,7 @@ def cornish_fisher(moments, value):
     def figures(law):
         shape = law.moments(), law.mean, law.std, law.variance, law.skewness, law.excess_kurtosis
         tails = law.cdf(value), law.icdf(value), law.tail_mean(value), law.log_prob(value)
-        return shape, tails, law.status, law.alpha_range
+        return shape, tails, law.status, law.alpha_range, law.expand((3, 2)).mean
 
     law = hm.CornishFisher(*moments)
     return figures(law), figures(UncorrectedCornishFisher(*moments)), law.expansion_parameters
@@ -57,6 +57,7 @@ def hyperbolic(b, covariance, shape):
         (law.variance, law.covariance_matrix, law.status, law.nu, law.gamma, law.eta, law.psi),
         (law.posterior(-W / 9), law.coskewness().diagonal(), law.comoments().cumulants(W)),
         (law.portfolio(W).moments(), law.to_scipy(W), single.mean, GH.from_ghyp(law.to_ghyp()).b),
+        (law.given([0], -W[:1] / 9).covariance, law.expand((2,)).mean),
     )
 
 
@@ -73,6 +74,7 @@ def finite_mixture(b, covariance, shape):
     return (
         (law.covariance_matrix, law.posterior(-W / 9), law.coskewness().diagonal()),
         (one.variance, one.status, one.moments(), one.log_prob(-0.1), one.sf(0.1), one.icdf(0.1)),
+        (law.given([1], [[-0.1], [0.05]]).log_prob(W[:1] / 9), one.expand((2,)).mean),
     )
 
 
@@ -96,7 +98,7 @@ def garch_path(b, parameters, shape):
 
 def skew_t(nu, xi):
     law = hm.distributions.SkewT(nu, xi, std=xi)
-    return law.variance * law.moments().skewness, law.status
+    return law.variance * law.moments().skewness, law.status, law.expand((2,)).variance
 
 
 def three_funds(mean, covariance, b):

@@ -45,7 +45,6 @@ class _ExpansionLaw(CheckedDistribution):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        # Read from the arrays, so that it stays true when jax.vmap adds or removes an axis.
         return np.shape(self._expansion.mean)
 
     @property
@@ -96,7 +95,8 @@ class _ExpansionLaw(CheckedDistribution):
 
     def log_prob(self, value: Data) -> Array:
         """The log of the density φ(z) / (std · ξ'(z)), with z as in ``cdf``."""
-        return self._expansion.log_prob(self._argument(value, "value"))
+        value = self._argument(value, "value")
+        return self._within_support(value, self._expansion.log_prob(value))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws of shape ``sample_shape + batch_shape``, differentiable in the moments."""

@@ -1,13 +1,18 @@
 """What the mixtures of one and of many assets share as NumPyro distributions."""
 
+from typing import ClassVar
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import known
 from hmoments_jax.distributions.base import CheckedDistribution
 from hmoments_jax.distributions.mixtures.density import contraction
-from hmoments_jax.distributions.mixtures.mixing import MixingLaw
+from hmoments_jax.distributions.mixtures.mixing import MixingLaw, stack_shape
 from hmoments_jax.numerics.arithmetic import safe_sqrt
 
 
@@ -17,6 +22,24 @@ class MixtureDistribution(CheckedDistribution):
     # NumPyro makes ``mean`` a read-only property. Here it is a parameter.
     mean: Array = None  # type: ignore[assignment]
     mixing: MixingLaw
+    #: The parameters over which the code for one law broadcasts by itself. See ``batches.py``.
+    _elementwise: ClassVar[tuple[str, ...]]
+    #: How many axes each leaf of one mixing law has. Any before those are batch axes.
+    _mixing_ranks: tuple[int, ...]
+    pytree_aux_fields: tuple[str, ...] = ("_mixing_ranks",)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        shape = np.shape(self.mean)
+        return shape[: len(shape) - self.event_dim]
+
+    def _set_mixing(self, mixing: MixingLaw, batch: tuple[int, ...], dtype: DTypeLike) -> None:
+        """Keep one mixing law as it is, and broadcast several to the whole batch."""
+        axes, mixing = len(stack_shape(mixing)), mixing.astype(dtype)
+        self._mixing_ranks = tuple(leaf.ndim - axes for leaf in jax.tree.leaves(mixing))
+        if axes:
+            mixing = jax.tree.map(lambda x: jnp.broadcast_to(x, batch + x.shape[axes:]), mixing)
+        self.mixing = mixing
 
 
 def existing_moments(mixing: MixingLaw, order: int, symmetric: Array) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import set_fields
 from hmoments_jax.distributions.mixtures.mixing import FittableMixing
 from hmoments_jax.distributions.parameters import common_floats
-from hmoments_jax.numerics.arithmetic import ratio
+from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt
 from hmoments_jax.numerics.bessel import gig_integrals, log_drop, log_gig_integral, peak_of, reach
 from hmoments_jax.numerics.quadrature import panel_rule
 
@@ -101,6 +101,19 @@ class GIGMixing(FittableMixing):
         weights = widths * jnp.exp(exponents - jax.lax.stop_gradient(exponents.max()))
         return jnp.exp(bounded), weights / weights.sum()
 
+    def _tilted(self, power: float, a: Array, d: Array) -> tuple["GIGMixing", Array]:
+        chi, psi = self.coefficients()
+        return scaled_gig(self.nu + power, chi + a, psi + d)
+
+
+def scaled_gig(nu: Array, chi: Array, psi: Array) -> tuple[GIGMixing, Array]:
+    """The traced GIG(ν, χ, ψ) divided by its mean, and that mean: 0 where χ = 0 and ν ≤ 0."""
+    mixing = GIGMixing(nu, safe_sqrt(chi) * safe_sqrt(psi))
+    # The mean shows in how χ or ψ changes when the variable is scaled.
+    unit_chi, unit_psi = mixing.coefficients()
+    size = jnp.where(nu < 0, chi, unit_psi) / jnp.where(nu < 0, unit_chi, psi)
+    return mixing, jnp.where((chi == 0) & (nu <= 0), 0, size)
+
 
 class _PreparedGIG(GIGMixing):
     constants: _Standardised
@@ -124,6 +137,7 @@ def _standardise(law: GIGMixing, order: int) -> _Standardised:
 
     That starting point is smooth in γ down to 0.
     """
+    law._require_single()
     nu = jnp.where(law.valid, law.nu, jnp.nan)
     square = law.gamma**2
     # At γ = 0 a small |ν| leaves a tail too long for nodes, and a large one cancels in the closed

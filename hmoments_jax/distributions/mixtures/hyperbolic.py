@@ -11,18 +11,16 @@ from jax.scipy.linalg import cho_solve
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_number, require
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.distributions.mixtures.covariance import Covariance, as_covariance
 from hmoments_jax.distributions.mixtures.density import contraction
-from hmoments_jax.distributions.mixtures.gig import GIGMixing
+from hmoments_jax.distributions.mixtures.gig import GIGMixing, scaled_gig
 from hmoments_jax.distributions.mixtures.normal_mixture import (
-    Covariance,
     NormalMixture,
-    as_covariance,
     as_vector,
     drift_and_dispersion,
 )
 from hmoments_jax.distributions.mixtures.univariate import UnivariateNormalMixture
 from hmoments_jax.distributions.parameters import common_floats
-from hmoments_jax.numerics.arithmetic import safe_sqrt
 
 _GHYP_NAMES = ("lambda", "chi", "psi", "mu", "sigma", "gamma")
 
@@ -35,11 +33,12 @@ class GeneralizedHyperbolic(NormalMixture):
     ``laplace``, and b = 0 gives the symmetric case of each.
 
     Args:
-        mean: The mean (p,).
-        covariance: The positive definite covariance, (p, p) or a ``Comoment``.
-        b: The asymmetry (p,), in units of 1 / return.
+        mean: The mean (..., p). Leading axes, here and in the next two, give a batch of laws.
+        covariance: The positive definite covariance, (..., p, p) or a ``Comoment``.
+        b: The asymmetry (..., p), in units of 1 / return.
         nu: The order ν of the mixing law.
         gamma: Its concentration γ ≥ 0. At γ = 0, ν must be below −2 or above 0.
+        validate_args: Whether NumPyro's checks run too.
 
     Examples:
         >>> gh = hm.GeneralizedHyperbolic([0.0, 0.0], np.eye(2), [-0.3, 0.1], nu=-3.0, gamma=1.2)
@@ -49,44 +48,98 @@ class GeneralizedHyperbolic(NormalMixture):
 
     mixing: GIGMixing
 
-    def __init__(self, mean: Data, covariance: Covariance, b: Data, nu: Data, gamma: Data) -> None:
-        super().__init__(mean, covariance, b, GIGMixing(nu, gamma))
+    def __init__(
+        self,
+        mean: Data,
+        covariance: Covariance,
+        b: Data,
+        nu: Data,
+        gamma: Data,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
+        super().__init__(mean, covariance, b, GIGMixing(nu, gamma), validate_args=validate_args)
 
     @classmethod
-    def nig(cls, mean: Data, covariance: Covariance, b: Data, gamma: Data) -> Self:
+    def nig(
+        cls,
+        mean: Data,
+        covariance: Covariance,
+        b: Data,
+        gamma: Data,
+        *,
+        validate_args: bool | None = None,
+    ) -> Self:
         """The normal inverse Gaussian law: ν = −½."""
-        return cls(mean, covariance, b, -0.5, gamma)
+        return cls(mean, covariance, b, -0.5, gamma)._validating(validate_args)
 
     @classmethod
-    def skew_t(cls, mean: Data, covariance: Covariance, b: Data, df: Data) -> Self:
+    def skew_t(
+        cls,
+        mean: Data,
+        covariance: Covariance,
+        b: Data,
+        df: Data,
+        *,
+        validate_args: bool | None = None,
+    ) -> Self:
         """The skew-t law with df > 4 degrees of freedom: ν = −df / 2 and γ = 0.
 
         With b = 0 it is Student's t. Otherwise its moment of order k needs df > 2k.
         """
         df = as_number(df, "df")
         require(df > 4, "df is at most 4, where a skew-t has no covariance. Pass df > 4.")
-        return cls(mean, covariance, b, jnp.where(df > 4, -df / 2, jnp.nan), 0.0)
+        return cls(mean, covariance, b, jnp.where(df > 4, -df / 2, jnp.nan), 0.0)._validating(
+            validate_args
+        )
 
     @classmethod
-    def normal_gamma(cls, mean: Data, covariance: Covariance, b: Data, nu: Data) -> Self:
+    def normal_gamma(
+        cls,
+        mean: Data,
+        covariance: Covariance,
+        b: Data,
+        nu: Data,
+        *,
+        validate_args: bool | None = None,
+    ) -> Self:
         """The normal-gamma, or variance-gamma, law: ν > 0 and γ = 0."""
         nu = as_number(nu, "nu")
         require(nu > 0, "nu is the shape of a gamma law here. Pass nu > 0.")
-        return cls(mean, covariance, b, jnp.where(nu > 0, nu, jnp.nan), 0.0)
+        return cls(mean, covariance, b, jnp.where(nu > 0, nu, jnp.nan), 0.0)._validating(
+            validate_args
+        )
 
     @classmethod
-    def hyperbolic(cls, mean: Data, covariance: Covariance, b: Data, gamma: Data) -> Self:
+    def hyperbolic(
+        cls,
+        mean: Data,
+        covariance: Covariance,
+        b: Data,
+        gamma: Data,
+        *,
+        validate_args: bool | None = None,
+    ) -> Self:
         """The law with ν = 1, whose every portfolio is hyperbolic. ghyp takes ν = (p + 1) / 2."""
-        return cls(mean, covariance, b, 1.0, gamma)
+        return cls(mean, covariance, b, 1.0, gamma)._validating(validate_args)
 
     @classmethod
-    def laplace(cls, mean: Data, covariance: Covariance, b: Data) -> Self:
+    def laplace(
+        cls, mean: Data, covariance: Covariance, b: Data, *, validate_args: bool | None = None
+    ) -> Self:
         """The asymmetric Laplace law: ν = 1 and γ = 0."""
-        return cls(mean, covariance, b, 1.0, 0.0)
+        return cls(mean, covariance, b, 1.0, 0.0)._validating(validate_args)
 
     @classmethod
     def from_eta_psi(
-        cls, mean: Data, covariance: Covariance, b: Data, eta: Data, psi: Data
+        cls,
+        mean: Data,
+        covariance: Covariance,
+        b: Data,
+        eta: Data,
+        psi: Data,
+        *,
+        validate_args: bool | None = None,
     ) -> Self:
         """From the paper's shape parameters η = −1 / (2ν) and ψ = 1 / (1 + γ)."""
         eta, psi = common_floats(eta=eta, psi=psi)
@@ -95,10 +148,12 @@ class GeneralizedHyperbolic(NormalMixture):
         require(
             (psi > 0) & (psi <= 1), f"psi lies outside (0, 1]. {normal} Pass psi in that range."
         )
-        return cls(mean, covariance, b, -0.5 / eta, (1 - psi) / psi)
+        return cls(mean, covariance, b, -0.5 / eta, (1 - psi) / psi)._validating(validate_args)
 
     @classmethod
-    def from_ghyp(cls, parameters: Mapping[str, Data]) -> "GeneralizedHyperbolic":
+    def from_ghyp(
+        cls, parameters: Mapping[str, Data], *, validate_args: bool | None = None
+    ) -> "GeneralizedHyperbolic":
         """From R's ghyp: ``lambda``, ``chi``, ``psi``, ``mu``, ``sigma`` and ``gamma``.
 
         The mixing variable may have any scale. ``sigma`` is the dispersion matrix, or, as ghyp has
@@ -116,11 +171,18 @@ class GeneralizedHyperbolic(NormalMixture):
             "These lambda, chi and psi give no law with a covariance. Pass chi > 0 and psi > 0, "
             "or chi = 0 with lambda > 0, or psi = 0 with lambda < -2.",
         )
-        return _from_ghyp(nu, chi, psi, mu, sigma, drift)
+        return _from_ghyp(nu, chi, psi, mu, sigma, drift)._validating(validate_args)
 
     @classmethod
     def from_scipy(
-        cls, p: Data, a: Data, b: Data, loc: Data = 0.0, scale: Data = 1.0
+        cls,
+        p: Data,
+        a: Data,
+        b: Data,
+        loc: Data = 0.0,
+        scale: Data = 1.0,
+        *,
+        validate_args: bool | None = None,
     ) -> "GeneralizedHyperbolic":
         """The law of one asset, from the arguments of ``scipy.stats.genhyperbolic``."""
         p, a, b, loc, scale = common_floats(p=p, a=a, b=b, loc=loc, scale=scale)
@@ -131,7 +193,9 @@ class GeneralizedHyperbolic(NormalMixture):
         )
         psi = jnp.where((a < 0) | (scale <= 0), jnp.nan, (a - b) * (a + b))
         chi: Any = np.ones((), a.dtype)  # ones_like fails under vmap on a sharded batch
-        return _from_ghyp(p, chi, psi, loc[None], scale[None, None] ** 2, (b * scale)[None])
+        return _from_ghyp(
+            p, chi, psi, loc[None], scale[None, None] ** 2, (b * scale)[None]
+        )._validating(validate_args)
 
     @property
     def nu(self) -> Array:
@@ -164,6 +228,7 @@ class GeneralizedHyperbolic(NormalMixture):
 
         SciPy's form cannot express the normal-gamma law, whose ``scale`` would be 0.
         """
+        self.require_single()
         if w is None and self.assets > 1:
             raise InputError(
                 f"SciPy's law is univariate, but this one has {self.assets} assets. Pass weights."
@@ -180,10 +245,7 @@ def _from_ghyp(
     nu: Array, chi: Array, psi: Array, mu: Array, sigma: Array, drift: Array
 ) -> GeneralizedHyperbolic:
     nu, chi, psi = (part.astype(sigma.dtype) for part in (nu, chi, psi))
-    mixing = GIGMixing(nu, safe_sqrt(chi) * safe_sqrt(psi))
-    # The mean of the unscaled mixing variable, from how χ or ψ changes when it is scaled to 1.
-    unit_chi, unit_psi = mixing.coefficients()
-    size = jnp.where(nu < 0, chi, unit_psi) / jnp.where(nu < 0, unit_chi, psi)
+    mixing, size = scaled_gig(nu, chi, psi)
     size = jnp.where((chi < 0) | (psi < 0) | (size <= 0), jnp.nan, size)
     sigma, drift = size * sigma, size * drift
     covariance = sigma + mixing.variance * jnp.outer(drift, drift)

@@ -12,7 +12,7 @@ from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike, DTypeLike
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_floats, require, wrong_kind
+from hmoments_jax.core.inputs import Data, as_floats, refuse_batch, require, wrong_kind
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, set_fields
 from hmoments_jax.core.status import Status
@@ -89,6 +89,13 @@ def require_mixing(mixing: object) -> None:
     """Refuse anything but a mixing law."""
     if not isinstance(mixing, MixingLaw):
         raise wrong_kind(mixing, "mixing", "a MixingLaw, such as a GIGMixing or TwoPointMixing")
+    # Only its results tell a user's vector of parameters from a batch.
+    own = not isinstance(mixing, FittableMixing) and any(map(np.ndim, jax.tree.leaves(mixing)))
+    if own and (shape := jax.eval_shape(lambda: mixing.variance).shape):
+        raise InputError(
+            f"mixing is a batch of your own mixing laws, of shape {shape}. Pass one, and build "
+            "the whole law under jax.vmap."
+        )
 
 
 class FittableMixing(MixingLaw):
@@ -104,6 +111,21 @@ class FittableMixing(MixingLaw):
         dtype = jnp.result_type(*parameters.values())
         set_fields(self, _fit_status=jnp.zeros((), dtype), **parameters)
 
+    def _require_single(self) -> None:
+        refuse_batch(stack_shape(self), "mixing laws")
+
+    @abc.abstractmethod
+    def _tilted(self, power: float, a: Array, d: Array) -> tuple["FittableMixing", Array]:
+        """The law reweighted by h^power exp(−(a / h + d h) / 2) and divided by its mean, and that.
+
+        The mean is 0 if all the weight goes to h = 0.
+        """
+
+
+def stack_shape(mixing: MixingLaw) -> tuple[int, ...]:
+    """The axes that ``jax.vmap`` or ``scan`` has given one of our own mixing laws."""
+    return np.shape(getattr(mixing, "_fit_status", 0))
+
 
 def fit_status(mixing: MixingLaw) -> Array:
     """The status of the fit that gave a law: ``OK`` if it was sound, or if there was none."""
@@ -116,7 +138,9 @@ def with_fit_status(mixing: M, status: ArrayLike) -> M:
     """The same law, as given by a fit with this status."""
     copy = jax.tree.map(lambda leaf: leaf, mixing)
     if isinstance(mixing, FittableMixing):
-        set_fields(copy, _fit_status=jnp.asarray(status, mixing._fit_status.dtype))
+        code = jnp.asarray(status, mixing._fit_status.dtype)
+        code = code if code.ndim else jnp.broadcast_to(code, stack_shape(mixing))
+        set_fields(copy, _fit_status=code)
     return copy
 
 
@@ -129,6 +153,7 @@ class _FiniteMixing(FittableMixing):
 
     @property
     def valid(self) -> Array:
+        self._require_single()
         values, weights = self._unscaled()
         proper = (values > 0) & (weights >= 0) & jnp.isfinite(values + weights)
         return proper.all() & (weights.sum() > 0)
@@ -136,6 +161,7 @@ class _FiniteMixing(FittableMixing):
     @kernel()
     def atoms(self) -> tuple[Array, Array]:
         """The values of h, scaled to mean 1, and their probabilities."""
+        self._require_single()
         values, weights = self._unscaled()
         weights = weights / jnp.where(self.valid, weights.sum(), jnp.nan)
         return values / (weights @ values), weights
@@ -159,6 +185,16 @@ class _FiniteMixing(FittableMixing):
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
         values, weights = self.atoms()
         return jax.random.choice(key, values, shape, p=weights)
+
+    def _tilted(self, power: float, a: Array, d: Array) -> tuple["DiscreteMixing", Array]:
+        # Two points become a DiscreteMixing too: 1 − probability would lose a rare first regime.
+        values, weights = self.atoms()
+        exponents = power * jnp.log(values) - (a / values + d * values) / 2
+        top = jax.lax.stop_gradient(jnp.where(weights > 0, exponents, -jnp.inf).max())
+        # The bound keeps a point of no probability from giving 0 · ∞.
+        weights *= jnp.exp(jnp.minimum(exponents - top, np.log(jnp.finfo(a.dtype).max) / 2))
+        weights /= weights.sum()
+        return DiscreteMixing(values, weights), weights @ values
 
 
 class DiscreteMixing(_FiniteMixing):

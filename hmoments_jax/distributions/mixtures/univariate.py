@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
 
-from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, common_shape, require, require_key
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import Status, first_problem, flag
@@ -18,8 +17,14 @@ from hmoments_jax.distributions.mixtures.base import (
     existing_moments,
     standardised_draws,
 )
+from hmoments_jax.distributions.mixtures.batches import draws_over_batch, over_batch
 from hmoments_jax.distributions.mixtures.density import contraction
-from hmoments_jax.distributions.mixtures.mixing import MixingLaw, fit_status, require_mixing
+from hmoments_jax.distributions.mixtures.mixing import (
+    MixingLaw,
+    fit_status,
+    require_mixing,
+    stack_shape,
+)
 from hmoments_jax.moments.comoments import Moments
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.chunks import map_in_chunks
@@ -38,7 +43,8 @@ class UnivariateNormalMixture(MixtureDistribution):
         mean: The mean.
         std: The standard deviation. The law takes its dtype. At 0 the law is a point.
         beta: The asymmetry β = b · std, which has no unit.
-        mixing: The ``MixingLaw``, one for the whole batch.
+        mixing: The ``MixingLaw``, one for the whole batch, or a batch of them from ``jax.vmap``.
+        validate_args: Whether NumPyro's checks run too.
 
     Examples:
         >>> student = hm.distributions.GIGMixing(nu=-2.5, gamma=0.0)
@@ -55,18 +61,29 @@ class UnivariateNormalMixture(MixtureDistribution):
     reparametrized_params: ClassVar[list[str]] = ["mean", "std", "beta"]
     support = constraints.real
     pytree_data_fields = ("mean", "std", "beta", "mixing")
+    _elementwise = ("mean", "std", "beta")
 
-    def __init__(self, mean: Data, std: Data, beta: Data, mixing: MixingLaw) -> None:
+    def __init__(
+        self,
+        mean: Data,
+        std: Data,
+        beta: Data,
+        mixing: MixingLaw,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
         require_mixing(mixing)
         mean, std, beta = as_floats(mean, "mean"), as_floats(std, "std"), as_floats(beta, "beta")
         require(std >= 0, "std is negative. Pass a standard deviation of at least 0.")
-        shape = common_shape(mean=mean.shape, std=std.shape, beta=beta.shape)
+        shape = common_shape(
+            mean=mean.shape, std=std.shape, beta=beta.shape, mixing=stack_shape(mixing)
+        )
         dtype = jax.dtypes.canonicalize_dtype(std.dtype)
         self.mean, self.std, self.beta = (
             jnp.broadcast_to(jnp.asarray(part, dtype), shape) for part in (mean, std, beta)
         )
-        self.mixing = mixing.astype(dtype)
-        super().__init__(batch_shape=shape, validate_args=False)
+        self._set_mixing(mixing, shape, dtype)
+        super().__init__(validate_args=bool(validate_args))
 
     @property
     def variance(self) -> Array:
@@ -76,27 +93,17 @@ class UnivariateNormalMixture(MixtureDistribution):
     @kernel()
     def status(self) -> Array:
         """``INVALID_INPUT`` for traced parameters outside the family, or its fit's status."""
-        if self.mean.ndim > len(self.batch_shape):
-            return jax.vmap(lambda law: law.status)(self)
-        valid = jnp.isfinite(self.mean + self.std + self.beta) & (self.std >= 0) & self.mixing.valid
-        return first_problem(flag(~valid, Status.INVALID_INPUT), fit_status(self.mixing))
+        return over_batch(_status, self)
 
     @kernel()
     def moments(self) -> Moments:
         """The law's ``Moments``. A skewness or kurtosis that does not exist is infinite."""
-        self._require_single()
-        (v, third, fourth), missing = existing_moments(self.mixing, 4, self.beta == 0)
-        c = contraction(self.beta**2, v)
-        slope = c * self.beta
-        skewness = 3 * v * c * slope + third * slope**3
-        kurtosis = 3 * v * c**2 + 6 * third * c * slope**2 + (fourth - 3 * v**2) * slope**4
-        skewness = jnp.where(missing[1], jnp.where(self.beta < 0, -jnp.inf, jnp.inf), skewness)
-        kurtosis = jnp.where(missing[2], jnp.inf, kurtosis)
-        return Moments(self.mean, self.std, skewness, jnp.where(self.std == 0, 0, kurtosis))
+        return over_batch(_moments, self)
 
     def log_prob(self, value: Data) -> Array:
         """The log-density."""
-        return _log_prob(self, self._argument(value, "value"))
+        value = self._argument(value, "value")
+        return self._within_support(value, _log_prob(self, value))
 
     def cdf(self, value: Data) -> Array:
         """P(X ≤ value)."""
@@ -116,23 +123,27 @@ class UnivariateNormalMixture(MixtureDistribution):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Exact draws, of shape (*sample_shape, *batch_shape)."""
-        self._require_single()
         require_key(key)
         return _sample(self, key, tuple(sample_shape))
 
-    def _require_single(self) -> None:
-        if self.mean.ndim > len(self.batch_shape):
-            raise InputError(
-                "This batch of laws came from jax.vmap, so each has its own mixing law. Use it "
-                "under jax.vmap, or pick one with jax.tree.map(lambda leaf: leaf[i], batch)."
-            )
 
-    def _argument(self, value: Data, name: str) -> Array:
-        self._require_single()
-        return super()._argument(value, name)
+def _status(law: UnivariateNormalMixture) -> Array:
+    valid = jnp.isfinite(law.mean + law.std + law.beta) & (law.std >= 0) & law.mixing.valid
+    return first_problem(flag(~valid, Status.INVALID_INPUT), fit_status(law.mixing))
 
 
-def _elementwise(function: Callable[..., Array], x: Array, beta: Array, mixing: MixingLaw) -> Array:
+def _moments(law: UnivariateNormalMixture) -> Moments:
+    (v, third, fourth), missing = existing_moments(law.mixing, 4, law.beta == 0)
+    c = contraction(law.beta**2, v)
+    slope = c * law.beta
+    skewness = 3 * v * c * slope + third * slope**3
+    kurtosis = 3 * v * c**2 + 6 * third * c * slope**2 + (fourth - 3 * v**2) * slope**4
+    skewness = jnp.where(missing[1], jnp.where(law.beta < 0, -jnp.inf, jnp.inf), skewness)
+    kurtosis = jnp.where(missing[2], jnp.inf, kurtosis)
+    return Moments(law.mean, law.std, skewness, jnp.where(law.std == 0, 0, kurtosis))
+
+
+def _in_chunks(function: Callable[..., Array], x: Array, beta: Array, mixing: MixingLaw) -> Array:
     x, beta = jnp.broadcast_arrays(x, beta)
     mixing = mixing.prepared()
     if x.ndim == 0:
@@ -154,28 +165,41 @@ def _standardised(law: UnivariateNormalMixture, value: Array) -> Array:
 
 
 @kernel()
-def _log_prob(law: UnivariateNormalMixture, value: Array) -> Array:
-    x = _standardised(law, value)
-    inside = tails.log_density(jnp.where(jnp.isinf(x), 0, x), law.beta, law.mixing)
-    return jnp.where(jnp.isinf(x), -jnp.inf, inside - jnp.log(law.std))
+def _log_prob(laws: UnivariateNormalMixture, values: Array) -> Array:
+    def of(law: UnivariateNormalMixture, value: Array) -> Array:
+        x = _standardised(law, value)
+        inside = tails.log_density(jnp.where(jnp.isinf(x), 0, x), law.beta, law.mixing)
+        return jnp.where(jnp.isinf(x), -jnp.inf, inside - jnp.log(law.std))
+
+    return over_batch(of, laws, values)
 
 
 @kernel()
-def _probability(law: UnivariateNormalMixture, value: Array, side: float) -> Array:
-    x = side * _standardised(law, value)
-    return _elementwise(tails.probability_below, x, side * law.beta, law.mixing)
+def _probability(laws: UnivariateNormalMixture, values: Array, side: float) -> Array:
+    def of(law: UnivariateNormalMixture, value: Array) -> Array:
+        x = side * _standardised(law, value)
+        return _in_chunks(tails.probability_below, x, side * law.beta, law.mixing)
+
+    return over_batch(of, laws, values)
 
 
 @kernel("function")
 def _at_probability(
-    law: UnivariateNormalMixture, alpha: Array, function: Callable[..., Array]
+    laws: UnivariateNormalMixture, alphas: Array, function: Callable[..., Array]
 ) -> Array:
-    x = _elementwise(function, alpha.astype(law.mean.dtype), law.beta, law.mixing)
-    return law.mean + _scale(law) * jnp.where(jnp.isinf(x) & (law.std == 0), 0, x)
+    def of(law: UnivariateNormalMixture, alpha: Array) -> Array:
+        x = _in_chunks(function, alpha.astype(law.mean.dtype), law.beta, law.mixing)
+        return law.mean + _scale(law) * jnp.where(jnp.isinf(x) & (law.std == 0), 0, x)
+
+    return over_batch(of, laws, alphas)
 
 
 @kernel("shape")
-def _sample(law: UnivariateNormalMixture, key: Array, shape: tuple[int, ...]) -> Array:
+def _sample(laws: UnivariateNormalMixture, key: Array, shape: tuple[int, ...]) -> Array:
+    return draws_over_batch(_draws, laws, key, shape)
+
+
+def _draws(law: UnivariateNormalMixture, key: Array, shape: tuple[int, ...]) -> Array:
     mixing_key, normal_key = jax.random.split(key)
     shape += law.mean.shape
     normals = jax.random.normal(normal_key, (*shape, 1), law.mean.dtype)

@@ -81,6 +81,7 @@ def density_contours(
     law = law.distribution if isinstance(law, LikelihoodFit) else law
     if not isinstance(law, NormalMixture):
         raise wrong_kind(law, "law", "a NormalMixture, a GeneralizedHyperbolic or a fit of one")
+    law.require_single()
     frame = None if returns is None else returns_frame(returns)
     if frame is not None and frame.shape[1] != law.assets:
         raise InputError(f"returns has {frame.shape[1]} columns. Pass all the law's {law.assets}.")

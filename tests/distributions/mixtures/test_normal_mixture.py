@@ -217,7 +217,7 @@ def test_traced_parameters_outside_the_family_get_a_status():
     laws = jax.vmap(lambda covariance, shape: GH(MEAN, covariance, B, *shape))(covariances, shapes)
     assert list(laws.status) == [hm.Status.OK, hm.Status.SINGULAR, *[hm.Status.INVALID_INPUT] * 2]
     with pytest.raises(ValueError, match="batch of laws"):
-        laws.log_prob(POINTS)
+        laws.comoments()
     assert jax.jit(GH.skew_t)(MEAN, COVARIANCE, B, -6.0).status == hm.Status.INVALID_INPUT
     for i in (1, 2, 3):
         assert jnp.isnan(jax.tree.map(lambda leaf, i=i: leaf[i], laws).log_prob(POINTS)).all()

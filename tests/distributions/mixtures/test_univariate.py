@@ -176,5 +176,6 @@ def test_bad_input_is_refused():
         law.icdf(5)
     with pytest.raises(ValueError, match="broadcast"):
         law.cdf(np.zeros(3))
-    with pytest.raises(ValueError, match=r"came from jax\.vmap"):
-        jax.vmap(lambda m: UnivariateNormalMixture(m, 1.0, 0.0, mixing))(np.zeros(2)).cdf(0.0)
+    several = jax.vmap(GammaMixing)(np.array([1.0, 2.0]))
+    with pytest.raises(ValueError, match="batch of your own mixing laws"):
+        UnivariateNormalMixture(0.0, 1.0, 0.0, several)
