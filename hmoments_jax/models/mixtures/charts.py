@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.core.records import Record, set_fields
+from hmoments_jax.core.records import Record
 from hmoments_jax.distributions.mixtures import MixingLaw, NormalMixture
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.numerics.arithmetic import centre
@@ -22,7 +22,7 @@ from hmoments_jax.solvers.maximise import MEMORY
 #: Coordinates by name. ``"b"`` is zero exactly where the asymmetry is.
 Point: TypeAlias = dict[str, Any]
 M = TypeVar("M", NormalMixture, FactorGARCH)
-R = TypeVar("R", bound=Record)
+R = TypeVar("R")
 
 
 class Chart(Record, abc.ABC, Generic[M]):
@@ -75,9 +75,9 @@ class Chart(Record, abc.ABC, Generic[M]):
 
 
 def changed(original: R, **fields: object) -> R:
-    """A copy of a record with some fields replaced, made without its constructor."""
+    """A copy of a record or a law with some fields replaced, made without its constructor."""
     copy = jax.tree.map(lambda leaf: leaf, original)
-    set_fields(copy, **fields)
+    vars(copy).update(fields)
     return copy
 
 
@@ -94,6 +94,14 @@ def asymmetry_of(angles: Array, mixing: MixingLaw) -> tuple[Array, Array]:
     eps = float(jnp.finfo(angles.dtype).eps)
     inside = math.sqrt(1 - eps**0.2) * sinc * angles
     return inside * jnp.sqrt((1 + mixing.variance) / (eps + mixing.variance)), 1 - inside @ inside
+
+
+def angles_of(tilt: Array, mixing: MixingLaw) -> Array:
+    """The inverse of `asymmetry_of`, from g. It is NaN beyond the greatest asymmetry."""
+    eps = float(jnp.finfo(tilt.dtype).eps)
+    sines = tilt * jnp.sqrt((eps + mixing.variance) / (1 + mixing.variance) / (1 - eps**0.2))
+    sine = jnp.linalg.norm(sines)
+    return sines * jnp.where(sine > 0, jnp.arcsin(sine) / sine, 1)
 
 
 def covariance_of(x: Array) -> Array:

@@ -29,18 +29,41 @@ class _ExtendedGARCH(FactorGARCH):
     """The model of equation (28), with an intercept. For an added asset, ``mean`` holds that."""
 
     added: int = static()
+    #: The inverse of the other assets' block of R, or None if R = I.
+    _inverse: Array | None
 
     def __init__(self, added: int, model: FactorGARCH) -> None:
-        set_fields(self, added=added, **vars(model))
+        correlation = model.correlation
+        inverse = None if correlation is None else jnp.linalg.inv(correlation[:-added, :-added])
+        set_fields(self, added=added, _inverse=inverse, **vars(model))
 
     def _conditional_mean(self, lag: Array, variances: Array) -> Array:
-        own = FactorGARCH._conditional_mean(self, lag, variances)
-        is_added = np.arange(len(self.mean)) >= len(self.mean) - self.added
-        # Σ₂₁ Σ₁₁⁻¹ μ₁ is the added loadings times the factor that μ₁ would reveal.
-        weights = jnp.where(is_added, 0, self.loadings / variances[..., 1:])
-        precision = 1 / variances[..., 0] + jnp.sum(weights * self.loadings, axis=-1)
-        factor = jnp.sum(weights * own, axis=-1) / precision
-        return own + is_added * self.loadings * factor[..., None]
+        own, first = (
+            FactorGARCH._conditional_mean(self, lag, variances),
+            len(self.mean) - self.added,
+        )
+        sizes, loadings = jnp.sqrt(variances[..., 1:]), self.loadings
+
+        def divided(vector: Array) -> Array:
+            scaled = vector[..., :first] / sizes[..., :first]
+            return scaled if self._inverse is None else scaled @ self._inverse
+
+        # Σ₂₁ Σ₁₁⁻¹ μ₁ is the added assets' response to the shocks that μ₁ would reveal.
+        weights = divided(loadings) / sizes[..., :first]
+        precision = 1 / variances[..., 0] + weights @ loadings[:first]
+        factor = (jnp.sum(weights * own[..., :first], axis=-1) / precision)[..., None]
+        response = loadings[first:] * factor
+        if self.correlation is not None:
+            shocks = divided(own - loadings * factor) @ self.correlation[:first, first:]
+            response += sizes[..., first:] * shocks
+        return jnp.concatenate([own[..., :first], own[..., first:] + response], axis=-1)
+
+
+def _correlation(below: Array, assets: int) -> Array:
+    """The correlation whose Cholesky factor, with rows scaled to a diagonal of 1, has these."""
+    root = jnp.eye(assets, dtype=below.dtype).at[np.tril_indices(assets, -1)].set(below)
+    root /= jnp.linalg.norm(root, axis=1, keepdims=True)
+    return root @ root.T
 
 
 def _process(variance: Array, angles: Point) -> GQARCH:
@@ -71,6 +94,8 @@ class FactorChart(Chart[FactorGARCH]):
     #: Whether all assets share one specific process.
     pooled: bool = static()
     added: int = static(default=0)
+    #: Whether the assets' own shocks have a full constant correlation.
+    correlated: bool = static(default=False)
     # A long memory costs little beside the filter, and cuts a hard fit's evaluations severalfold.
     memory: ClassVar[int] = 200
 
@@ -91,7 +116,7 @@ class FactorChart(Chart[FactorGARCH]):
             "share": angle_of(math.log(0.07), *_SHARE),
             "leverage": 0.0,
         }
-        return {
+        point = {
             "mean": jnp.where(self._is_added, 0, z.mean(axis=0)),
             "autoregression": zeros,
             "loadings": loadings,
@@ -100,6 +125,10 @@ class FactorChart(Chart[FactorGARCH]):
             "specific": {name: jnp.full_like(level, angle) for name, angle in angles.items()},
             "b": zeros,
         }
+        if self.correlated:
+            root = jnp.linalg.cholesky(covariance - jnp.outer(loadings, loadings))
+            point["below"] = (root / jnp.diag(root)[:, None])[np.tril_indices(len(zeros), -1)]
+        return point
 
     @property
     def _is_added(self) -> np.ndarray:
@@ -107,11 +136,10 @@ class FactorChart(Chart[FactorGARCH]):
 
     def free(self, point: Point) -> Point:
         several = len(self.symmetric) > 1
-        return {
+        return dict.fromkeys(point, True) | {
             "mean": ~self.spanned,
             "autoregression": self.autoregression & ~self._is_added,
             "loadings": several,
-            "level": True,
             "factor": {"decay": several, "share": several, "leverage": self.leverage & several},
             "specific": {"decay": True, "share": True, "leverage": self.leverage},
             "b": ~self.symmetric,
@@ -145,6 +173,7 @@ class FactorChart(Chart[FactorGARCH]):
             autoregression=_GREATEST_AUTOREGRESSION * jnp.sin(point["autoregression"]),
             b=tilt / room,
             mixing=mixing,
+            correlation=_correlation(point["below"], len(tilt)) if self.correlated else None,
         )
         return _ExtendedGARCH(self.added, model) if self.added else model
 
@@ -168,6 +197,8 @@ class FactorChart(Chart[FactorGARCH]):
         if len(self.symmetric) > 1:
             found["loadings"] = model.loadings
             found |= {f"factor_{name}": value for name, value in vars(model.factor).items()}
+        if model.correlation is not None:
+            found["correlation"] = model.correlation
         return found
 
     def extended(self, added: int) -> Self:

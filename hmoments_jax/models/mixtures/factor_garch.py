@@ -1,8 +1,14 @@
-"""A diagonal VAR(1) with one latent factor and GQARCH(1,1) variances, at O(p) a period."""
+"""A diagonal VAR(1) with one latent factor and GQARCH(1,1) variances.
+
+A period costs O(p), or O(p²) if the assets' own shocks are correlated.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 
 from hmoments_jax.core import loops
 from hmoments_jax.core.errors import InputError
@@ -28,6 +34,7 @@ from hmoments_jax.distributions.mixtures import (
     NormalMixture,
 )
 from hmoments_jax.distributions.mixtures.base import standardised_draws
+from hmoments_jax.distributions.mixtures.covariance import as_covariance
 from hmoments_jax.distributions.mixtures.density import Statistics, mixture_log_density
 from hmoments_jax.distributions.mixtures.mixing import fit_status, require_mixing, with_fit_status
 from hmoments_jax.distributions.mixtures.normal_mixture import as_vector
@@ -82,8 +89,8 @@ class GQARCH(Record):
 class FilteredReturns(Record):
     """What a `FactorGARCH` makes of n periods of p returns.
 
-    Row t's covariance is ``factor_variance[t] · c c' + diag(specific_variance[t])``, with c the
-    loadings.
+    Row t's covariance is ``factor_variance[t] · c c' + D R D``, with c the loadings, R the model's
+    ``specific_correlation`` and D² = ``diag(specific_variance[t])``.
 
     Attributes:
         mean: Each period's mean, given the periods before it, (n, p).
@@ -105,11 +112,12 @@ class FilteredReturns(Record):
 class FactorGARCH(Record):
     """The dynamic model of Mencía and Sentana. Given the past, returns are a normal mixture with
 
-        mean μ_t = mean + autoregression · (y_(t−1) − mean),  covariance Σ_t = λ_t c c' + diag γ_t.
+        mean μ_t = mean + autoregression · (y_(t−1) − mean),  covariance Σ_t = λ_t c c' + D R D,
 
-    λ_t and γ_t are GQARCH variances. Their shocks are latent, so each square is replaced by its
-    linear projection on the returns: equations (26) and (27). A path starts from the unconditional
-    mean and variances. Without a factor, one asset follows an AR(1)-GQARCH(1,1).
+    where D² = diag γ_t, and in the paper R = I. λ_t and γ_t are GQARCH variances. Their shocks are
+    latent, so each square is replaced by its linear projection on the returns: equations (26) and
+    (27). A path starts from the unconditional mean and variances. Without a factor, one asset
+    follows an AR(1)-GQARCH(1,1).
 
     Args:
         mean: The unconditional mean (p,). The model takes its dtype.
@@ -119,6 +127,8 @@ class FactorGARCH(Record):
         autoregression: Each asset's coefficient on its own lag, between −1 and 1.
         b: The asymmetry, as in ``NormalMixture``.
         mixing: The ``MixingLaw`` of the innovations. By default they are normal.
+        correlation: The constant correlation R of the assets' own shocks, (p, p). By default they
+            have none.
 
     Examples:
         >>> garch = hm.models.GQARCH(0.05, arch=0.1, garch=0.85)
@@ -135,6 +145,7 @@ class FactorGARCH(Record):
     autoregression: Array
     b: Array
     mixing: MixingLaw
+    correlation: Array | None
 
     def __init__(
         self,
@@ -146,6 +157,7 @@ class FactorGARCH(Record):
         autoregression: Data = 0.0,
         b: Data = 0.0,
         mixing: MixingLaw | None = None,
+        correlation: Data | None = None,
     ) -> None:
         refuse_labels(mean, "mean")
         mean = jnp.atleast_1d(as_floats(mean, "mean"))
@@ -176,7 +188,14 @@ class FactorGARCH(Record):
             autoregression=autoregression,
             b=as_vector(b, mean, "b"),
             mixing=mixing.astype(mean.dtype),
+            correlation=None if correlation is None else _as_correlation(correlation, mean),
         )
+
+    @property
+    def specific_correlation(self) -> Array:
+        """R, (p, p): the ``correlation``, or the identity if there is none."""
+        identity = jnp.eye(self.mean.shape[-1], dtype=self.mean.dtype)
+        return identity if self.correlation is None else self.correlation
 
     def simulate(self, key: Array, periods: int) -> Array:
         """One path of returns, (periods, p)."""
@@ -211,6 +230,19 @@ class FactorGARCH(Record):
         return table
 
 
+def _as_correlation(value: Data, mean: Array) -> Array:
+    refuse_labels(value, "correlation")
+    matrix = as_covariance(value, "correlation").astype(mean.dtype)
+    if len(matrix) != len(mean):
+        raise InputError(
+            f"correlation has shape {matrix.shape}, but the model has {len(mean)} assets. Pass a "
+            "row and a column for each."
+        )
+    unit = jnp.abs(jnp.diag(matrix) - 1) < 1e-5
+    require(unit, "correlation has a diagonal entry other than 1. Pass a correlation matrix.")
+    return jnp.where(unit.all(), matrix, jnp.nan)
+
+
 def law_with(mean: Array, covariance: Array, b: Array, mixing: MixingLaw) -> NormalMixture:
     """A normal mixture, of the narrowest class that its mixing law allows."""
     if isinstance(mixing, GIGMixing):
@@ -223,55 +255,86 @@ def law_with(mean: Array, covariance: Array, b: Array, mixing: MixingLaw) -> Nor
 # Below, the factor's and the assets' variances are one vector of p + 1, with the factor's first.
 
 
-def _stacked(model: FactorGARCH) -> GQARCH:
-    return jax.tree.map(jnp.append, model.factor, model.specific)
+class _Recursion(NamedTuple):
+    """What every period needs of a model."""
+
+    process: GQARCH
+    loadings: Array
+    #: The Cholesky factor of R and its inverse, or None if R = I.
+    root: Array | None
+    whitener: Array | None
+
+    def whitened(self, own: Array, variances: Array) -> Array:
+        """The assets' own shocks, made uncorrelated and of variance 1."""
+        scaled = own * jax.lax.rsqrt(variances[..., 1:])
+        return scaled if self.whitener is None else scaled @ self.whitener.T
+
+    def exposures(self, b: Array, variances: Array) -> Array:
+        """The exposures of b'y to p + 1 uncorrelated shocks of variance 1."""
+        scaled = jnp.sqrt(variances) * jnp.append(b @ self.loadings, b)
+        return scaled if self.root is None else scaled.at[..., 1:].set(scaled[..., 1:] @ self.root)
+
+    def project(self, residual: Array, variances: Array) -> _Pair:
+        """The factor and the specific shocks given a period's returns: means and variances."""
+        loadings = self.loadings
+        if self.whitener is None:
+            weights = loadings / variances[..., 1:]
+        else:
+            weights = self.whitened(loadings, variances) @ self.whitener
+            weights *= jax.lax.rsqrt(variances[..., 1:])
+        omega = 1 / (1 / variances[..., :1] + jnp.sum(weights * loadings, axis=-1, keepdims=True))
+        factor = omega * jnp.sum(weights * residual, axis=-1, keepdims=True)
+        shocks = jnp.concatenate([factor, residual - loadings * factor], axis=-1)
+        return shocks, jnp.concatenate([omega, loadings**2 * omega], axis=-1)
+
+    def advance(self, residual: Array, variances: Array) -> Array:
+        shocks, uncertainty = self.project(residual, variances)
+        news = (shocks - self.process.shift) ** 2 + uncertainty
+        return self.process.constant + self.process.arch * news + self.process.garch * variances
 
 
-def _project(loadings: Array, residual: Array, variances: Array) -> _Pair:
-    """The factor and the specific shocks given a period's returns: means and variances."""
-    weights = loadings / variances[..., 1:]
-    omega = 1 / (1 / variances[..., :1] + jnp.sum(weights * loadings, axis=-1, keepdims=True))
-    factor = omega * jnp.sum(weights * residual, axis=-1, keepdims=True)
-    shocks = jnp.concatenate([factor, residual - loadings * factor], axis=-1)
-    return shocks, jnp.concatenate([omega, loadings**2 * omega], axis=-1)
-
-
-def _advance(process: GQARCH, loadings: Array, residual: Array, variances: Array) -> Array:
-    shocks, uncertainty = _project(loadings, residual, variances)
-    news = (shocks - process.shift) ** 2 + uncertainty
-    return process.constant + process.arch * news + process.garch * variances
+def _recursion(model: FactorGARCH) -> _Recursion:
+    process = jax.tree.map(jnp.append, model.factor, model.specific)
+    if model.correlation is None:
+        return _Recursion(process, model.loadings, None, None)
+    root = jnp.linalg.cholesky(model.correlation)
+    whitener = solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
+    return _Recursion(process, model.loadings, root, whitener)
 
 
 @kernel("periods")
 def _simulate(model: FactorGARCH, key: Array, periods: int) -> Array:
-    process, mixing_variance = _stacked(model), model.mixing.variance
+    recursion, mixing_variance = _recursion(model), model.mixing.variance
     mixing_key, normal_key = jax.random.split(key)
     normals = jax.random.normal(normal_key, (periods, len(model.mean) + 1), model.mean.dtype)
-    exposures = jnp.append(model.b @ model.loadings, model.b)
 
     def step(state: _Pair, noise: _Pair) -> tuple[_Pair, Array]:
         lag, variances = state
-        # [c √λ, diag √γ] is a root of the covariance, with p + 1 columns.
-        sizes = jnp.sqrt(variances)
-        shocks = sizes * standardised_draws(*noise, sizes * exposures, mixing_variance)
+        # [c √λ, D chol R] is a root of the covariance, with p + 1 columns.
+        shocks = standardised_draws(
+            *noise, recursion.exposures(model.b, variances), mixing_variance
+        )
+        if recursion.root is not None:
+            shocks = shocks.at[1:].set(recursion.root @ shocks[1:])
+        shocks *= jnp.sqrt(variances)
         residual = model.loadings * shocks[0] + shocks[1:]
         returns = model._conditional_mean(lag, variances) + residual
-        return (returns, _advance(process, model.loadings, residual, variances)), returns
+        return (returns, recursion.advance(residual, variances)), returns
 
     noise = model.mixing.sample(mixing_key, (periods,)), normals
-    return loops.scan(step, (model.mean, process.variance), noise)[1]
+    return loops.scan(step, (model.mean, recursion.process.variance), noise)[1]
 
 
-def _variance_path(model: FactorGARCH, lags: Array, x: Array) -> _Pair:
+def _variance_path(model: FactorGARCH, recursion: _Recursion, lags: Array, x: Array) -> _Pair:
     """The variances of the period after the returns, and those of each of their periods."""
-    process = _stacked(model)
 
     def step(variances: Array, rows: _Pair) -> _Pair:
         residual = rows[1] - model._conditional_mean(rows[0], variances)
-        return _advance(process, model.loadings, residual, variances), variances
+        return recursion.advance(residual, variances), variances
 
     # Computing a step again in the gradient is cheaper than storing its many small terms.
-    return loops.scan(jax.checkpoint(step, prevent_cse=False), process.variance, (lags, x))
+    first = recursion.process.variance
+    return loops.scan(jax.checkpoint(step, prevent_cse=False), first, (lags, x))
 
 
 def _with_lags(model: FactorGARCH, x: Array) -> _Pair:
@@ -281,15 +344,19 @@ def _with_lags(model: FactorGARCH, x: Array) -> _Pair:
 
 @kernel()
 def _filter(model: FactorGARCH, x: Array) -> FilteredReturns:
-    lags, x = _with_lags(model, x)
-    _, variances = _variance_path(model, lags, x)
+    (lags, x), recursion = _with_lags(model, x), _recursion(model)
+    _, variances = _variance_path(model, recursion, lags, x)
     mean = model._conditional_mean(lags, variances)
-    shocks, uncertainty = _project(model.loadings, x - mean, variances)
+    shocks, uncertainty = recursion.project(x - mean, variances)
+    own = jnp.sum(recursion.whitened(shocks[:, 1:], variances) ** 2, axis=-1)
+    log_determinant = jnp.log(variances).sum(axis=-1) - jnp.log(uncertainty[:, 0])
+    if recursion.root is not None:
+        log_determinant += 2 * jnp.log(jnp.diag(recursion.root)).sum()
     statistics = Statistics(
-        mahalanobis=jnp.sum(shocks**2 / variances, axis=-1),
+        mahalanobis=shocks[:, 0] ** 2 / variances[:, 0] + own,
         projection=(x - mean) @ model.b,
-        asymmetry=variances @ jnp.append(model.b @ model.loadings, model.b) ** 2,
-        log_determinant=jnp.log(variances).sum(axis=-1) - jnp.log(uncertainty[:, 0]),
+        asymmetry=jnp.sum(recursion.exposures(model.b, variances) ** 2, axis=-1),
+        log_determinant=log_determinant,
     )
     log_density = mixture_log_density(statistics, x.shape[1], model.mixing)
     status = finite_status((variances, shocks, statistics, model.mixing.variance))
@@ -301,6 +368,7 @@ def _filter(model: FactorGARCH, x: Array) -> FilteredReturns:
 @kernel()
 def _forecast(model: FactorGARCH, x: Array) -> NormalMixture:
     lags, x = _with_lags(model, x)
-    variances, _ = _variance_path(model, lags, x)
-    covariance = variances[0] * jnp.outer(model.loadings, model.loadings) + jnp.diag(variances[1:])
+    variances, _ = _variance_path(model, _recursion(model), lags, x)
+    covariance = variances[0] * jnp.outer(model.loadings, model.loadings)
+    covariance += jnp.outer(*[jnp.sqrt(variances[1:])] * 2) * model.specific_correlation
     return law_with(model._conditional_mean(x[-1], variances), covariance, model.b, model.mixing)

@@ -25,7 +25,8 @@ from hmoments_jax.models.mixtures.families import (
     two_point_family,
 )
 from hmoments_jax.models.mixtures.independent_chart import IndependentChart
-from hmoments_jax.models.mixtures.likelihood import LikelihoodFit, Problem, singular, solve
+from hmoments_jax.models.mixtures.likelihood import LikelihoodFit, solve
+from hmoments_jax.models.mixtures.problem import Problem, singular
 from hmoments_jax.numerics.arithmetic import is_constant
 
 _MAX_EVALUATIONS = 2000
@@ -88,8 +89,9 @@ def fit_gh(
 ) -> LikelihoodFit:
     """Fit a generalised hyperbolic law to independent rows, by maximum likelihood.
 
-    The fit maximises Σ_t log f(x_t; mean, covariance, b, ν, γ) by L-BFGS. It is the same at any
-    scale, and is differentiated implicitly. All families and options share one compilation.
+    The fit maximises Σ_t log f(x_t; mean, covariance, b, ν, γ) by EM, with L-BFGS to reach a
+    bound. It is the same at any scale, and is differentiated implicitly. All families and options
+    share one compilation.
 
     Args:
         x: Returns (n, p) or (n,), with n ≥ p + 4.
@@ -98,12 +100,13 @@ def fit_gh(
         symmetric: Whether to hold b at 0.
         moments: The order, 2, 3 or 4, up to which the law must have moments. A frontier needs 3.
         max_evaluations: The most evaluations of the likelihood in one search. ``gh`` makes up to
-            three searches.
+            three searches. Above 60, L-BFGS may use as many again where EM has not finished.
 
     Returns:
         A ``LikelihoodFit``, whose ``distribution`` is a ``GeneralizedHyperbolic``. Its status is
         ``MISSING_MOMENTS`` for a skew-t with ν ≥ −4, and ``UNBOUNDED`` at γ = 0 with
-        0 < ν ≤ p / 2, where the density has a pole.
+        0 < ν ≤ p / 2, where the density has a pole. Stale prices can give ``COLLAPSED``, and a
+        skewness or correlation far from the sample's ``POOR_FIT``.
 
     Examples:
         >>> x = 0.01 * np.random.default_rng(0).standard_t(6, 10_000)
@@ -154,6 +157,7 @@ def fit_factor_garch(
     autoregression: bool = True,
     leverage: bool = True,
     pooled: bool = False,
+    correlated: bool = False,
     max_evaluations: int = _MAX_EVALUATIONS,
 ) -> LikelihoodFit:
     """Fit a `FactorGARCH` by maximum likelihood. One series gets an AR(1)-GQARCH(1,1).
@@ -170,6 +174,8 @@ def fit_factor_garch(
         autoregression: Whether each asset's mean depends on its last return.
         leverage: Whether the variances are GQARCH, and not GARCH.
         pooled: Whether all assets share the coefficients of their specific variances.
+        correlated: Whether the assets' own shocks have a full constant correlation. Without it, b
+            can stand in for a second factor.
         max_evaluations: The most evaluations of the likelihood in one search.
 
     Returns:
@@ -195,5 +201,6 @@ def fit_factor_garch(
         autoregression=_switch(autoregression, "autoregression"),
         leverage=_switch(leverage, "leverage"),
         pooled=bool(_switch(pooled, "pooled")),
+        correlated=bool(_switch(correlated, "correlated")) and assets > 1,
     )
     return _fit(table, chart, mixing, max_evaluations)

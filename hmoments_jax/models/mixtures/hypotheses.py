@@ -25,7 +25,8 @@ from hmoments_jax.models.mixtures.information import (
     invert,
     score,
 )
-from hmoments_jax.models.mixtures.likelihood import Coordinates, LikelihoodFit, Problem, solve
+from hmoments_jax.models.mixtures.likelihood import LikelihoodFit, solve
+from hmoments_jax.models.mixtures.problem import Coordinates, Problem
 from hmoments_jax.solvers.maximise import flat_like
 
 _HYPOTHESES = ("mean_variance", "skewness_variance", "joint")

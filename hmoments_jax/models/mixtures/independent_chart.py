@@ -6,7 +6,13 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from hmoments_jax.distributions.mixtures import MixingLaw, NormalMixture
-from hmoments_jax.models.mixtures.charts import Chart, Point, asymmetry_of, covariance_of
+from hmoments_jax.models.mixtures.charts import (
+    Chart,
+    Point,
+    angles_of,
+    asymmetry_of,
+    covariance_of,
+)
 from hmoments_jax.models.mixtures.factor_garch import law_with
 from hmoments_jax.numerics.arithmetic import unit_of
 
@@ -40,6 +46,17 @@ class IndependentChart(Chart[NormalMixture]):
         whole = jnp.linalg.cholesky(covariance)
         intercepts = jnp.where(self.spanned, solve_triangular(whole, point["mean"], lower=True), 0)
         return law_with(point["mean"] - whole @ intercepts, covariance, b, mixing)
+
+    def point_of(self, location: Array, drift: Array, spread: Array, mixing: MixingLaw) -> Point:
+        """The point of the law that, given h, is N(location + h · drift, h · spread)."""
+        v = mixing.variance
+        root = jnp.linalg.cholesky(spread + v / (1 + v) * jnp.outer(drift, drift))
+        return {
+            "mean": location + drift,
+            "log_diagonal": jnp.log(jnp.diag(root)),
+            "below": root[np.tril_indices(len(drift), -1)],
+            "b": angles_of(solve_triangular(root, drift, lower=True), mixing),
+        }
 
     def restore(self, model: NormalMixture, root: Array) -> NormalMixture:
         covariance = root @ model.covariance @ root.T

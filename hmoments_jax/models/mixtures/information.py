@@ -16,7 +16,8 @@ from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
-from hmoments_jax.models.mixtures.likelihood import Coordinates, LikelihoodFit, Optimum, singular
+from hmoments_jax.models.mixtures.likelihood import LikelihoodFit
+from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, singular
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk, sum_in_chunks
 from hmoments_jax.solvers.maximise import flat_like
