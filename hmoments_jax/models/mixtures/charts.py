@@ -81,8 +81,8 @@ def changed(original: R, **fields: object) -> R:
     return copy
 
 
-def asymmetry_of(angles: Array, mixing: MixingLaw) -> tuple[Array, Array]:
-    """A vector g, and 1 − k g'g with k = v / (1 + v), which the angles keep above 0.
+def asymmetry_of(angles: Array, v: Array) -> tuple[Array, Array]:
+    """A vector g, and 1 − k g'g with k = v / (1 + v) and v = Var h. The angles keep it above 0.
 
     On skewed returns with light tails the likelihood rises all the way to b = ∞, where one
     portfolio is a multiple of h with no normal part. A sine puts that limit at a finite angle.
@@ -93,13 +93,13 @@ def asymmetry_of(angles: Array, mixing: MixingLaw) -> tuple[Array, Array]:
     sinc = jnp.where(small, 1 - squared / 6 * (1 - squared / 20), jnp.sin(length) / length)
     eps = float(jnp.finfo(angles.dtype).eps)
     inside = math.sqrt(1 - eps**0.2) * sinc * angles
-    return inside * jnp.sqrt((1 + mixing.variance) / (eps + mixing.variance)), 1 - inside @ inside
+    return inside * jnp.sqrt((1 + v) / (eps + v)), 1 - inside @ inside
 
 
-def angles_of(tilt: Array, mixing: MixingLaw) -> Array:
+def angles_of(tilt: Array, v: Array) -> Array:
     """The inverse of `asymmetry_of`, from g. It is NaN beyond the greatest asymmetry."""
     eps = float(jnp.finfo(tilt.dtype).eps)
-    sines = tilt * jnp.sqrt((eps + mixing.variance) / (1 + mixing.variance) / (1 - eps**0.2))
+    sines = tilt * jnp.sqrt((eps + v) / (1 + v) / (1 - eps**0.2))
     sine = jnp.linalg.norm(sines)
     return sines * jnp.where(sine > 0, jnp.arcsin(sine) / sine, 1)
 

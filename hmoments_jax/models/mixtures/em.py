@@ -16,7 +16,9 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from hmoments_jax.core.mesh import vary_like
+from hmoments_jax.distributions.mixtures import GIGMixing
 from hmoments_jax.models.mixtures.families import Family, Stage
+from hmoments_jax.numerics.chebyshev import NODES, interpolate
 from hmoments_jax.solvers.anderson import Turn
 
 #: The longest step in a shape's angle, or in the log of the scale.
@@ -32,6 +34,19 @@ class Regression(NamedTuple):
     shape: Array
 
 
+class _Rows(NamedTuple):
+    """What the E step finds for each row."""
+
+    log_integrals: Array
+    #: E[1 / h] and E[h], given the row.
+    weights: Array
+    sizes: Array
+    #: The scores of the two angles, (2, n).
+    scores: Array
+    #: How far the first three may be from exact. No turn reports a smaller slope than this.
+    error: Array
+
+
 def _scoring_step(scores: Array, room: Array) -> Array:
     """Newton's step from each row's scores, (k, n), damped to stay within about ``room``."""
     slope = scores.mean(axis=1)
@@ -41,36 +56,53 @@ def _scoring_step(scores: Array, room: Array) -> Array:
     return cho_solve((jnp.linalg.cholesky(curvature + jnp.diag(ridge)), True), slope)
 
 
+def _e_step(family: Family, stage: Stage, shape: Array, a: Array, d: Array, assets: int) -> _Rows:
+    """All that a turn needs of a row are slopes of its density's one integral."""
+
+    def log_integrals(moves: Array) -> tuple[Array, Array | None]:
+        mixing, points, places = family.mixing(stage, shape + moves[2:]).prepared(), a, None
+        if isinstance(mixing, GIGMixing):
+            # The Bessel function is most of the work. Rows differ only in a, and the integral is
+            # analytic in log(χ + a), so it is taken at a few nodes and interpolated.
+            least = a.min()
+            unit = least + jax.lax.stop_gradient(mixing.coefficients()[0])
+            places = jnp.log1p((a - least) / unit)
+            width = places.max() + jnp.finfo(a.dtype).eps
+            points, places = least + unit * jnp.expm1(width * NODES.astype(a.dtype)), places / width
+        power = jnp.asarray(-assets / 2, a.dtype)
+        return mixing.log_expectation(power, points + moves[0], d + moves[1]), places
+
+    basis = vary_like(np.eye(4, dtype=a.dtype), (a, d, shape, stage))
+    logs, slopes, places = jax.vmap(
+        lambda move: jax.jvp(log_integrals, (0 * basis[0],), (move,), has_aux=True),
+        out_axes=(None, 0, None),
+    )(basis)
+    moments, scores = -2 * slopes[:2], jnp.where(stage.free[:, None], slopes[2:], 0)
+    if places is None:
+        return _Rows(logs, moments[0], moments[1], scores, jnp.zeros_like(d))
+    found, errors = interpolate(jnp.vstack([logs, jnp.log(moments), scores]), places)
+    return _Rows(found[0], jnp.exp(found[1]), jnp.exp(found[2]), found[3:], errors[:3].max())
+
+
 def em_turn(z: Array, family: Family, stage: Stage, symmetric: Array, law: Regression) -> Turn:
-    """The mean log-likelihood of standardised returns (n, p), and a better law."""
-    rows, assets = z.shape
+    """The mean log-likelihood of standardised returns, a row per asset (p, n), and a better law."""
+    assets, rows = z.shape
     root = jnp.linalg.cholesky(law.dispersion)
     whitener = solve_triangular(root, jnp.eye(assets, dtype=z.dtype), lower=True)
-    residuals, tilt = z - law.location, whitener @ law.drift
-    a, d = jnp.sum((residuals @ whitener.T) ** 2, axis=1), tilt @ tilt
-    average = residuals.mean(axis=0)
+    residuals, tilt = z - law.location[:, None], whitener @ law.drift
+    a, d = jnp.sum((whitener @ residuals) ** 2, axis=0), tilt @ tilt
+    average = z.mean(axis=1) - law.location
     projection = tilt @ whitener @ average
-
-    def log_integrals(moves: Array) -> Array:
-        mixing = family.mixing(stage, law.shape + moves[2:])
-        return mixing.log_expectation(jnp.asarray(-assets / 2, z.dtype), a + moves[0], d + moves[1])
-
-    # The E step: E[1 / h] and E[h] given a row are slopes of its density's one integral.
-    basis = vary_like(np.eye(4, dtype=z.dtype), (a, law))
-    logs, slopes = jax.vmap(
-        lambda move: jax.jvp(log_integrals, (0 * basis[0],), (move,)), out_axes=(None, 0)
-    )(basis)
-    weights, sizes = -2 * slopes[0], -2 * slopes[1]
+    logs, weights, sizes, by_shape, error = _e_step(family, stage, law.shape, a, d, assets)
     constant = projection - jnp.log(jnp.diag(root)).sum() - assets / 2 * math.log(2 * math.pi)
 
-    weight, size, weighted = weights.mean(), sizes.mean(), weights @ residuals / rows
+    weight, size, weighted = weights.mean(), sizes.mean(), residuals @ weights / rows
     drift = jnp.where(symmetric, 0, (weight * average - weighted) / (weight * size - 1))
     shift = (weighted - drift) / weight
-    scaled = jnp.sqrt(weights)[:, None] * (residuals - shift)
-    dispersion = scaled.T @ scaled / rows - size * jnp.outer(drift, drift)
+    scaled = jnp.sqrt(weights) * (z - (law.location + shift)[:, None])
+    dispersion = scaled @ scaled.T / rows - size * jnp.outer(drift, drift)
 
-    by_scale = (a * weights - d * sizes - assets) / 2
-    scores = jnp.vstack([by_scale, jnp.where(stage.free[:, None], slopes[2:], 0)])
+    scores = jnp.vstack([(a * weights - d * sizes - assets) / 2, by_shape])
     room = family.room(stage, law.shape, scores[1:].mean(axis=1))
     step = _scoring_step(scores, jnp.minimum(jnp.append(jnp.inf, room), _LONGEST))
     # The scoring step takes the place of EM's own change of scale.
@@ -78,6 +110,6 @@ def em_turn(z: Array, family: Family, stage: Stage, symmetric: Array, law: Regre
     following = Regression(
         law.location + shift, growth * drift, growth / own * dispersion, law.shape + step[1:]
     )
-    changes = shift, drift - law.drift, dispersion - law.dispersion, step
+    changes = shift, drift - law.drift, dispersion - law.dispersion, step, error
     slope = jnp.max(jnp.stack([jnp.max(jnp.abs(change)) for change in changes]))
     return Turn(constant + logs.mean(), slope, following)

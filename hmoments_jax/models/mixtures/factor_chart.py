@@ -162,7 +162,7 @@ class FactorChart(Chart[FactorGARCH]):
 
     def model(self, point: Point, mixing: MixingLaw) -> FactorGARCH:
         level = jnp.exp(point["level"])
-        tilt, room = asymmetry_of(point["b"], mixing)
+        tilt, room = asymmetry_of(point["b"], mixing.variance)
         model = FactorGARCH(
             point["mean"],
             _process(level, point["specific"]),

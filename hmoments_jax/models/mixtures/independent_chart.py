@@ -38,8 +38,9 @@ class IndependentChart(Chart[NormalMixture]):
     def model(self, point: Point, mixing: MixingLaw) -> NormalMixture:
         below = np.tril_indices(len(point["b"]), -1)
         root = jnp.diag(jnp.exp(point["log_diagonal"])).at[below].set(point["below"])
-        tilt, room = asymmetry_of(point["b"], mixing)
-        drift, v = root @ tilt, mixing.variance
+        v = mixing.variance
+        tilt, room = asymmetry_of(point["b"], v)
+        drift = root @ tilt
         covariance = root @ root.T + v**2 / (1 + v) * jnp.outer(drift, drift)
         b = solve_triangular(root, tilt / room, lower=True, trans="T")
         # The last entries of the whitened mean are the last assets' intercepts.
@@ -47,15 +48,14 @@ class IndependentChart(Chart[NormalMixture]):
         intercepts = jnp.where(self.spanned, solve_triangular(whole, point["mean"], lower=True), 0)
         return law_with(point["mean"] - whole @ intercepts, covariance, b, mixing)
 
-    def point_of(self, location: Array, drift: Array, spread: Array, mixing: MixingLaw) -> Point:
-        """The point of the law that, given h, is N(location + h · drift, h · spread)."""
-        v = mixing.variance
+    def point_of(self, location: Array, drift: Array, spread: Array, v: Array) -> Point:
+        """The point of the law that is N(location + h · drift, h · spread), if Var h = v."""
         root = jnp.linalg.cholesky(spread + v / (1 + v) * jnp.outer(drift, drift))
         return {
             "mean": location + drift,
             "log_diagonal": jnp.log(jnp.diag(root)),
             "below": root[np.tril_indices(len(drift), -1)],
-            "b": angles_of(solve_triangular(root, drift, lower=True), mixing),
+            "b": angles_of(solve_triangular(root, drift, lower=True), v),
         }
 
     def restore(self, model: NormalMixture, root: Array) -> NormalMixture:

@@ -73,7 +73,7 @@ def _by_em(problem: Problem) -> tuple[Found, Maximum, Array]:
     """What EM finds, the end of each stage, and whether that settles the search."""
     z, chart, family = problem.x, problem.chart, problem.family
     assert isinstance(chart, IndependentChart)
-    assets, symmetric = z.shape[1], chart.symmetric.all()
+    by_asset, assets, symmetric = z.T, z.shape[1], chart.symmetric.all()
     # EM has no step for the restrictions of a spanning test.
     serves = ~chart.spanned.any() & (symmetric | ~chart.symmetric.any())
     budget = jnp.where(serves, jnp.minimum(problem.max_evaluations, _MOST_TURNS), 0)
@@ -81,14 +81,14 @@ def _by_em(problem: Problem) -> tuple[Found, Maximum, Array]:
 
     def run(stage: Stage, _: None, wanted: Array, to_beat: Array) -> Maximum:
         def turn(law: Regression) -> Turn:
-            value, slope, following = em_turn(z, family, stage, symmetric, law)
+            value, slope, following = em_turn(by_asset, family, stage, symmetric, law)
             beaten = value + slope + rounding_of(value) < to_beat
             needless = (slope < _NEAR) & (beaten | ~family.admissible(stage, law.shape))
             return Turn(value, jnp.where(needless, 0, slope), following)
 
         end = iterate(turn, Regression(*normal, family.start(stage)), wanted * budget)
         *law, shape = end.point
-        point = Coordinates(chart.point_of(*law, family.mixing(stage, shape)), shape)
+        point = Coordinates(chart.point_of(*law, family.mixing(stage, shape).variance), shape)
         # At a pole or a corner, EM can come to rest on any one row.
         diagnosis = family.diagnose(stage, shape, assets, symmetric)
         trapped = (diagnosis.unbounded | diagnosis.kinked) & family.admissible(stage, shape)
