@@ -73,6 +73,7 @@ class Status(enum.IntEnum):
 
 _CAUTIONS = Status.CLIPPED, Status.RELAXED, Status.TOO_FEW_OBSERVATIONS, Status.ON_BOUNDARY
 USABLE = np.array([Status.OK, *_CAUTIONS, Status.POOR_FIT], np.int32)
+_HANDED_ON = np.array([Status.NOT_CONVERGED, Status.UNBOUNDED, Status.COLLAPSED, Status.POOR_FIT])
 _NAMES = np.array([status.name.lower() for status in Status])
 
 
@@ -93,6 +94,27 @@ def first_problem(*statuses: Array) -> Array:
     for status in reversed(statuses[:-1]):
         result = jnp.where(status != Status.OK, status, result)
     return result
+
+
+def of_a_fit(codes: Array) -> Array:
+    """The codes that a fit hands on to its law, and ``OK`` in place of any others."""
+    handed_on = (codes[..., None] == _HANDED_ON.astype(codes.dtype)).any(axis=-1)
+    return jnp.where(handed_on, codes.astype(jnp.int32), jnp.int32(Status.OK))
+
+
+def own_status(source: Any) -> Array:
+    """A source's status, leaving aside that of any fit that gave it."""
+    status = jnp.asarray(getattr(source, "status", Status.OK), jnp.int32)
+    fit = getattr(source, "_fit_status", None)
+    return status if fit is None else jnp.where(status == fit, jnp.int32(Status.OK), status)
+
+
+def with_fit(source: Any, status: Array) -> Array:
+    """A figure's status, or if that is usable, what was wrong with the fit behind its source."""
+    fit = getattr(source, "_fit_status", None)
+    if fit is None:
+        return status
+    return jnp.where(Status.usable(status) & (fit != Status.OK), fit, status)
 
 
 @on_any_mesh

@@ -16,6 +16,7 @@ from .mixtures import SymmetryTests as SymmetryTests
 from .mixtures import fit_factor_garch as fit_factor_garch
 from .mixtures import fit_gh as fit_gh
 from .mixtures import fit_two_point as fit_two_point
+from .mixtures import scores as scores
 from .mixtures import spanning_tests as spanning_tests
 from .mixtures import standard_errors as standard_errors
 from .mixtures import symmetry_tests as symmetry_tests

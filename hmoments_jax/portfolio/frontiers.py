@@ -12,7 +12,7 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
-from hmoments_jax.core.status import Status, first_problem
+from hmoments_jax.core.status import Status, first_problem, with_fit
 from hmoments_jax.moments.comoments import Assets, Comoments
 from hmoments_jax.portfolio.constraints import Constraints
 from hmoments_jax.portfolio.objectives import MVSK, MinimumVariance, comoments_of
@@ -52,7 +52,7 @@ def _frontier(m: Comoments, weights: Array, status: Array) -> Frontier:
     missing = jnp.isnan(weights).any(axis=-1)
     moments = m.portfolio(jnp.where(missing[..., None], 0, weights))
     mean, std, skewness, kurtosis = (jnp.where(missing, jnp.nan, each) for each in moments)
-    return Frontier(weights, mean, std, skewness, kurtosis, status)
+    return Frontier(weights, mean, std, skewness, kurtosis, with_fit(m, status))
 
 
 def _default_means(m: Comoments, constraints: Constraints, points: int) -> tuple[Array, Array]:
@@ -100,8 +100,8 @@ def _surface(m: Assets, constraints: Constraints, edge: Frontier, stds: Array | 
     found = jax.vmap(jax.vmap(at, (None, None, 0)))(
         edge.weights, edge.mean, jnp.where(inside, jnp.nan, stds)
     )
-    status = jnp.where(inside, Status.INFEASIBLE, found.status)
-    return _frontier(m, found.weights, first_problem(edge.status[:, None], status))
+    before, status = edge.status[:, None], jnp.where(inside, Status.INFEASIBLE, found.status)
+    return _frontier(m, found.weights, jnp.where(Status.usable(before), status, before))
 
 
 def efficient_frontier(

@@ -28,7 +28,7 @@ from hmoments_jax.core.kernel import disposable, kernel
 from hmoments_jax.core.plausible import Summary, check_means
 from hmoments_jax.core.protocols import JointLaw
 from hmoments_jax.core.records import Record, static
-from hmoments_jax.core.status import Status, first_problem, flag
+from hmoments_jax.core.status import Status, first_problem, flag, own_status, with_fit
 from hmoments_jax.core.tracing import as_partial, is_ours, trace
 from hmoments_jax.moments.comoments import Assets, Comoments, has_negative_variance, variances_of
 from hmoments_jax.moments.observed import observed_in, with_caution
@@ -193,7 +193,7 @@ def optimum(
         status = first_problem(status, jnp.asarray(fixed.status(w), jnp.int32))
     if m is not None and not isinstance(m, Comoments):
         m = m.comoments()
-        cause = first_problem(m.status, status)
+        cause = first_problem(own_status(m), status)
         status = jnp.where(status == Status.INVALID_INPUT, cause, status)
     if m is not None:
         negative = has_negative_variance(jax.lax.stop_gradient(m), w, {})
@@ -287,4 +287,4 @@ def optimize(
         refuse_conflict(m, constraints, result.multipliers, assets)
     if constraints.target_mean is not None and known(result.converged):
         check_targets(constraints.target_mean, "target_mean", m, constraints)
-    return result
+    return dataclasses.replace(result, status=with_fit(m, result.status))

@@ -12,7 +12,7 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_weights, library_of, refuse_batch, require_choice
 from hmoments_jax.core.plausible import check_sharpe_ratios
 from hmoments_jax.core.protocols import JointLaw, Law, MomentLaw, TailLaw
-from hmoments_jax.core.status import Status
+from hmoments_jax.core.status import Status, own_status, with_fit
 from hmoments_jax.distributions.cornish_fisher.inputs import (
     OUTSIDE,
     as_moments,
@@ -139,7 +139,7 @@ def _moments_of_law(law: Any, method: str) -> Moments:
     else:
         moments = law.moments()
     mean, std, skewness, excess_kurtosis = moments
-    status = getattr(law, "status", Status.OK)
+    status = own_status(law)
     # A valid law's NaN is a moment that does not exist, and an invalid law's numbers must not pass.
     missing = (status == Status.OK) & jnp.isnan(excess_kurtosis)
     mean = jnp.where(status == Status.INVALID_INPUT, jnp.nan, mean)
@@ -193,8 +193,8 @@ def _of_forecast(law: Forecast, weights: Array | None, method: str) -> Single:
 
 
 def with_source(source: Any, weights: Array | None, status: Array) -> Array:
-    """A figure's status, with what its source knows of the assets behind it."""
-    observed = observed_in(source)
+    """A figure's status, with what its source knows of the assets or the fit behind it."""
+    observed, status = observed_in(source), with_fit(source, status)
     if observed is None or weights is not None:
         return with_caution(observed, status, weights)
     assets = 0 if isinstance(source, Panel | Forecast) and source.series else slice(None)

@@ -71,7 +71,7 @@ def risk_of_estimate(
     m: Comoments, moments: Moments, w: Data | None, alpha: Data, method: str, outside: str
 ) -> TailRisk:
     """``tail_risk`` of m's portfolios or assets, from their moments. It compiles much sooner."""
-    if m.observed is None:
+    if type(m) is Comoments and m.observed is None:
         return tail_risk(moments, alpha, method, outside=outside)
     require_method(method, outside)
     risk = unchecked_tail_risk(moments, None, as_alpha(alpha), method, outside)

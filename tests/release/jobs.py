@@ -73,6 +73,17 @@ def tail(key):
     return hm.tail_risk(hm.Moments(0.01, 0.05, -0.5, 3 * jax.random.normal(key)), 0.1)
 
 
+def fit(key):
+    scale_key, normal_key = jax.random.split(key)
+    h = jax.random.gamma(scale_key, 2.0, (60, 1)) / 2
+    return hm.fit_gh(0.01 * (h**0.5 * jax.random.normal(normal_key, (60, 2)) - 0.3 * h), "nig")
+
+
+def law(key):
+    mixing = hm.distributions.TwoPointMixing(jax.random.uniform(key), 4.0)
+    return hm.distributions.NormalMixture(sample(key)[0], 1e-3 * jnp.eye(3), 2.0, mixing)
+
+
 def comparison(replications, checkpoint):
     truth = hm.Comoment.power_sum(jnp.full(3, 2 * 0.02**3), 3)
     estimators = {"sample": hm.coskewness, "shrunk": hm.shrink_coskewness}
@@ -81,8 +92,8 @@ def comparison(replications, checkpoint):
     )
 
 
-def engine(function, replicate):
-    return lambda replications, folder: function(replicate, KEY, replications, 2, folder)
+def engine(function, replicate, width=2):
+    return lambda replications, folder: function(replicate, KEY, replications, width, folder)
 
 
 def study(*arguments, width=2):
@@ -101,11 +112,13 @@ CHECKPOINTED = {
     "shrinkage": engine(hm.monte_carlo, shrinkage),
     "optimum": engine(hm.monte_carlo, optimum),
     "summary": engine(hm.studies.monte_carlo_summary, tail),
+    "law-summary": engine(hm.studies.monte_carlo_summary, law),
     "comparison": comparison,
     "prial": study("prial", "--n", 10, "--p", 3),
     "serial-bias": study("serial-bias", "--n", 50, "--lags", 2),
     # One at a time, so that the check and the run share their long compilation.
     "gh-errors": study("gh-errors", "--n", 1000, "--simulated-periods", 2000, width=1),
+    "fit": engine(hm.monte_carlo, fit, width=1),
 }
 
 

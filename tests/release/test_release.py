@@ -14,6 +14,7 @@ from tests.release import jobs, surface
 from tests.studies.engine.toys import ranges_run
 from tests.support import assert_close
 
+FITS = "gh-errors", "fit"
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
@@ -96,8 +97,8 @@ def test_the_report(release):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    [  # gh-errors takes minutes longer with optimisation on
-        pytest.param(name, marks=[pytest.mark.reference] * (name != "gh-errors"))
+    [  # fits take minutes longer with optimisation on
+        pytest.param(name, marks=[pytest.mark.reference] * (name not in FITS))
         for name in jobs.CHECKPOINTED
     ],
 )
@@ -109,9 +110,11 @@ def test_checkpoints_resume(release, name, tmp_path):
         result = jax.device_get(jobs.CHECKPOINTED[name](jobs.SAVED + 2, folder))
     # Only the new ones are run, after a check. It is wider where the header lacks the names.
     checks = {(0, 1), (0, jobs.SAVED if name == "comparison" else 1)}
-    width = 1 if name == "gh-errors" else 2
+    width = 1 if name in FITS else 2
     new = {(start, start + width) for start in range(jobs.SAVED, jobs.SAVED + 2, width)}
     assert set(ranges) == checks | new
     expected = stored(saved.with_suffix(".json"))
     expected.pop(".residual", None)  # all rounding
+    for path in ".evaluations", "._optimum.point.shape":  # the search's own affair
+        expected.pop(path, None)
     assert_holds(jobs.leaves(result), expected, 1e-5 if name == "gh-errors" else 1e-8)

@@ -49,10 +49,11 @@ def aligned_mixing(law: MixtureDistribution) -> MixingLaw:
     if not any(stack for stack, _ in shapes):
         return law.mixing
     shared = all(math.prod(stack) == 1 for stack, _ in shapes)
-    return structure.unflatten(
+    aligned = [
         jnp.reshape(leaf, own if shared else _at_the_front(stack, law.batch_shape) + own)
         for leaf, (stack, own) in zip(leaves, shapes, strict=True)
-    )
+    ]
+    return jax.tree.unflatten(structure, aligned)
 
 
 def _laid_out(law: MixtureDistribution, whole: bool) -> tuple[Any, int]:
@@ -78,7 +79,7 @@ def _laid_out(law: MixtureDistribution, whole: bool) -> tuple[Any, int]:
 
     copy = jax.tree.map(lambda leaf: leaf, law)
     vars(copy).update({name: reshaped(name) for name in law.arg_constraints})
-    copy.mixing = structure.unflatten(map(reshaped, range(len(leaves))))
+    copy.mixing = jax.tree.unflatten(structure, map(reshaped, range(len(leaves))))
     return copy, depth
 
 
@@ -94,7 +95,7 @@ def _mapped(function: Callable[..., T], depth: int, axes: tuple[int, ...], out_a
         pairs = list(zip(leaves, places, strict=True))
         (size,) = jnp.broadcast_shapes(*((leaf.shape[axis],) for leaf, axis in pairs))
         return jax.vmap(
-            lambda *parts: inner(*structure.unflatten(parts)),
+            lambda *parts: inner(*jax.tree.unflatten(structure, parts)),
             in_axes=tuple(None if leaf.shape[axis] == 1 else axis for leaf, axis in pairs),
             out_axes=out_axis,
             axis_size=size,
@@ -134,4 +135,4 @@ def draws_over_batch(
     """``function(law, key, shape)`` as in ``over_batch``, with a key for each call."""
     ready, depth = _laid_out(law, whole=False)
     keys = jax.random.split(key, law.batch_shape[:depth]) if depth else key
-    return _mapped(lambda *pair: function(*pair, shape), depth, (0, 0), len(shape))(ready, keys)
+    return _mapped(lambda a, b: function(a, b, shape), depth, (0, 0), len(shape))(ready, keys)

@@ -1,5 +1,7 @@
 """The law of some assets of a normal mixture, given the returns of the others."""
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -49,7 +51,7 @@ def conditioned(
     and covariance h (I − κ ββ'), where κ = v c². That matrix is nearly singular for a large b, so
     its blocks are inverted by hand, with 1 − κ β'β = c, and it is never factorised.
     """
-    k, prepared = len(values), mixing.prepared()
+    k, prepared = len(values), cast(FittableMixing, mixing.prepared())
     root = jnp.linalg.cholesky(covariance)
     beta = b @ root
     c = contraction(beta @ beta, prepared.variance)

@@ -1,5 +1,6 @@
 """Exceedance correlations: how two assets move together in their tails."""
 
+import dataclasses
 import math
 
 import jax
@@ -12,7 +13,14 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, as_table, require_rows
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
-from hmoments_jax.core.status import Status, finite_status, first_problem, flag
+from hmoments_jax.core.status import (
+    Status,
+    finite_status,
+    first_problem,
+    flag,
+    own_status,
+    with_fit,
+)
 from hmoments_jax.distributions.mixtures.normal_mixture import NormalMixture, drift_and_dispersion
 from hmoments_jax.numerics.arithmetic import centre, ratio, safe_sqrt, unit_of
 from hmoments_jax.numerics.chunks import map_in_chunks
@@ -145,8 +153,9 @@ def _of_law(law: NormalMixture, thresholds: Array, pair: np.ndarray) -> Exceedan
         squares = (cross + second) @ weights + beyond * jnp.outer(slopes, slopes)
         probability = mass @ weights
         mean = ratio((centres * mass + first) @ weights, probability)
-        status = first_problem(law.status, finite_status(threshold))
-        return _result(ratio(squares, probability) - jnp.outer(mean, mean), probability, status)
+        status = first_problem(own_status(law), finite_status(threshold))
+        found = _result(ratio(squares, probability) - jnp.outer(mean, mean), probability, status)
+        return dataclasses.replace(found, status=with_fit(law, found.status))
 
     return _shaped(map_in_chunks(one, thresholds.astype(std.dtype).ravel(), 16), thresholds)
 

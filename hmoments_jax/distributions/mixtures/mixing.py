@@ -15,13 +15,10 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, refuse_batch, require, wrong_kind
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, set_fields
-from hmoments_jax.core.status import Status
+from hmoments_jax.core.status import of_a_fit
 from hmoments_jax.distributions.parameters import common_floats
 
 M = TypeVar("M", bound="MixingLaw")
-
-#: What a fit hands on to its law, and so to every figure taken from that law.
-_HANDED_ON = np.array([Status.NOT_CONVERGED, Status.UNBOUNDED, Status.COLLAPSED, Status.POOR_FIT])
 
 
 class MixingLaw(Record, abc.ABC):
@@ -105,7 +102,7 @@ class FittableMixing(MixingLaw):
     """
 
     #: A ``Status`` code. It is a float so that ``jax.grad`` takes the law.
-    _fit_status: Array = dataclasses.field(init=False, repr=False)
+    _fit_status: ArrayLike = dataclasses.field(default=0.0, kw_only=True, repr=False)
 
     def _set_parameters(self, **parameters: Array) -> None:
         dtype = jnp.result_type(*parameters.values())
@@ -129,16 +126,15 @@ def stack_shape(mixing: MixingLaw) -> tuple[int, ...]:
 
 def fit_status(mixing: MixingLaw) -> Array:
     """The status of the fit that gave a law: ``OK`` if it was sound, or if there was none."""
-    code = jnp.round(getattr(mixing, "_fit_status", 0)).astype(jnp.int32)
     # Arithmetic on all of a law's leaves can leave any number here.
-    return jnp.where((code[..., None] == _HANDED_ON).any(axis=-1), code, jnp.int32(Status.OK))
+    return of_a_fit(jnp.asarray(getattr(mixing, "_fit_status", 0)))
 
 
 def with_fit_status(mixing: M, status: ArrayLike) -> M:
     """The same law, as given by a fit with this status."""
     copy = jax.tree.map(lambda leaf: leaf, mixing)
     if isinstance(mixing, FittableMixing):
-        code = jnp.asarray(status, mixing._fit_status.dtype)
+        code = jnp.asarray(status, jnp.result_type(mixing._fit_status))
         code = code if code.ndim else jnp.broadcast_to(code, stack_shape(mixing))
         set_fields(copy, _fit_status=code)
     return copy

@@ -125,6 +125,10 @@ class NormalMixture(MixtureDistribution):
         """``INVALID_INPUT`` or ``SINGULAR`` for bad traced parameters, or else its fit's status."""
         return over_batch(_status, self, whole=True)
 
+    @property
+    def _fit_status(self) -> Array:
+        return fit_status(aligned_mixing(self))
+
     def log_prob(self, value: Data) -> Array:
         """The log-density, from (..., p) to (...), where the rows broadcast against the batch."""
         rows = self._rows(value)
@@ -309,7 +313,7 @@ def _portfolio(laws: NormalMixture, weights: Array) -> UnivariateNormalMixture:
 
 
 @kernel()
-def _given(laws: NormalMixture, order: Array, values: Array) -> tuple[Any, Array]:
+def _given(laws: NormalMixture, order: Any, values: Array) -> tuple[Any, Array]:
     """The conditional laws, and whether each exists."""
 
     def one(law: Any, shock: Array) -> tuple[NormalMixture, Array]:

@@ -17,7 +17,7 @@ from hmoments_jax.distributions.mixtures.base import (
     existing_moments,
     standardised_draws,
 )
-from hmoments_jax.distributions.mixtures.batches import draws_over_batch, over_batch
+from hmoments_jax.distributions.mixtures.batches import aligned_mixing, draws_over_batch, over_batch
 from hmoments_jax.distributions.mixtures.density import contraction
 from hmoments_jax.distributions.mixtures.mixing import (
     MixingLaw,
@@ -99,6 +99,10 @@ class UnivariateNormalMixture(MixtureDistribution):
     def moments(self) -> Moments:
         """The law's ``Moments``. A skewness or kurtosis that does not exist is infinite."""
         return over_batch(_moments, self)
+
+    @property
+    def _fit_status(self) -> Array:
+        return fit_status(aligned_mixing(self))
 
     def log_prob(self, value: Data) -> Array:
         """The log-density."""

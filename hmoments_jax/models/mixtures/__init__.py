@@ -9,7 +9,7 @@ from hmoments_jax.models.mixtures.hypotheses import (
     spanning_tests,
     symmetry_tests,
 )
-from hmoments_jax.models.mixtures.information import StandardErrors, standard_errors
+from hmoments_jax.models.mixtures.information import StandardErrors, scores, standard_errors
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "fit_factor_garch",
     "fit_gh",
     "fit_two_point",
+    "scores",
     "spanning_tests",
     "standard_errors",
     "symmetry_tests",

@@ -9,6 +9,7 @@ from jax import Array
 
 from hmoments_jax.distributions.mixtures import GIGMixing, NormalMixture
 from hmoments_jax.distributions.mixtures.density import contraction
+from hmoments_jax.models.mixtures.charts import covariance_of
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.numerics.bessel import peak_of
 
@@ -69,7 +70,7 @@ def _misses_skewness(shocks: Array, fitted: Array) -> Array:
 
 def _misses_a_correlation(shocks: Array, fitted: Array) -> Array:
     u, (rows, assets) = _standardised(shocks), shocks.shape
-    sample, kurtosis = u.T @ u / rows, jnp.mean(u**4, axis=0)
+    sample, kurtosis = covariance_of(u), jnp.mean(u**4, axis=0)
     # The error under an elliptical law. The largest of many gaps needs more room than one does.
     errors = (1 - sample * fitted) * jnp.sqrt(jnp.maximum(kurtosis, kurtosis[:, None]) / (3 * rows))
     least = math.sqrt(_ERRORS**2 + 4 * math.log(assets))

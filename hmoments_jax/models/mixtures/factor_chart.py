@@ -1,5 +1,6 @@
 """The coordinates of a `FactorGARCH`."""
 
+import dataclasses
 import math
 from typing import ClassVar, Self
 
@@ -200,6 +201,27 @@ class FactorChart(Chart[FactorGARCH]):
         if model.correlation is not None:
             found["correlation"] = model.correlation
         return found
+
+    def from_parameters(self, values: dict[str, Array], mixing: MixingLaw) -> FactorGARCH:
+        def process(owner: str) -> GQARCH:
+            return GQARCH(
+                *(values[f"{owner}_{field.name}"] for field in dataclasses.fields(GQARCH))
+            )
+
+        correlation = values.get("correlation")
+        if correlation is not None:
+            diagonal = np.eye(len(correlation), dtype=bool)
+            correlation = jnp.where(diagonal, 1, (correlation + correlation.T) / 2)
+        return FactorGARCH(
+            values["mean"],
+            process("specific"),
+            loadings=values.get("loadings", 0.0),
+            factor=process("factor") if "loadings" in values else None,
+            autoregression=values["autoregression"],
+            b=values["b"],
+            mixing=mixing,
+            correlation=correlation,
+        )
 
     def extended(self, added: int) -> Self:
         return changed(self, added=added)

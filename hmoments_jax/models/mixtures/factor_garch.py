@@ -369,6 +369,7 @@ def _filter(model: FactorGARCH, x: Array) -> FilteredReturns:
 def _forecast(model: FactorGARCH, x: Array) -> NormalMixture:
     lags, x = _with_lags(model, x)
     variances, _ = _variance_path(model, _recursion(model), lags, x)
+    own = jnp.sqrt(variances[1:])
     covariance = variances[0] * jnp.outer(model.loadings, model.loadings)
-    covariance += jnp.outer(*[jnp.sqrt(variances[1:])] * 2) * model.specific_correlation
+    covariance += jnp.outer(own, own) * model.specific_correlation
     return law_with(model._conditional_mean(x[-1], variances), covariance, model.b, model.mixing)

@@ -68,10 +68,13 @@ class Family(Record, abc.ABC):
         return jnp.max(jnp.sum(self.stages.free & self.stages.enabled[:, None], axis=1))
 
     @abc.abstractmethod
-    def mixing(self, stage: Stage, angles: Array) -> MixingLaw: ...
+    def parameters(self, stage: Stage, angles: Array) -> dict[str, Array]: ...
 
     @abc.abstractmethod
-    def parameters(self, stage: Stage, angles: Array) -> dict[str, Array]: ...
+    def from_parameters(self, values: dict[str, Array]) -> MixingLaw: ...
+
+    def mixing(self, stage: Stage, angles: Array) -> MixingLaw:
+        return self.from_parameters(self.parameters(stage, angles))
 
     def start(self, stage: Stage) -> Array:
         return jnp.where(stage.free, angle_of(stage.start, stage.lower, stage.upper), 0)
@@ -100,8 +103,8 @@ def _stack(*stages: tuple) -> Stage:
 class Normal(Family):
     """No mixing at all."""
 
-    def mixing(self, stage: Stage, angles: Array) -> MixingLaw:
-        one = jnp.ones(1, angles.dtype)
+    def from_parameters(self, values: dict[str, Array]) -> MixingLaw:
+        one = jnp.ones(1, self.stages.start.dtype)
         return DiscreteMixing(one, one)
 
     def parameters(self, stage: Stage, angles: Array) -> dict[str, Array]:
@@ -115,8 +118,8 @@ def normal_family() -> Family:
 class TwoPoint(Family):
     """The coordinates are the logit of the volatile regime's share and the log of the ratio."""
 
-    def mixing(self, stage: Stage, angles: Array) -> MixingLaw:
-        return TwoPointMixing(**self.parameters(stage, angles))
+    def from_parameters(self, values: dict[str, Array]) -> MixingLaw:
+        return TwoPointMixing(values["probability"], values["ratio"])
 
     def parameters(self, stage: Stage, angles: Array) -> dict[str, Array]:
         odds, ratio = jnp.exp(between(angles, stage.lower, stage.upper))
@@ -143,8 +146,8 @@ class Hyperbolic(Family):
     #: Whether moments above the second are required.
     strict: Array | np.bool_
 
-    def mixing(self, stage: Stage, angles: Array) -> MixingLaw:
-        return GIGMixing(**self.parameters(stage, angles))
+    def from_parameters(self, values: dict[str, Array]) -> MixingLaw:
+        return GIGMixing(values["nu"], values["gamma"])
 
     def parameters(self, stage: Stage, angles: Array) -> dict[str, Array]:
         nu, gamma = jnp.tan(between(angles, stage.lower, stage.upper))

@@ -1,5 +1,6 @@
 """Tests of symmetry and of spanning."""
 
+import math
 import operator
 
 import jax
@@ -9,6 +10,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.special import gammaincc
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, known, require
 from hmoments_jax.core.kernel import kernel
@@ -18,6 +20,7 @@ from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.models.mixtures.charts import changed
 from hmoments_jax.models.mixtures.information import (
     SIMULATED_PERIODS,
+    Information,
     check_request,
     delta_method,
     failure_of,
@@ -26,10 +29,11 @@ from hmoments_jax.models.mixtures.information import (
     score,
 )
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit, solve
-from hmoments_jax.models.mixtures.problem import Coordinates, Problem
+from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, Problem
 from hmoments_jax.solvers.maximise import flat_like
 
 _HYPOTHESES = ("mean_variance", "skewness_variance", "joint")
+_NEWTON_STEPS = 20
 
 
 class ChiSquareTest(Record):
@@ -44,9 +48,10 @@ class SymmetryTests(Record):
     """Two tests of b = 0.
 
     Attributes:
-        likelihood_ratio: Twice the gain in log-likelihood over the symmetric fit.
+        likelihood_ratio: Twice the gain in log-likelihood over the symmetric fit. With the
+            ``robust`` method the likelihood is that of the scores' signs: see `symmetry_tests`.
         lagrange_multiplier: The score test, at the symmetric fit.
-        status: That of either fit if it did not converge, or ``SINGULAR``.
+        status: That of a fit behind the tests if it did not converge, or ``SINGULAR``.
     """
 
     likelihood_ratio: ChiSquareTest
@@ -95,24 +100,56 @@ def _require_asymmetric(fit: LikelihoodFit) -> None:
     )
 
 
+def _gain_from_signs(u: Array) -> Array:
+    """The most that Σ_t log(1 + tanh λ'u_t) can be, for scores u (p, n) with u u' = I.
+
+    Under symmetry u_t is as likely as −u_t. This is the gain in the log-likelihood of those signs
+    from a logistic model of them. It is concave in λ, and its curvature at 0 is the greatest.
+    """
+    fixed, identity = jax.lax.stop_gradient(u), jnp.eye(len(u), dtype=u.dtype)
+
+    def newton(_: Array, weights: Array) -> Array:
+        lean = jnp.tanh(weights @ fixed)
+        # The ridge keeps the steps finite where some λ predicts every sign.
+        curvature = fixed * (1 - lean**2) @ fixed.T + 1e-5 * identity
+        return weights + jnp.linalg.solve(curvature, fixed @ (1 - lean))
+
+    weights = loops.fori_loop(0, _NEWTON_STEPS, newton, jnp.zeros_like(fixed[:, 0]))
+    return jnp.sum(math.log(2) + jax.nn.log_sigmoid(2 * weights @ u))
+
+
+def _robust_symmetry(optimum: Optimum, hessian: Array, scores: Array) -> tuple[Array, Array]:
+    """The two statistics and a status, from b's scores less the effect of the other estimates."""
+    by_b = jax.vmap(lambda row: ravel_pytree(optimum.point)[1](row).process["b"], 1, 1)
+    others = flat_like(optimum.interior, optimum.point)
+    inverse, inverted = invert(hessian, others)
+    effects = jnp.where(others, by_b(hessian), 0) @ inverse
+    u = by_b(scores) - effects @ jnp.where(others[:, None], scores, 0)
+    precision, weighted = invert(u @ u.T, jnp.ones(len(u), bool))
+    u = jnp.linalg.cholesky(precision).T @ u
+    statistics = jnp.stack([2 * _gain_from_signs(u), jnp.sum(u.sum(axis=1) ** 2)])
+    return jnp.maximum(statistics, 0), first_problem(inverted, weighted)
+
+
 @kernel()
-def _symmetry_tests(fit: LikelihoodFit, restricted: LikelihoodFit, matrix: Array) -> SymmetryTests:
+def _symmetry_tests(
+    fit: LikelihoodFit, restricted: LikelihoodFit, found: Information
+) -> SymmetryTests:
     optimum = restricted._optimum
-    interior = optimum.interior
-    mask = flat_like(interior._replace(process=interior.process | {"b": True}), optimum.point)
-    slope = score(optimum, ravel_pytree(optimum.point)[0])
-    covariance, inverted = invert(matrix, mask)
-    ratio, nested = _likelihood_ratio(fit.log_likelihood, restricted.log_likelihood)
-    statistics = jnp.stack([ratio, slope @ covariance @ slope])
-    status = first_problem(
-        flag(fit._optimum.problem.chart.symmetric.any(), Status.INVALID_INPUT),
-        failure_of(fit),
-        failure_of(restricted),
-        nested,
-        inverted,
-    )
+    if found.scores is not None:
+        statistics, status = _robust_symmetry(optimum, found.matrix, found.scores)
+        status = first_problem(failure_of(restricted), status)
+    else:
+        interior = optimum.interior
+        mask = flat_like(interior._replace(process=interior.process | {"b": True}), optimum.point)
+        covariance, inverted = invert(found.matrix, mask)
+        slope = score(optimum, ravel_pytree(optimum.point)[0])
+        ratio, nested = _likelihood_ratio(fit.log_likelihood, restricted.log_likelihood)
+        statistics = jnp.stack([ratio, slope @ covariance @ slope])
+        status = first_problem(failure_of(fit), failure_of(restricted), nested, inverted)
+    invalid = flag(fit._optimum.problem.chart.symmetric.any(), Status.INVALID_INPUT)
     by_ratio, by_score = _chi_square(statistics, [len(fit.model.b)] * 2)
-    return SymmetryTests(by_ratio, by_score, status)
+    return SymmetryTests(by_ratio, by_score, first_problem(invalid, status))
 
 
 def symmetry_tests(
@@ -126,11 +163,16 @@ def symmetry_tests(
 
     The model is fitted again with b = 0. There LM = s' I⁻¹ s, for the score s and information I.
 
+    Both reject far too often if the model's covariance is wrong, since b can mend it. Use
+    ``robust`` on real returns. It takes each row's score in b, less the effect of estimating the
+    rest, u_t = s_b − H_bθ H_θθ⁻¹ s_θ. Then LM = (Σ u_t)' (Σ u_t u_t')⁻¹ Σ u_t, and the likelihood
+    ratio is that of the scores' signs, 2 max over λ of Σ log(1 + tanh λ'u_t).
+
     Args:
         fit: An asymmetric fit, static or dynamic.
-        method: How to estimate I, as in `standard_errors`. The Hessian is often indefinite at a
-            symmetric fit to skewed returns. The outer product rejects too often unless there are
-            many rows to each parameter.
+        method: ``robust``, or how to estimate I, as in `standard_errors`. The Hessian is often
+            indefinite at a symmetric fit to skewed returns. The outer product rejects too often
+            unless there are many rows to each parameter.
         key: A random key, which ``simulated`` needs.
         periods: At least how many periods to simulate in all.
 
@@ -168,7 +210,7 @@ def _spanning_fits(problem: Problem, added: int) -> list[LikelihoodFit]:
 
 @kernel("added")
 def _spanning_tests(
-    fit: LikelihoodFit, fits: list[LikelihoodFit], matrix: Array, added: int
+    fit: LikelihoodFit, fits: list[LikelihoodFit], found: Information, added: int
 ) -> SpanningTests:
     optimum, chart = fits[0]._optimum, fits[0]._optimum.problem.chart
     likelihoods = jnp.stack([each.log_likelihood for each in fits])
@@ -180,13 +222,18 @@ def _spanning_tests(
         return jnp.concatenate([chart.intercept(model, added), model.b[-added:]])
 
     estimates = tested(optimum.point)
-    errors, correlation, inverted = delta_method(optimum, tested, matrix)
-    scores = estimates / errors
-    walds = [
-        scores[part] @ jnp.linalg.solve(correlation[part, part], scores[part])
-        for part in (slice(added), slice(added, None), slice(None))
-    ]
-    tests = _chi_square(jnp.append(jnp.stack(walds), ratios), [added, added, 2 * added] * 2)
+
+    def walds(found: Information) -> tuple[Array, Array]:
+        errors, correlation, status = delta_method(optimum, tested, found)
+        z = estimates / errors
+        parts = slice(added), slice(added, None), slice(None)
+        return jnp.stack([z[i] @ jnp.linalg.solve(correlation[i, i], z[i]) for i in parts]), status
+
+    statistics, inverted = walds(found)
+    if found.scores is not None:
+        # Near the hypothesis the ratio is the Wald statistic of the Hessian, and errs as that does.
+        ratios *= statistics / walds(Information(found.matrix))[0]
+    tests = _chi_square(jnp.append(statistics, ratios), [added, added, 2 * added] * 2)
     invalid = flag(fit._optimum.problem.chart.symmetric.any(), Status.INVALID_INPUT)
     return SpanningTests(
         wald=dict(zip(_HYPOTHESES, tests[:3], strict=True)),
@@ -214,7 +261,9 @@ def spanning_tests(
 
     Args:
         fit: An asymmetric fit, static or dynamic, to returns in excess of the safe rate.
-        method: How to estimate the information for the Wald tests, as in `standard_errors`.
+        method: How to estimate the information for the Wald tests, as in `standard_errors`. With
+            ``robust`` each likelihood ratio is scaled by the robust Wald statistic over the
+            Hessian's.
         added: How many of the last columns are the added assets.
         key: A random key, which ``simulated`` needs.
         periods: At least how many periods to simulate in all.

@@ -66,6 +66,10 @@ class IndependentChart(Chart[NormalMixture]):
     def parameters(self, model: NormalMixture) -> dict[str, Array]:
         return {"mean": model.mean, "covariance": model.covariance, "b": model.b}
 
+    def from_parameters(self, values: dict[str, Array], mixing: MixingLaw) -> NormalMixture:
+        covariance = (values["covariance"] + values["covariance"].T) / 2
+        return law_with(values["mean"], covariance, values["b"], mixing)
+
     def intercept(self, model: NormalMixture, added: int) -> Array:
         root = jnp.linalg.cholesky(model.covariance)
         return root[-added:, -added:] @ solve_triangular(root, model.mean, lower=True)[-added:]

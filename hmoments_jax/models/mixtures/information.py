@@ -1,7 +1,8 @@
-"""The information matrix three ways, and standard errors from it."""
+"""Scores, the information matrix three ways, and standard errors from them."""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk, sum_in_chunks
 from hmoments_jax.solvers.maximise import flat_like
 
+#: The methods that take the model to be right.
 METHODS = ("outer_product", "hessian", "simulated")
 
 #: The length of simulation that Mencía and Sentana found reliable.
@@ -50,12 +52,24 @@ class StandardErrors(Record):
     status: Array
 
 
-def check_request(fit: LikelihoodFit, method: str, key: Array | None, periods: int) -> int:
-    """Check what is asked of a fit, and give the number of samples to simulate."""
+class Information(NamedTuple):
+    """The information in the whole sample about every coordinate, free or not."""
+
+    matrix: Array
+    #: Each row's score (k, n), if the variance of their sum is not taken to be that matrix.
+    scores: Array | None = None
+
+
+def _require_fit(fit: LikelihoodFit) -> None:
     if not isinstance(fit, LikelihoodFit):
         raise wrong_kind(fit, "fit", "the result of hm.fit_gh, fit_two_point or fit_factor_garch")
     refuse_batch(fit.status.shape, "fits")
-    require_choice(method, METHODS, "method")
+
+
+def check_request(fit: LikelihoodFit, method: str, key: Array | None, periods: int) -> int:
+    """Check what is asked of a fit, and give the number of samples to simulate."""
+    _require_fit(fit)
+    require_choice(method, (*METHODS, "robust"), "method")
     periods = as_count(periods, "periods")
     if method != "simulated":
         return 0
@@ -85,23 +99,26 @@ def score(optimum: Optimum, vector: Array) -> Array:
     return jax.grad(lambda flat: optimum.log_densities(unravel(flat)).sum())(vector)
 
 
-def _score_products(optimum: Optimum, z: Array) -> Array:
-    """Σ s_t s_t' over rows of standardised returns."""
-    flat, unravel = ravel_pytree(optimum.point)
-    scores = _columns(
-        lambda vector: optimum.problem.model(optimum.stage, unravel(vector)).log_prob(z),
-        flat,
-        z.size,
-    )
-    return scores @ scores.T
-
-
 # Each estimate is compiled apart from what uses it, so that errors and tests share the code.
 
 
 @kernel()
-def _outer_product(optimum: Optimum) -> Array:
-    return _score_products(optimum, optimum.problem.standardised)
+def _row_scores(optimum: Optimum, z: Array | None = None) -> Array:
+    """The score of each row of standardised returns, by default the fit's own, (k, n)."""
+    flat, unravel = ravel_pytree(optimum.point)
+    z = optimum.problem.standardised if z is None else z
+    return _columns(
+        lambda vector: optimum.problem.model(optimum.stage, unravel(vector)).log_prob(z),
+        flat,
+        z.size,
+    )
+
+
+@kernel()
+def _score_products(optimum: Optimum, z: Array | None = None) -> Array:
+    """Σ s_t s_t' over those rows."""
+    each = _row_scores(optimum, z)
+    return each @ each.T
 
 
 @kernel()
@@ -134,12 +151,13 @@ def _simulated(optimum: Optimum, key: Array, samples: int) -> Array:
     return sum_in_chunks(total, jnp.arange(1, len(keys) + 1), rows_per_chunk(elements)) / len(keys)
 
 
-def information(optimum: Optimum, method: str, key: Array | None, samples: int) -> Array:
-    """The information in the whole sample about every coordinate, free or not."""
+def information(optimum: Optimum, method: str, key: Array | None, samples: int) -> Information:
     if method == "simulated":
         assert key is not None  # see check_request
-        return _simulated(optimum, key, samples)
-    return _curvature(optimum) if method == "hessian" else _outer_product(optimum)
+        return Information(_simulated(optimum, key, samples))
+    if method == "outer_product":
+        return Information(_score_products(optimum))
+    return Information(_curvature(optimum), _row_scores(optimum) if method == "robust" else None)
 
 
 def invert(matrix: Array, mask: Array) -> tuple[Array, Array]:
@@ -155,26 +173,32 @@ def invert(matrix: Array, mask: Array) -> tuple[Array, Array]:
 
 
 def delta_method(
-    optimum: Optimum, function: Callable[[Coordinates], Array | dict[str, Array]], matrix: Array
+    optimum: Optimum,
+    function: Callable[[Coordinates], Array | dict[str, Array]],
+    found: Information,
 ) -> tuple[Array, Array, Array]:
     """The errors and correlations of a flattened function of the estimates, and a status."""
     flat, unravel = ravel_pytree(optimum.point)
     mask = flat_like(optimum.interior, optimum.point)
-    covariance, status = invert(matrix, mask)
+    covariance, status = invert(found.matrix, mask)
     jacobian = jax.jacfwd(lambda vector: ravel_pytree(function(unravel(vector)))[0])(flat)
     # The variance of a variance is a fourth power of returns, which float32 could not hold.
     unit = unit_of(jnp.where(mask, jacobian, 0), axis=1)
     jacobian = jnp.where(mask, jacobian, 0) / unit[:, None]
-    covariance = jacobian @ covariance @ jacobian.T
+    if found.scores is None:
+        covariance = jacobian @ covariance @ jacobian.T
+    else:
+        influences = jacobian @ covariance @ jnp.where(mask[:, None], found.scores, 0)
+        covariance = influences @ influences.T
     errors = safe_sqrt(jnp.diag(covariance))
     return unit * errors, ratio(covariance, jnp.outer(errors, errors)), status
 
 
 @kernel()
-def _standard_errors(fit: LikelihoodFit, matrix: Array) -> StandardErrors:
+def _standard_errors(fit: LikelihoodFit, found: Information) -> StandardErrors:
     optimum = fit._optimum
     errors, correlation, status = delta_method(
-        optimum, lambda point: optimum.problem.parameters(optimum.stage, point), matrix
+        optimum, lambda point: optimum.problem.parameters(optimum.stage, point), found
     )
     return StandardErrors(
         errors=ravel_pytree(fit.parameters)[1](errors),
@@ -190,13 +214,15 @@ def standard_errors(
     key: Array | None = None,
     periods: int = SIMULATED_PERIODS,
 ) -> StandardErrors:
-    """Standard errors from the inverse of the information matrix.
+    """Standard errors from the inverse of the information matrix, or from the sandwich.
 
     Args:
         fit: The result of ``hm.fit_gh``, `fit_two_point` or `fit_factor_garch`.
         method: The estimate of the information, with s_t the score of row t: ``outer_product``,
-            Σ s_t s_t'; ``hessian``, −Σ ∂s_t; or ``simulated``, the mean of Σ s_t s_t' over samples
-            drawn from the fit, as in section 4.2 of Mencía and Sentana.
+            J = Σ s_t s_t'; ``hessian``, H = −Σ ∂s_t; or ``simulated``, the mean of J over samples
+            drawn from the fit, as in section 4.2 of Mencía and Sentana. These assume that the
+            model is right. ``robust`` gives the covariance H⁻¹ J H⁻¹, which needs only scores
+            without autocorrelation.
         key: A random key, which ``simulated`` needs.
         periods: At least how many periods to simulate in all.
 
@@ -209,3 +235,38 @@ def standard_errors(
     """
     samples = check_request(fit, method, key, periods)
     return _standard_errors(fit, information(fit._optimum, method, key, samples))
+
+
+@kernel()
+def _scores(fit: LikelihoodFit) -> dict[str, Array]:
+    problem = fit._optimum.problem
+    flat, unravel = ravel_pytree(fit.parameters)
+
+    def log_densities(vector: Array) -> Array:
+        values = unravel(vector)
+        model = problem.chart.from_parameters(values, problem.family.from_parameters(values))
+        return model.log_prob(problem.x)
+
+    return jax.vmap(unravel, 1)(_columns(log_densities, flat, problem.x.size))
+
+
+def scores(fit: LikelihoodFit) -> dict[str, Array]:
+    """The score of each row, ∂ log f(x_t | the rows before it) / ∂θ, by automatic differentiation.
+
+    Args:
+        fit: The result of ``hm.fit_gh``, `fit_two_point` or `fit_factor_garch`.
+
+    Returns:
+        For each of the fit's ``parameters``, by the same name, an array (n, *its shape). It sums to
+        0 over the rows, unless the parameter is held fixed or lies on a bound. The score of a
+        covariance or correlation is symmetric: the two entries of a pair share their slope.
+
+    Examples:
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=2000) * np.where(rng.random(2000) < 0.2, 3.0, 1.0)
+        >>> scores = hm.models.scores(hm.models.fit_two_point(x))
+        >>> print(scores["covariance"].shape, abs(scores["probability"].sum()) < 1e-5)
+        (2000, 1, 1) True
+    """
+    _require_fit(fit)
+    return _scores(fit)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from hmoments_jax.core.inputs import known
 from hmoments_jax.core.kernel import full_precision, kernel
 from hmoments_jax.core.mesh import on_any_mesh
 from hmoments_jax.core.records import Record
@@ -14,11 +15,11 @@ from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.distributions.mixtures import NormalMixture
 from hmoments_jax.distributions.mixtures.mixing import with_fit_status
 from hmoments_jax.models.mixtures.adequacy import judge
-from hmoments_jax.models.mixtures.charts import changed
+from hmoments_jax.models.mixtures.charts import changed, covariance_of
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, Problem, singular
 from hmoments_jax.models.mixtures.search import Found, search
-from hmoments_jax.numerics.arithmetic import centre, unit_of
+from hmoments_jax.numerics.arithmetic import unit_of
 from hmoments_jax.solvers.maximise import at_bound, flat_like, implicit_maximum
 
 
@@ -57,6 +58,26 @@ class LikelihoodFit(Record):
     status: Array
     _optimum: Optimum
 
+    def summary(self, method: str = "robust", *, key: Array | None = None) -> str:
+        """The estimates with their `standard_errors` by that method, as text. ``print`` shows it.
+
+        Examples:
+            >>> rng = np.random.default_rng(0)
+            >>> x = rng.normal(size=2000) * np.where(rng.random(2000) < 0.2, 3.0, 1.0)
+            >>> print(hm.models.fit_two_point(x).summary("outer_product"))
+            Independent draws: 2,000 periods of 1 asset, 5 parameters
+            ...
+            probability     0.2... (0.02...)
+            ...
+        """
+        from hmoments_jax.models.mixtures.summary import summary  # which imports this module
+
+        return summary(self, method, key)
+
+    def __str__(self) -> str:
+        single = jnp.ndim(self.status) == 0 and known(self.log_likelihood) is not None
+        return self.summary() if single else repr(self)
+
     def __repr__(self) -> str:
         shown = "distribution", "log_likelihood", "aic", "bic", "converged", "status"
         return f"LikelihoodFit({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
@@ -85,9 +106,9 @@ def _with_derivatives_jvp(
 
 def _redundant(x: Array) -> Array:
     """Whether an asset is constant or a portfolio of the others."""
-    centred = centre(x / unit_of(x, axis=0))
-    units = centred / jnp.linalg.norm(centred, axis=0)
-    return singular(jnp.linalg.eigvalsh(units.T @ units))
+    covariance = covariance_of(x / unit_of(x, axis=0))
+    std = jnp.sqrt(jnp.diag(covariance))
+    return singular(jnp.linalg.eigvalsh(covariance / std / std[:, None]))
 
 
 @kernel()
@@ -129,7 +150,7 @@ def _report(problem: Problem, found: Found, root: Array, redundant: Array) -> Li
     # At a corner the gradient jumps by about one observation's share, and is never 0.
     stationary = (best.status == Status.OK) | (diagnosis.kinked & (best.slope < 5 / rows))
     model = chart.restore(problem.model(stage, point), root)
-    collapsed, poor = judge(*jax.lax.stop_gradient((model, x)), chart.symmetric.all())
+    collapsed, poor = judge(*jax.lax.stop_gradient((model, x, jnp.all(chart.symmetric))))
     failure = first_problem(
         finite_status(x),
         flag(redundant, Status.SINGULAR),

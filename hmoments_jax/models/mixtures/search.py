@@ -15,6 +15,7 @@ from hmoments_jax.core.inputs import known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import choose
 from hmoments_jax.core.status import Status, finite_status, flag
+from hmoments_jax.models.mixtures.charts import changed
 from hmoments_jax.models.mixtures.em import Regression, em_turn
 from hmoments_jax.models.mixtures.families import Stage
 from hmoments_jax.models.mixtures.independent_chart import IndependentChart
@@ -38,7 +39,8 @@ class Found(NamedTuple):
     evaluations: Array
 
 
-#: From a stage, its entry of ``starts``, whether it is wanted and the best value so far.
+#: From a stage, its entry of ``starts``, whether it is wanted and the best value so far. A batch
+#: runs a stage that any member wants, so a search that is not wanted must take no step.
 _Run = Callable[[Stage, Any, Array, Array], Maximum]
 
 
@@ -49,12 +51,13 @@ def _in_stages(problem: Problem, run: _Run, starts: Any = None) -> tuple[Found, 
     def step(state: tuple[Found, Stage, Array], item: Any) -> tuple[Any, Maximum]:
         (best, best_stage, evaluations), (index, stage, start) = state[0], item
         wanted = stage.enabled & family.wanted(index, *state[1:])
-        end = run(stage, start, wanted, best.value)
+        end = loops.cond(wanted, run, lambda *_: unsearched, stage, start, wanted, best.value)
         higher = (end.value > best.value) | ~jnp.isfinite(best.value)
         better = wanted & higher & family.admissible(stage, end.point.shape)
         found = Found(
             *choose(better, (end, stage), (best, best_stage)), evaluations + end.evaluations
         )
+        end = changed(end, status=jnp.where(wanted, end.status, jnp.int32(Status.OK)))
         return (found, *choose(wanted, (stage, end.point.shape), state[1:])), end
 
     first = jax.tree.map(lambda leaf: leaf[0], family.stages)
@@ -73,7 +76,7 @@ def _by_em(problem: Problem) -> tuple[Found, Maximum, Array]:
     """What EM finds, the end of each stage, and whether that settles the search."""
     z, chart, family = problem.x, problem.chart, problem.family
     assert isinstance(chart, IndependentChart)
-    by_asset, assets, symmetric = z.T, z.shape[1], chart.symmetric.all()
+    by_asset, assets, symmetric = z.T, z.shape[1], jnp.all(chart.symmetric)
     # EM has no step for the restrictions of a spanning test.
     serves = ~chart.spanned.any() & (symmetric | ~chart.symmetric.any())
     budget = jnp.where(serves, jnp.minimum(problem.max_evaluations, _MOST_TURNS), 0)
@@ -87,19 +90,20 @@ def _by_em(problem: Problem) -> tuple[Found, Maximum, Array]:
             return Turn(value, jnp.where(needless, 0, slope), following)
 
         end = iterate(turn, Regression(*normal, family.start(stage)), wanted * budget)
-        *law, shape = end.point
-        point = Coordinates(chart.point_of(*law, family.mixing(stage, shape).variance), shape)
+        location, drift, dispersion, shape = end.point
+        variance = family.mixing(stage, shape).variance
+        point = Coordinates(chart.point_of(location, drift, dispersion, variance), shape)
         # At a pole or a corner, EM can come to rest on any one row.
         diagnosis = family.diagnose(stage, shape, assets, symmetric)
         trapped = (diagnosis.unbounded | diagnosis.kinked) & family.admissible(stage, shape)
         regular = ~trapped & (finite_status(point) == Status.OK)
-        status = flag(wanted & ~(regular & (end.status == Status.OK)), Status.NOT_CONVERGED)
+        status = flag(~(regular & (end.status == Status.OK)), Status.NOT_CONVERGED)
         slope = jnp.where(regular, end.slope, jnp.inf)
         return Maximum(point, end.value, slope, end.evaluations, status)
 
     found, ends = _in_stages(problem, run)
     finished = jnp.all(ends.status == Status.OK) & (found.best.status == Status.OK)
-    out_of_turns = serves & (problem.max_evaluations <= _MOST_TURNS)
+    out_of_turns = serves & (budget == problem.max_evaluations)
     return found, ends, finished | out_of_turns
 
 

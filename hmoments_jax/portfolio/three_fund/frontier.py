@@ -24,7 +24,15 @@ from hmoments_jax.core.inputs import (
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.plausible import Summary, check_rate
 from hmoments_jax.core.records import Record, set_fields
-from hmoments_jax.core.status import Status, finite_status, first_problem, flag
+from hmoments_jax.core.status import (
+    Status,
+    finite_status,
+    first_problem,
+    flag,
+    of_a_fit,
+    own_status,
+    with_fit,
+)
 from hmoments_jax.distributions.mixtures.base import existing_moments, refuse_missing
 from hmoments_jax.distributions.mixtures.density import contraction
 from hmoments_jax.distributions.mixtures.normal_mixture import NormalMixture
@@ -39,7 +47,9 @@ _SIDES = {"upper": 1.0, "lower": -1.0}
 
 
 class ThreeFundPortfolio(Record):
-    """Portfolios on a ``ThreeFundFrontier``. The figures are NaN where the status is not ``OK``.
+    """Portfolios on a ``ThreeFundFrontier``.
+
+    The figures are NaN unless the status is ``OK``, or that of the fit that gave the law.
 
     Attributes:
         weights: The weights of the risky assets, (..., p).
@@ -116,6 +126,10 @@ class ThreeFundFrontier(Record):
         if status is not None:
             refuse_missing(status == Status.MISSING_MOMENTS, 3, "The frontier")
         set_fields(self, **fields)
+
+    @property
+    def _fit_status(self) -> Array:
+        return of_a_fit(self.status)
 
     @property
     def sharpe_ratio(self) -> Array:
@@ -197,13 +211,14 @@ def _fields(law: NormalMixture, risk_free: Array) -> dict[str, Any]:
     (v, third), missing = existing_moments(law.mixing, 3, asymmetry == 0)
     slope = contraction(asymmetry**2, v) * asymmetry
     cubic = jnp.where(missing[1], jnp.nan, (third - 3 * v**2) * slope**3)
+    status = first_problem(
+        own_status(law), finite_status(risk_free), flag(missing[1], Status.MISSING_MOMENTS)
+    )
     return {
         "mean_variance_fund": sharpe_ratio * axes[0],
         "skewness_fund": law.b,
         "risk_free": risk_free,
-        "status": first_problem(
-            law.status, finite_status(risk_free), flag(missing[1], Status.MISSING_MOMENTS)
-        ),
+        "status": with_fit(law, status),
         "_axes": axes,
         "_geometry": Geometry(sharpe_ratio, direction, cubic, 3 * v * slope, law.assets),
     }
@@ -264,7 +279,7 @@ def _portfolios(
         point, feasible = locate(frontier, std, target, side)
         valid = jnp.isfinite(std + target) & (std >= 0)
         status = first_problem(
-            frontier.status,
+            own_status(frontier),
             flag(~valid, Status.INVALID_INPUT),
             flag(jnp.logical_not(feasible), Status.INFEASIBLE),
         )
@@ -285,7 +300,7 @@ def _portfolios(
             skewness=skewness,
             efficient=fine & ((std == 0) | geometry.is_efficient(jax.lax.stop_gradient(point))),
             spanned=fine & ((std == 0) | geometry.is_spanned(point)),
-            status=status,
+            status=with_fit(frontier, status),
         )
 
     dtype = frontier.risk_free.dtype

@@ -24,7 +24,8 @@ from jax import Array
 from hmoments_jax import __version__
 from hmoments_jax.core.atomic import write_whole
 from hmoments_jax.core.errors import CheckpointError, InputError
-from hmoments_jax.studies.engine.layout import Arrays, Layout, is_key, pack, unpack
+from hmoments_jax.studies.engine.layout import Arrays, Layout, is_key, pack
+from hmoments_jax.studies.engine.migration import Migration
 from hmoments_jax.studies.engine.stack import Stack
 from hmoments_jax.studies.engine.summary import RunningSummary
 
@@ -130,6 +131,7 @@ class Checkpoint:
         self.header: dict[str, Any] = {}
         #: Whether the next batch comes from a function that the header does not describe.
         self.mixing = False
+        self._migration: Migration
 
     def refusal(self, reason: str, remedy: str = _ELSEWHERE) -> CheckpointError:
         cause = f"The checkpoint {self.folder} {reason}. It was left as it is. "
@@ -187,9 +189,14 @@ class Checkpoint:
 
     def open(self, run: dict[str, Any]) -> bool:
         """Whether the folder holds a run, which must then have this identity."""
-        if self.version() is None:
+        found = self.version() is not None
+        self._migration = Migration((self.header if found else run)["results"], run["results"])
+        if not found:
             return False
-        saved = {name: self.header[name] for name in run}
+        saved, run = (
+            {name: self.header[name] for name in run},
+            run | {"results": self._migration.results},
+        )
         old, new = (" ".join(leaf["path"] for leaf in each["results"]) for each in (saved, run))
         if difference := first_difference(old, new, "results") or first_difference(saved, run):
             raise self.refusal(f"belongs to another run: {difference}")
@@ -210,7 +217,7 @@ class Checkpoint:
 
     def first(self, layout: Layout) -> Arrays:
         """The leaves of replication 0."""
-        return unpack(base64.b64decode(self.header["first"]), layout.leaves)
+        return self._migration.leaves(base64.b64decode(self.header["first"]), layout.leaves)
 
     def leading(self, most: int, divisible: bool) -> tuple[int, int]:
         """Where the first saved replications end, near ``most``, and where all saved ones do."""
@@ -236,14 +243,20 @@ class Checkpoint:
                     f"is damaged: {batch.name} does not match its checksum",
                     "Delete that file, and its replications will be run again.",
                 )
-            if batch in used:
-                collector.restore(batch.start, unpack(content, collector.state))
+            if batch not in used:
+                continue
+            if isinstance(collector, Stack):
+                rows = (batch.stop - batch.start,)
+                collector.add(batch.start, self._migration.leaves(content, collector.state, rows))
+            else:
+                collector.restore(self._migration.totals(content))
         return _plan(used, replications, collector.divisible)[1]
 
     def save(self, start: int, stop: int, arrays: Arrays) -> None:
         if self.mixing and not self.is_mixed():
             self._write(_MIXED, b"")
-        content = pack(arrays)
+        stacked = self.header["mode"] == Stack.mode
+        content = pack(self._migration.to_store(arrays) if stacked else arrays)
         self._write(self._name(start, stop, content), content)
 
     def save_totals(self, stop: int, totals: Arrays) -> None:

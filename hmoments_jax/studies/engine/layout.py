@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import re
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -13,6 +14,9 @@ from jax import Array
 from hmoments_jax.studies.engine.sizing import bytes_of
 
 Arrays: TypeAlias = list[np.ndarray]
+
+#: Leaves in which the same fit may differ: one law has many coordinates, and old laws no status.
+_HIDDEN = re.compile(r"\._optimum\.point\b|\._fit_status$")
 
 
 def is_key(leaf: Any) -> bool:
@@ -73,6 +77,8 @@ class Layout:
         floats = [array for array in expected if jnp.issubdtype(array.dtype, jnp.inexact)]
         largest = max((float(abs(a[np.isfinite(a)]).max(initial=0)) for a in floats), default=0.0)
         for path, new, old in zip(self.paths, found, expected, strict=True):
+            if _HIDDEN.search(path):
+                continue
             same = (new == old) | (old.dtype.kind == "i" and largest > 0 and not integers)
             if jnp.issubdtype(old.dtype, jnp.inexact):
                 # A figure that should be 0 is all rounding, on the scale of the other figures.
@@ -93,7 +99,12 @@ def pack(arrays: Arrays) -> bytes:
     return archive.getvalue()
 
 
+def stored_arrays(content: bytes) -> Arrays:
+    """The arrays of ``pack``. View each as its own dtype."""
+    with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+        return [archive[f"arr_{i}"] for i in range(len(archive))]
+
+
 def unpack(content: bytes, like: Sequence[Any]) -> Arrays:
     """The inverse of ``pack``, given anything with the arrays' dtypes."""
-    with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-        return [archive[f"arr_{i}"].view(each.dtype) for i, each in enumerate(like)]
+    return [a.view(each.dtype) for a, each in zip(stored_arrays(content), like, strict=True)]

@@ -51,7 +51,5 @@ class Stack:
     def to_save(self, start: int, rows: Arrays) -> Arrays:
         return rows
 
-    restore = add
-
     def result(self) -> Any:
         return self._layout.rebuild(self.state)

@@ -218,7 +218,7 @@ class RunningSummary:
         batch.add(start, rows)
         return batch.totals()
 
-    def restore(self, start: int, saved: Arrays) -> None:
+    def restore(self, saved: Arrays) -> None:
         self.state = self._with(saved)
 
     def result(self) -> MonteCarloSummary:

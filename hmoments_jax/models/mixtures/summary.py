@@ -1,0 +1,69 @@
+"""A fit as text."""
+
+import jax
+import numpy as np
+from jax import Array
+
+from hmoments_jax.core.status import Status
+from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
+from hmoments_jax.models.mixtures.information import (
+    SIMULATED_PERIODS,
+    check_request,
+    standard_errors,
+)
+from hmoments_jax.models.mixtures.likelihood import LikelihoodFit
+
+#: Standard errors take time and memory in the square of the number of parameters.
+_MOST_PARAMETERS = 1000
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _tables(values: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> list[str]:
+    """A row for each asset, and then one for each parameter that they share."""
+
+    def cell(name: str, *index: int) -> str:
+        error = errors[name][index] if errors else 0
+        return f"{values[name][index]: .4g}" + (f" ({error:.2g})" if error else "")
+
+    own = [name for name in values if values[name].ndim == 1 or name == "covariance"]
+    own.sort(key=lambda name: (name != "mean", name == "b"))
+    rows = [["asset", *(" variance" if name == "covariance" else f" {name}" for name in own)]]
+    for i in range(len(values["mean"])):
+        rows.append([str(i), *(cell(name, *[i] * values[name].ndim) for name in own)])
+    shared = [[name, cell(name)] for name in values if not values[name].ndim]
+    return ["", *_aligned(rows), *[""] * bool(shared), *_aligned(shared), ""]
+
+
+def _errors(fit: LikelihoodFit, method: str, key: Array | None) -> tuple[dict[str, Array], str]:
+    """The standard errors, if there are any, and a sentence about them."""
+    if not fit.converged:
+        return {}, "A fit that has not converged has no standard errors."
+    if fit.parameter_count > _MOST_PARAMETERS:
+        return {}, "With so many parameters, standard errors are left to hm.models.standard_errors."
+    found = standard_errors(fit, method, key=key)
+    if found.status != Status.OK:
+        return {}, f"There are no standard errors: {Status(int(found.status)).message}."
+    return found.errors, (
+        f"Standard errors ({method.replace('_', ' ')}) are in parentheses. What is fixed or on a "
+        "bound has none."
+    )
+
+
+def summary(fit: LikelihoodFit, method: str, key: Array | None) -> str:
+    check_request(fit, method, key, SIMULATED_PERIODS)
+    rows, assets = fit._optimum.problem.x.shape
+    kind = "Dynamic model" if isinstance(fit.model, FactorGARCH) else "Independent draws"
+    status, (errors, remark) = Status(int(fit.status)), _errors(fit, method, key)
+    lines = [
+        f"{kind}: {rows:,} periods of {assets:,} asset{'s' * (assets > 1)}, "
+        f"{int(fit.parameter_count):,} parameters",
+        f"Log-likelihood {fit.log_likelihood:,.2f}, AIC {fit.aic:,.2f}, BIC {fit.bic:,.2f}",
+        f"Status {status.name}: {status.message}",
+        *_tables(*jax.device_get((fit.parameters, errors))),
+        remark,
+    ]
+    return "\n".join(lines)

@@ -1,0 +1,52 @@
+"""Results that have gained a leaf since their checkpoint was begun.
+
+Such a leaf reads as zeros in the batches that lack it. Later batches hold it after all the others,
+so that the header stays true of them.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hmoments_jax.studies.engine.layout import Arrays, stored_arrays
+
+#: The ends of the paths of the leaves that release 0.1.0 did not have. A status of 0 is ``OK``.
+_ADDED = ("._fit_status",)
+
+
+class Migration:
+    """Between the leaves that a header describes and those of the result today."""
+
+    def __init__(self, saved: list[dict[str, Any]], today: list[dict[str, Any]]) -> None:
+        paths, self._leaves = {leaf["path"] for leaf in saved}, today
+        self._added = [
+            each["path"].endswith(_ADDED) and each["path"] not in paths for each in today
+        ]
+        #: Today's description, as it would have been then.
+        self.results = [leaf for leaf, new in zip(today, self._added, strict=True) if not new]
+        self._order = np.argsort(self._added, kind="stable")
+
+    def to_store(self, leaves: Arrays) -> Arrays:
+        return [leaves[i] for i in self._order]
+
+    def leaves(self, content: bytes, like: list[Any], rows: tuple[int, ...] = ()) -> Arrays:
+        """Stored leaves with so many rows, given anything with today's dtypes."""
+        found = dict(zip(self._order, stored_arrays(content), strict=False))
+        return [
+            found[i].view(each.dtype)
+            if i in found
+            else np.zeros((*rows, *leaf["shape"]), each.dtype)
+            for i, (each, leaf) in enumerate(zip(like, self._leaves, strict=True))
+        ]
+
+    def totals(self, content: bytes) -> Arrays:
+        """Stored totals, whose vectors hold all the leaves end to end."""
+        old = ~np.repeat(self._added, [math.prod(leaf["shape"]) for leaf in self._leaves])
+
+        def widened(vector: np.ndarray) -> np.ndarray:
+            whole = np.zeros(len(old), vector.dtype)
+            whole[old if len(vector) < len(old) else slice(None)] = vector
+            return whole
+
+        return [widened(each) if each.ndim else each for each in stored_arrays(content)]
