@@ -83,13 +83,21 @@ def start_jax() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+def compile_sooner() -> None:
+    """Choose the CPU's older code generator, which takes half as long. Call it before any array."""
+    import jax
+
+    if jax.__version_info__ < (0, 11):  # later versions lack the flag
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
 def favour_compiling(cells: int) -> None:
     """For one pass over a small table, spare the compiler work that would never pay back."""
     import jax
 
     jax.config.update("jax_disable_most_optimizations", cells <= _SMALL_TABLE)
-    if cells <= _SMALL_TABLE and jax.__version_info__ < (0, 11):  # later versions lack the flag
-        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    if cells <= _SMALL_TABLE:
+        compile_sooner()
 
 
 def numbers_in(text: str, option: str, kind: type = int) -> tuple[Any, ...]:

@@ -59,10 +59,14 @@ def _inference(
         "status": common.status_name(errors.status),
         "parameters": {key: _by_asset(value, names) for key, value in errors.errors.items()},
     }
+
+    def tests_by(name: str) -> dict[str, Any]:
+        tests = jax.device_get(symmetry_tests(fitted, name, **options))
+        figures = {key: vars(getattr(tests, key)) for key in _TESTS}
+        return figures | {"status": common.status_name(tests.status)}
+
     if not symmetric:
-        tests = jax.device_get(symmetry_tests(fitted, method, **options))
-        found["symmetry"] = {key: vars(getattr(tests, key)) for key in _TESTS}
-        found["symmetry"]["status"] = common.status_name(tests.status)
+        found["symmetry"] = tests_by(method) | {"robust": tests_by("robust")}
     return found
 
 
@@ -117,6 +121,11 @@ def _warn(fitted: "LikelihoodFit", moments: int) -> None:
             f"Warning: {status.message}. The figures are those of the last step, and have no "
             "standard errors or tests. Try another --family."
         )
+    if fitted.distribution.status == Status.POOR_FIT:
+        common.note(
+            f"Warning: {Status.POOR_FIT.message}, so doubt the figures of portfolios. Try "
+            "--family nig, fewer assets, or --dynamic with --correlated."
+        )
     if fitted.finite_moments < 3:
         common.note(
             "Warning: the fitted law has no third moment, so it has no skewness and no frontier. "
@@ -138,6 +147,7 @@ def _print_estimates(result: dict[str, Any]) -> None:
         return with_error(value, error, ".4g", ".2g") if error else figure(value, ".4g")
 
     vectors = [key for key, value in result["parameters"].items() if isinstance(value, dict)]
+    vectors = [key for key in vectors if key != "correlation"]
     vectors.sort(key=lambda key: (key != "mean", key == "b"))
     common.print_table(
         "Estimates",
@@ -147,7 +157,15 @@ def _print_estimates(result: dict[str, Any]) -> None:
             for name in result["assets"]
         ),
     )
-    shared = [[_label(key), cell(key)] for key in result["parameters"] if key not in vectors]
+    if "correlation" in result["parameters"]:
+        names = list(result["assets"])
+        rows = (
+            [a, *(figure(result["parameters"]["correlation"][a][b], ".2f") for b in names)]
+            for a in names
+        )
+        common.print_table("The correlation of the assets' own shocks", ["asset", *names], rows)
+    numbers = [key for key, value in result["parameters"].items() if not isinstance(value, dict)]
+    shared = [[_label(key), cell(key)] for key in numbers]
     if shared:
         common.print_table("Common to all assets", ["parameter", "estimate"], shared)
     if errors:
@@ -155,6 +173,25 @@ def _print_estimates(result: dict[str, Any]) -> None:
         common.say(
             f"Standard errors ({_label(errors['method'])}, status {errors['status']}) are in "
             "parentheses. What is fixed or on a bound has none."
+        )
+
+
+def _print_symmetry(tests: dict[str, Any], method: str) -> None:
+    rows = [("robust", tests["robust"]["lagrange_multiplier"], tests["robust"]["status"])]
+    if method != "robust":
+        rows += [(_label(key), tests[key], tests["status"]) for key in _TESTS]
+    common.print_table(
+        "Tests of symmetry, b = 0",
+        ["test", "statistic", "degrees of freedom", "p-value", "status"],
+        (
+            [name, *map(figure, test.values(), (".2f", ".0f", ".4f")), status]
+            for name, test, status in rows
+        ),
+    )
+    if method != "robust":
+        common.say()
+        common.say(
+            "Rely on the robust test. The others reject too often unless the model is right."
         )
 
 
@@ -197,16 +234,8 @@ def _show(result: dict[str, Any]) -> None:
         ),
     )
     _print_estimates(result)
-    tests = result["symmetry"]
-    if tests:
-        common.print_table(
-            f"Tests of symmetry, b = 0 (status {tests['status']})",
-            ["test", "statistic", "degrees of freedom", "p-value"],
-            (
-                [_label(key), *map(figure, tests[key].values(), (".2f", ".0f", ".4f"))]
-                for key in _TESTS
-            ),
-        )
+    if result["symmetry"]:
+        _print_symmetry(result["symmetry"], result["standard_errors"]["method"])
     _print_next_period(result)
 
 
@@ -216,11 +245,14 @@ def fit(
     dynamic: Annotated[
         bool, option("Fit a VAR(1) with one factor and GQARCH variances.", "--dynamic")
     ] = False,
+    correlated: Annotated[
+        bool, option("With --dynamic, correlate the assets' own shocks too.", "--correlated")
+    ] = False,
     symmetric: Annotated[bool, option("Hold the asymmetry b at 0.", "--symmetric")] = False,
     moments: Annotated[int, option("Require moments up to this order.", min=2, max=4)] = 2,
     compare: Annotated[bool, option("List AIC and BIC for every GH family.", "--compare")] = False,
     errors: Annotated[
-        Literal["simulated", "hessian", "outer_product"],
+        Literal["simulated", "hessian", "outer_product", "robust"],
         option("How to estimate the information, for standard errors and the LM test."),
     ] = "simulated",
     simulated_periods: Annotated[int, option("How many periods to simulate.", min=1)] = 20_000,
@@ -236,7 +268,10 @@ def fit(
         raise InputError("--family gaussian is for the dynamic model. Add --dynamic.")
     if (family, dynamic) == ("two_point", True):
         raise InputError("--family two_point is for independent draws. Leave out --dynamic.")
+    if correlated and not dynamic:
+        raise InputError("--correlated is for the dynamic model. Add --dynamic.")
     common.start_jax()
+    common.compile_sooner()
     import jax
 
     from hmoments_jax.core.inputs import as_floats
@@ -255,7 +290,7 @@ def fit(
     def fit_family(name: str) -> "LikelihoodFit":
         if name == "two_point":
             return fit_two_point(returns, symmetric=symmetric)
-        function = fit_factor_garch if dynamic else fit_gh
+        function = functools.partial(fit_factor_garch, correlated=correlated) if dynamic else fit_gh
         return function(returns, name, symmetric=symmetric, moments=moments)
 
     fitted = fit_family(family)
@@ -270,6 +305,7 @@ def fit(
         "p": len(names),
         "family": family,
         "dynamic": dynamic,
+        "correlated": correlated,
         **_quality(fitted),
         "comparison": {name: _quality(fit_family(name)) for name in others},
         "parameters": {name: _by_asset(value, names) for name, value in estimates.items()},

@@ -41,6 +41,10 @@ def test_json_has_the_estimates_tests_funds_and_risk(fit):
     assert_close(values(found["standard_errors"]["parameters"]["b"]), errors["b"], 1e-7)
     gain = expected.log_likelihood - hm.fit_gh(X, "nig", symmetric=True).log_likelihood
     assert_close(found["symmetry"]["likelihood_ratio"]["statistic"], 2 * gain, 1e-7)
+    robust = hm.models.symmetry_tests(expected, "robust").lagrange_multiplier
+    assert_close(
+        found["symmetry"]["robust"]["lagrange_multiplier"]["p_value"], robust.p_value, 1e-6
+    )
     assert len(found["comparison"]) == 5
     assert all(found["bic"] < other["bic"] for other in found["comparison"].values())
 
@@ -70,6 +74,17 @@ def test_the_tables_hold_the_jsons_figures_and_keep_names_as_text(fit):
     assert rows[1][-1] == f"{found['portfolios']['skewness_variance']['weights'][NAMES[0]]:.3f}"
     assert rows[2][-2] == f"{found['assets'][NAMES[0]]['value_at_risk']:.2%}"
     assert f"{found['symmetry']['lagrange_multiplier']['statistic']:.2f}" in text
+    robust = found["symmetry"]["robust"]["lagrange_multiplier"]["statistic"]
+    assert ["robust", f"{robust:.2f}"] in [line.split()[:2] for line in text.splitlines()]
+
+
+@pytest.mark.slow
+def test_a_poor_fit_warns_and_marks_its_risk_figures(fit):
+    outcome = fit("--family", "nig", "--errors", "robust", "--json", x=samples.crashing_market())
+    found = outcome.json()
+    assert found["status"] == found["portfolios"]["mean_variance"]["status"] == "poor_fit"
+    assert found["portfolios"]["mean_variance"]["value_at_risk"] > 0
+    assert "far from the sample's" in outcome.err
 
 
 @pytest.mark.slow
@@ -103,11 +118,20 @@ def test_the_dynamic_model_forecasts_the_next_period(fit):
     assert "specific garch" in fit("--dynamic", "--family", "gaussian", x=x).out
 
 
+@pytest.mark.slow
+def test_the_dynamic_model_prints_its_correlation(fit):
+    options = "--dynamic", "--correlated", "--family", "gaussian"
+    found = fit(*options, "--json").json()["parameters"]["correlation"]
+    row = [NAMES[0], "1.00", f"{found[NAMES[0]][NAMES[1]]:.2f}"]
+    assert row in [line.split() for line in fit(*options).out.splitlines()]
+
+
 @pytest.mark.parametrize(
     ("options", "x", "message"),
     [
         (["--family", "gaussian"], X, "Add --dynamic"),
         (["--family", "two_point", "--dynamic"], X, "Leave out --dynamic"),
+        (["--correlated"], X, "Add --dynamic"),
         (["--alpha", 2], X, "between 0 and 1"),
         (["--risk-free", "nan"], X, "--risk-free"),
         ([], X[:5], "at least 6 rows"),

@@ -23,7 +23,7 @@ def public_fields(fit):
 def inference(x):
     fit = hm.models.fit_two_point(x)
     asks = hm.models.standard_errors, hm.models.symmetry_tests, hm.models.spanning_tests
-    return [ask(fit, "outer_product") for ask in asks]
+    return [*(ask(fit, "outer_product") for ask in asks), hm.models.scores(fit)]
 
 
 CASES = [
@@ -40,7 +40,7 @@ CASES = [
         scale_free=lambda fields: fields[0]["specific_garch"],
     ),
     Case(
-        "fit_two_point standard_errors symmetry_tests spanning_tests",
+        "fit_two_point standard_errors symmetry_tests spanning_tests scores",
         inference,
         (X,),
         scale_free=lambda results: [results[1].lagrange_multiplier, results[2].wald["joint"]],

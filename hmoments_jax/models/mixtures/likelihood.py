@@ -4,6 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
@@ -25,6 +26,8 @@ from hmoments_jax.solvers.maximise import at_bound, flat_like, implicit_maximum
 
 class LikelihoodFit(Record):
     """A maximum likelihood fit. It keeps its returns, for standard errors and tests.
+
+    ``print(fit)`` shows the estimates with their robust standard errors.
 
     Attributes:
         distribution: The law of the next period's returns.
@@ -58,25 +61,11 @@ class LikelihoodFit(Record):
     status: Array
     _optimum: Optimum
 
-    def summary(self, method: str = "robust", *, key: Array | None = None) -> str:
-        """The estimates with their `standard_errors` by that method, as text. ``print`` shows it.
-
-        Examples:
-            >>> rng = np.random.default_rng(0)
-            >>> x = rng.normal(size=2000) * np.where(rng.random(2000) < 0.2, 3.0, 1.0)
-            >>> print(hm.models.fit_two_point(x).summary("outer_product"))
-            Independent draws: 2,000 periods of 1 asset, 5 parameters
-            ...
-            probability     0.2... (0.02...)
-            ...
-        """
+    def __str__(self) -> str:
         from hmoments_jax.models.mixtures.summary import summary  # which imports this module
 
-        return summary(self, method, key)
-
-    def __str__(self) -> str:
-        single = jnp.ndim(self.status) == 0 and known(self.log_likelihood) is not None
-        return self.summary() if single else repr(self)
+        single = known(self.log_likelihood) is not None and np.ndim(self.status) == 0
+        return summary(self) if single else repr(self)
 
     def __repr__(self) -> str:
         shown = "distribution", "log_likelihood", "aic", "bic", "converged", "status"

@@ -6,11 +6,7 @@ from jax import Array
 
 from hmoments_jax.core.status import Status
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
-from hmoments_jax.models.mixtures.information import (
-    SIMULATED_PERIODS,
-    check_request,
-    standard_errors,
-)
+from hmoments_jax.models.mixtures.information import standard_errors
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit
 
 #: Standard errors take time and memory in the square of the number of parameters.
@@ -38,26 +34,22 @@ def _tables(values: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> lis
     return ["", *_aligned(rows), *[""] * bool(shared), *_aligned(shared), ""]
 
 
-def _errors(fit: LikelihoodFit, method: str, key: Array | None) -> tuple[dict[str, Array], str]:
+def _errors(fit: LikelihoodFit) -> tuple[dict[str, Array], str]:
     """The standard errors, if there are any, and a sentence about them."""
     if not fit.converged:
         return {}, "A fit that has not converged has no standard errors."
     if fit.parameter_count > _MOST_PARAMETERS:
         return {}, "With so many parameters, standard errors are left to hm.models.standard_errors."
-    found = standard_errors(fit, method, key=key)
+    found = standard_errors(fit, "robust")
     if found.status != Status.OK:
         return {}, f"There are no standard errors: {Status(int(found.status)).message}."
-    return found.errors, (
-        f"Standard errors ({method.replace('_', ' ')}) are in parentheses. What is fixed or on a "
-        "bound has none."
-    )
+    return found.errors, "Robust errors are in parentheses. What is fixed or on a bound has none."
 
 
-def summary(fit: LikelihoodFit, method: str, key: Array | None) -> str:
-    check_request(fit, method, key, SIMULATED_PERIODS)
+def summary(fit: LikelihoodFit) -> str:
     rows, assets = fit._optimum.problem.x.shape
     kind = "Dynamic model" if isinstance(fit.model, FactorGARCH) else "Independent draws"
-    status, (errors, remark) = Status(int(fit.status)), _errors(fit, method, key)
+    status, (errors, remark) = Status(int(fit.status)), _errors(fit)
     lines = [
         f"{kind}: {rows:,} periods of {assets:,} asset{'s' * (assets > 1)}, "
         f"{int(fit.parameter_count):,} parameters",

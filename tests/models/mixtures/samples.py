@@ -37,3 +37,11 @@ def two_point(seed=0, **options):
     """A fifth of the rows have six times the variance of the rest, so that Var h = 1."""
     rng = np.random.default_rng(seed)
     return mixture(np.where(rng.random(ROWS) < 0.2, 3.0, 0.5), rng, **options)
+
+
+def crashing_market(seed=0):
+    """The spread of two assets is a skewed mixture, and their average has a skew of its own."""
+    rng = np.random.default_rng(seed)
+    h = gig(-0.5, 1.0).rvs(ROWS, rng)
+    spread, market = h - 1 + 0.3 * np.sqrt(h) * rng.normal(size=ROWS), 2 - rng.gamma(2, size=ROWS)
+    return 0.01 * np.column_stack([market + spread, market - spread])

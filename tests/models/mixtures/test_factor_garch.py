@@ -3,11 +3,13 @@
 import jax
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.stats
 
 import hmoments_jax as hm
 from hmoments_jax import Status
 from hmoments_jax.models import GQARCH, FactorGARCH
+from hmoments_jax.models.mixtures.charts import changed
 from hmoments_jax.models.mixtures.factor_chart import _ExtendedGARCH, _process, _process_edges
 from tests.support import assert_close
 
@@ -32,6 +34,9 @@ MODEL = FactorGARCH(
     mixing=hm.distributions.GIGMixing(-0.5, 2.0),
     **PARTS,
 )
+CORRELATION = np.array([[1.0, 0.6, -0.3], [0.6, 1.0, 0.1], [-0.3, 0.1, 1.0]])
+CORRELATED = FactorGARCH(**vars(MODEL) | {"correlation": CORRELATION})
+both_models = pytest.mark.parametrize("model", [MODEL, CORRELATED], ids=["plain", "correlated"])
 
 
 @pytest.fixture(scope="module")
@@ -39,41 +44,48 @@ def x():
     return np.asarray(MODEL.simulate(jax.random.key(0), 5000))
 
 
-def dense_moments(x):
+def dense_moments(x, model):
     """Each period's mean and covariance and the next one's, by regression on dense matrices."""
     constant, arch, garch, shift = (np.append(FACTOR[name], SPECIFIC[name]) for name in FACTOR)
     variances, mean = (constant + arch * shift**2) / (1 - arch - garch), PARTS["mean"]
     exposure = np.column_stack([PARTS["loadings"], np.eye(3)])
+    correlation = scipy.linalg.block_diag(1, np.eye(3) if model is MODEL else CORRELATION)
     means, covariances = [], []
     for row in [*x, x[-1]]:
         means.append(mean)
-        covariances.append(exposure * variances @ exposure.T)
-        gain = np.linalg.solve(covariances[-1], exposure * variances).T
-        uncertainty = variances - np.diag(gain @ exposure * variances)
+        shocks = correlation * np.sqrt(np.outer(variances, variances))
+        covariances.append(exposure @ shocks @ exposure.T)
+        gain = np.linalg.solve(covariances[-1], exposure @ shocks).T
+        uncertainty = variances - np.diag(gain @ exposure @ shocks)
         news = (gain @ (row - mean) - shift) ** 2 + uncertainty
         variances = constant + arch * news + garch * variances
         mean = PARTS["mean"] + PARTS["autoregression"] * (row - PARTS["mean"])
     return np.array(means), np.array(covariances)
 
 
-def covariances_of(filtered):
+def covariances_of(filtered, model):
     factor = np.multiply.outer(filtered.factor_variance, np.outer(*[PARTS["loadings"]] * 2))
-    return factor + np.asarray(filtered.specific_variance)[..., None] * np.eye(3)
+    own = np.sqrt(filtered.specific_variance)
+    return factor + own[:, None] * own[..., None] * np.asarray(model.specific_correlation)
 
 
-def test_the_filter_and_the_forecast_equal_dense_algebra(x):
-    (means, covariances), filtered, law = dense_moments(x), MODEL.filter(x), MODEL.forecast(x)
+@both_models
+def test_the_filter_and_the_forecast_equal_dense_algebra(x, model):
+    (means, covariances), filtered = dense_moments(x, model), model.filter(x)
+    law = model.forecast(x)
     assert filtered.status == Status.OK
     assert_close(np.vstack([filtered.mean, law.mean]), means)
-    assert_close(np.vstack([covariances_of(filtered), [law.covariance]]), covariances)
+    assert_close(np.vstack([covariances_of(filtered, model), [law.covariance]]), covariances)
     for t in (0, 1, 77, len(x) - 1):
         then = hm.GeneralizedHyperbolic.nig(means[t], covariances[t], PARTS["b"], 2.0)
         assert_close(filtered.log_density[t], then.log_prob(x[t]))
     assert (type(law), law.nu, law.gamma) == (hm.GeneralizedHyperbolic, -0.5, 2.0)
 
 
-def test_draws_have_the_conditional_moments(x):
-    means, covariances = (each[:-1] for each in dense_moments(x))
+@both_models
+def test_draws_have_the_conditional_moments(model):
+    x = np.asarray(model.simulate(jax.random.key(0), 5000))
+    means, covariances = (each[:-1] for each in dense_moments(x, model))
     white = np.linalg.solve(np.linalg.cholesky(covariances), (x - means)[..., None])[..., 0]
     assert np.abs(white.mean(axis=0)).max() < 0.05
     assert_close(np.cov(white.T), np.eye(3), 0.08)
@@ -102,6 +114,24 @@ def test_the_fit_recovers_every_parameter(x):
     assert_close(fit.distribution.covariance, fit.model.forecast(x / 100).covariance)
 
 
+def test_a_correlated_fit_recovers_the_correlation_and_has_scores():
+    x = np.asarray(CORRELATED.simulate(jax.random.key(0), 5000))
+    fit = hm.models.fit_factor_garch(x, "gaussian", correlated=True)
+    assert (fit.status, fit.parameter_count) == (Status.OK, 27)
+    assert_close(fit.parameters["correlation"], CORRELATION, 0.15)
+    assert_close(fit.log_likelihood, fit.model.log_prob(x).sum())
+
+    scores = hm.models.scores(fit)
+    for name in "mean", "loadings", "correlation", "specific_arch", "factor_garch":
+        assert np.all(np.abs(scores[name].sum(axis=0)) <= 1e-6 * np.abs(scores[name]).sum(axis=0))
+    step = 1e-6 * (1 - np.eye(3))
+    up, down = (
+        changed(fit.model, correlation=fit.model.correlation + each).log_prob(x)
+        for each in (step, -step)
+    )
+    assert_close(scores["correlation"].sum(axis=(1, 2)), (up - down) / 2e-6, 1e-7)
+
+
 def test_one_gaussian_series_is_at_the_maximum_of_the_textbook_likelihood(x):
     def likelihood(mean, autoregression, constant, arch, garch, shift):
         variance, lag, total = (constant + arch * shift**2) / (1 - arch - garch), mean, 0
@@ -127,9 +157,10 @@ def test_a_search_that_stalls_just_short_of_a_constant_variance_is_on_the_bounda
     assert not any(_process_edges(dict.fromkeys(stalled, 0.3)).values())
 
 
-def test_an_added_asset_has_the_mean_of_equation_28(x):
-    filtered = _ExtendedGARCH(1, MODEL).filter(x[:50])
-    covariances, means = covariances_of(filtered), np.asarray(filtered.mean)
+@both_models
+def test_an_added_asset_has_the_mean_of_equation_28(x, model):
+    filtered = _ExtendedGARCH(1, model).filter(x[:50])
+    covariances, means = covariances_of(filtered, model), np.asarray(filtered.mean)
     slopes = np.linalg.solve(covariances[:, :2, :2], covariances[:, :2, 2:])[..., 0]
     assert_close(means[:, 2], PARTS["mean"][2] + np.sum(slopes * means[:, :2], axis=1))
 
@@ -144,6 +175,9 @@ def test_an_added_asset_has_the_mean_of_equation_28(x):
         (lambda: FactorGARCH([0] * 3, MODEL.factor, factor=MODEL.specific), "one factor"),
         (lambda: FactorGARCH([0], MODEL.factor, autoregression=1), "no stationary mean"),
         (lambda: FactorGARCH([0], 0.1), "GQARCH"),
+        (lambda: FactorGARCH([0], MODEL.factor, correlation=CORRELATION), "has 1 assets"),
+        (lambda: FactorGARCH([0], MODEL.factor, correlation=[[2.0]]), "other than 1"),
+        (lambda: FactorGARCH([0, 0], MODEL.factor, correlation=np.ones((2, 2))), "not positive"),
         (lambda: MODEL.filter(np.ones((9, 2))), "has 3 assets"),
         (lambda: MODEL.simulate(jax.random.key(0), 0), "periods"),
     ],

@@ -10,6 +10,9 @@ from scipy.special import kv
 
 import hmoments_jax as hm
 from hmoments_jax import Status
+from hmoments_jax.models.mixtures.charts import changed
+from hmoments_jax.models.mixtures.likelihood import _prepare
+from hmoments_jax.models.mixtures.search import _by_em, _by_quasi_newton
 from tests.models.mixtures import samples
 from tests.support import assert_close
 
@@ -91,6 +94,18 @@ def test_the_two_point_fit_equals_the_em_algorithm():
     assert_close(fit.log_likelihood, np.log(density).sum())
     assert_close([fit.parameters["probability"], fit.parameters["ratio"]], [share, ratio], 1e-6)
     assert_close(fit.distribution.covariance, (1 - share + share * ratio) * quiet, 1e-6)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize("family", ["gh", "nig", "skew_t", "normal_gamma", "hyperbolic"])
+def test_em_alone_reaches_the_maximum_of_a_quasi_newton_search(family, symmetric):
+    for x in samples.hyperbolic(-4.0, 0.5, seed=1), samples.hyperbolic(3.0, 1.0, seed=2):
+        problem = _prepare(hm.fit_gh(x, family, symmetric=symmetric)._optimum.problem)[0]
+        found, ends, settled = _by_em(problem)
+        cold = _by_quasi_newton(problem, (found, changed(ends, slope=ends.slope + 1), ~settled))
+        assert settled
+        assert_close(found.best.value, cold.best.value, 1e-13)
+        assert_close(found.best.point.process["below"], cold.best.point.process["below"], 1e-6)
 
 
 def test_light_tails_end_on_a_boundary():

@@ -6,6 +6,7 @@ import pytest
 import scipy.optimize
 import scipy.stats
 from jax.flatten_util import ravel_pytree
+from statsmodels.discrete.discrete_model import Logit
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import hmoments_jax as hm
@@ -15,6 +16,8 @@ from hmoments_jax.models.mixtures.charts import changed
 from hmoments_jax.models.mixtures.hypotheses import _spanning_fits, _spanning_tests
 from hmoments_jax.models.mixtures.information import information
 from hmoments_jax.numerics import chunks
+from tests.contract.case import Case
+from tests.contract.test_contract import check_traces_on_a_mesh
 from tests.models.mixtures import samples
 from tests.support import assert_close
 
@@ -45,6 +48,10 @@ def scores(vector, x=X):
     return approx_fprime(vector, log_densities, args=(x,), centered=True)
 
 
+def curvature(vector):
+    return -approx_hess3(vector, lambda each: log_densities(each).sum())
+
+
 @pytest.fixture(scope="module")
 def fit():
     return hm.models.fit_two_point(X)
@@ -53,9 +60,11 @@ def fit():
 def test_each_method_equals_finite_differences_in_the_reported_parameters(fit):
     at = estimates(fit)
     many = scores(at, np.asarray(fit.distribution.sample(jax.random.key(1), (200_000,))))
+    products, hessian = scores(at).T @ scores(at), curvature(at)
     expected = {
-        "outer_product": (scores(at).T @ scores(at), 1e-6),
-        "hessian": (-approx_hess3(at, lambda vector: log_densities(vector).sum()), 1e-4),
+        "outer_product": (products, 1e-6),
+        "hessian": (hessian, 1e-4),
+        "robust": (hessian @ np.linalg.solve(products, hessian), 1e-4),
         "simulated": (many.T @ many * len(X) / len(many), 0.03),
     }
     assert np.abs(scores(at).sum(axis=0)).max() < 1e-5
@@ -85,6 +94,76 @@ def test_the_symmetry_tests_equal_their_definitions(fit):
         assert_close(test.statistic, statistic, 1e-6)
         assert_close(test.p_value, scipy.stats.chi2(2).sf(test.statistic))
         assert test.p_value < 1e-6
+
+
+def test_the_scores_equal_finite_differences(fit):
+    found = hm.models.scores(fit)
+    assert jax.tree.map(lambda each: each.shape[1:], found) == jax.tree.map(
+        np.shape, fit.parameters
+    )
+    assert_close(found["covariance"][:, 0, 1], found["covariance"][:, 1, 0])
+    flat = np.hstack([np.reshape(each, (len(X), -1)) for each in jax.tree.leaves(found)])
+    assert_close(flat[:, DISTINCT] * [1, 1, 1, 2, 1, 1, 1, 1, 1], scores(estimates(fit)), 1e-7)
+
+
+def test_a_fit_prints_its_estimates_with_robust_errors(fit):
+    errors, lines = hm.models.standard_errors(fit, "robust").errors, str(fit).splitlines()
+    assert lines[0] == "Independent draws: 1,000 periods of 2 assets, 9 parameters"
+    rows = {line.split()[0]: line.split()[1:] for line in lines if line}
+    assert rows["asset"] == ["mean", "variance", "b"]
+    assert rows["1"][-2:] == [f"{fit.parameters['b'][1]:.4g}", f"({errors['b'][1]:.2g})"]
+    assert rows["ratio"] == [f"{fit.parameters['ratio']:.4g}", f"({errors['ratio']:.2g})"]
+    assert "has not converged" in str(hm.models.fit_two_point(X, max_evaluations=2))
+    batch = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), fit)
+    assert str(batch) == repr(batch)
+
+
+def test_the_robust_symmetry_tests_equal_their_definitions(fit):
+    at = estimates(hm.models.fit_two_point(X, symmetric=True))
+    each, hessian = scores(at), curvature(at)
+    u = each[:, :2] - each[:, 2:] @ np.linalg.solve(hessian[2:, 2:], hessian[2:, :2])
+    tests = hm.models.symmetry_tests(fit, "robust")
+    explained = u.sum(axis=0) @ np.linalg.lstsq(u, np.ones(len(X)))[0]
+    assert_close(tests.lagrange_multiplier.statistic, explained, 1e-5)
+    signs = np.resize([1, -1], len(X))
+    logit = Logit(signs > 0, signs[:, None] * u).fit(disp=False)
+    assert_close(tests.likelihood_ratio.statistic, 2 * (logit.llf + len(X) * np.log(2)), 1e-5)
+    assert (tests.status, tests.lagrange_multiplier.p_value < 1e-6) == (Status.OK, True)
+
+
+def test_the_robust_tests_keep_their_level_where_the_model_is_wrong():
+    # The volatile rows have another correlation than the rest, which b can mimic.
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=X.shape)
+    x[:100] += 6 * rng.normal(size=(100, 1))
+    p_values = []
+    for _ in range(100):
+        fit = hm.models.fit_two_point(x * rng.choice([-1, 1], (len(x), 1)))
+        plain, robust = (hm.models.symmetry_tests(fit, each) for each in ("hessian", "robust"))
+        tests = plain.likelihood_ratio, robust.likelihood_ratio, robust.lagrange_multiplier
+        p_values.append([float(test.p_value) for test in tests])
+    plain, *robust = np.transpose(p_values)
+    assert np.mean(plain < 0.05) > 0.15
+    assert scipy.stats.kstest(robust, "uniform", axis=1).pvalue.min() > 0.005
+
+
+def test_the_robust_tests_trace_on_a_mesh_and_lower_for_cuda():
+    def robust(x):
+        return hm.models.symmetry_tests(hm.models.fit_two_point(x), "robust")
+
+    check_traces_on_a_mesh(Case("symmetry_tests", robust, (X,)))
+    assert "callback" not in jax.export.export(jax.jit(robust), platforms=["cuda"])(X).mlir_module()
+
+
+def test_robust_spanning_uses_the_sandwich(fit):
+    robust, plain = (hm.models.spanning_tests(fit, method) for method in ("robust", "hessian"))
+    name, error = "skewness_variance", hm.models.standard_errors(fit, "robust").errors["b"][1]
+    assert_close(robust.wald[name].statistic, (fit.parameters["b"][1] / error) ** 2, 1e-7)
+    scales = [
+        each.likelihood_ratio[name].statistic / each.wald[name].statistic
+        for each in (robust, plain)
+    ]
+    assert_close(*scales)
 
 
 def test_the_spanning_tests_equal_constrained_searches(fit):
