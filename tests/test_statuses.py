@@ -14,7 +14,7 @@ from tests.support import assert_close, skewed_returns
 
 KEY = jax.random.key(0)
 CODES = np.array(list(Status), np.int32)
-STANDING = {"OK", "CLIPPED", "RELAXED", "TOO_FEW_OBSERVATIONS", "ON_BOUNDARY"}
+STANDING = {"OK", "CLIPPED", "RELAXED", "TOO_FEW_OBSERVATIONS", "ON_BOUNDARY", "POOR_FIT"}
 USABLE = np.array([status.name in STANDING for status in Status])
 
 

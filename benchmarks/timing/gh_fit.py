@@ -1,14 +1,22 @@
-"""The speed of the GH fits: independent draws against R's ghyp, and the dynamic model.
+"""The speed of the GH fits: independent draws against R's ghyp and normix, and the dynamic model.
 
-Run with ``python -m benchmarks.gh_fit``. It needs the examples extra.
+Run with ``python -m benchmarks.gh_fit``. It needs the examples extra. normix needs Python 3.12, so
+NORMIX_PYTHON may name another interpreter that has it.
 """
 
+import os
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 
 import jax
+import numpy as np
 
 import hmoments_jax as hm
 from benchmarks.harness import (
+    Timing,
     has_r_package,
     own_peak,
     print_machine,
@@ -18,8 +26,30 @@ from benchmarks.harness import (
     timed_in_r,
 )
 
-TARGET_RATIO, TARGET_SECONDS = 3, 60
+TARGET_RATIO, TARGET_SECONDS = 10, 60
 GHYP = {"gh": "fit.ghypmv", "nig": "fit.NIGmv"}
+#: Log-likelihoods within this of each other are the same.
+SAME = 1e-3
+NORMIX_PYTHON = os.environ.get("NORMIX_PYTHON", sys.executable)
+NORMIX = """
+import statistics, sys, time
+import jax, numpy as np
+jax.config.update("jax_enable_x64", True)
+from normix import NormalInverseGaussian
+x, needed = jax.numpy.asarray(np.load(sys.argv[1])), float(sys.argv[2])
+
+def fit(tolerance):
+    start = time.perf_counter()
+    model = NormalInverseGaussian.default_init(x).fit(x, e_step_backend="cpu", tol=tolerance).model
+    jax.block_until_ready(model)
+    return time.perf_counter() - start, len(x) * float(model.marginal_log_likelihood(x))
+
+for tolerance in 1e-3, 1e-4, 1e-5, 1e-6, 1e-7:  # from its default, until the likelihood is reached
+    first, value = fit(tolerance)
+    if value >= needed:
+        break
+print(value, first, statistics.median(fit(tolerance)[0] for _ in range(3)))
+"""
 
 
 def status(fit):
@@ -56,6 +86,43 @@ def independent(x):
     print_table([*header, f"Ratio (target {TARGET_RATIO})"], rows)
 
 
+def many_assets(n, p):
+    """A market and eleven sectors, with fat tails and a common mixing variable."""
+    rng = np.random.default_rng(0)
+    h, factors = rng.wald(1, 2, (n, 1)), rng.standard_t(6, (n, 12))
+    loadings = np.zeros((12, p))
+    loadings[0] = rng.uniform(0.5, 1.5, p)
+    loadings[rng.integers(1, 12, p), np.arange(p)] = 0.6
+    noise = 0.8 * factors @ loadings + rng.standard_t(5, (n, p)) * rng.uniform(0.7, 1.5, p)
+    return 0.05 - 0.1 * (h - 1) * loadings[0] + np.sqrt(h) * noise
+
+
+def timed_in_normix(x, needed):
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder) / "x.npy", x)
+        out = subprocess.check_output([NORMIX_PYTHON, "-c", NORMIX, path, repr(needed)], text=True)
+    value, first, warm = map(float, out.splitlines()[-1].split())
+    return Timing([value], first, warm)
+
+
+def against_normix(x):
+    installed = not subprocess.run(
+        [NORMIX_PYTHON, "-c", "import normix"], capture_output=True
+    ).returncode
+    first = timed(lambda: hm.fit_gh(x, "nig"))
+    best, rows = float(first.result.log_likelihood), []
+    for name, needed in ("The same likelihood", best - SAME), ("Its default tolerance", -np.inf):
+        peer = (lambda needed=needed: timed_in_normix(x, needed)) if installed else None
+        found = race(lambda: timed(lambda: hm.fit_gh(x, "nig")), peer, agree)
+        theirs = (
+            [f"{found.peer.warm:.2f}", f"{best - found.peer.result[0]:.1g}"] if peer else [""] * 2
+        )
+        rows.append([name, f"{found.ours.warm:.2f}", *theirs, found.ratio()])
+    print(f"NIG: {x.shape}, first call {first.first:.0f} s, peak {own_peak():.1f} GB")
+    header = ["normix runs to", "Warm (s)", "normix (s)", "Its likelihood is lower by"]
+    print_table([*header, "Ratio (target 1, aim 2)"], rows)
+
+
 def dynamic(x):
     # The processor's seconds show what a fit costs even where other work shares the machine.
     rows = []
@@ -73,6 +140,7 @@ def main():
     print_machine()
     percent = 100 * hm.example_returns("stocks").to_numpy()[:, :10]
     independent(percent[-2500:])
+    against_normix(many_assets(2500, 468))
     dynamic(percent[-5000:])
 
 

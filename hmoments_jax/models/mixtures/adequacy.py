@@ -65,7 +65,8 @@ def _misses_skewness(shocks: Array, fitted: Array) -> Array:
     error = jnp.std(u**3 - 3 * u - 1.5 * sample * u**2) / math.sqrt(len(u))
     # A skewness that does not exist has a status of its own.
     gap = jnp.where(jnp.isfinite(fitted), jnp.abs(fitted - sample), 0)
-    return gap > jnp.maximum(_SKEWNESS_GAP, _ERRORS * error)
+    # Most samples from a very skewed law understate both its skewness and that error.
+    return gap > jnp.maximum(_SKEWNESS_GAP * jnp.maximum(jnp.abs(fitted), 1), _ERRORS * error)
 
 
 def _misses_a_correlation(shocks: Array, fitted: Array) -> Array:
@@ -85,7 +86,9 @@ def judge(model: NormalMixture | FactorGARCH, x: Array, symmetric: Array) -> tup
     drifts = contraction(loadings @ model.b, v)[:, None] * loadings
     # A finite mixture that collapses reaches a bound, which its family reports.
     usual = peak_of(mixing.nu, *mixing.coefficients()).place if isinstance(mixing, GIGMixing) else 1
-    collapsed = _collapsed(residuals + drifts, jnp.sqrt(usual * (variances - v * drifts**2)))
+    # The core has a normal part at the usual h, and a part that comes from the spread of h there.
+    core = usual * (variances - v * drifts**2) + jnp.minimum(v, 1) * (usual * drifts) ** 2
+    collapsed = _collapsed(residuals + (1 - usual) * drifts, jnp.sqrt(core))
 
     std = jnp.sqrt(times(jnp.ones_like(model.b)).sum(axis=1))
     slope = drifts.sum(axis=1) / std

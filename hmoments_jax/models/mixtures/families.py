@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from hmoments_jax.core.records import Record
 from hmoments_jax.distributions.mixtures import DiscreteMixing, GIGMixing, MixingLaw, TwoPointMixing
 from hmoments_jax.numerics.arithmetic import safe_sqrt
-from hmoments_jax.solvers.maximise import angle_of, at_bound, between
+from hmoments_jax.solvers.maximise import angle_of, at_bound, between, rounding_of
 
 GH_FAMILIES = ("gh", "nig", "skew_t", "normal_gamma", "hyperbolic", "laplace")
 
@@ -91,6 +91,10 @@ class Family(Record, abc.ABC):
         """Whether the end of a search may be the fit."""
         return jnp.asarray(True)
 
+    def rivals(self, values: Array) -> Array:
+        """Whether the values at which the stages ended show that there are several maxima."""
+        return jnp.asarray(False)
+
     def diagnose(self, stage: Stage, angles: Array, assets: int, symmetric: ArrayLike) -> Diagnosis:
         no = jnp.asarray(False)
         return Diagnosis(stage.free & at_bound(angles), no, no, jnp.int32(4))
@@ -124,6 +128,9 @@ class TwoPoint(Family):
     def parameters(self, stage: Stage, angles: Array) -> dict[str, Array]:
         odds, ratio = jnp.exp(between(angles, stage.lower, stage.upper))
         return {"probability": odds / (1 + odds), "ratio": ratio}
+
+    def rivals(self, values: Array) -> Array:
+        return ~(jnp.ptp(values) <= rounding_of(values[0]))
 
     def diagnose(self, stage: Stage, angles: Array, assets: int, symmetric: ArrayLike) -> Diagnosis:
         # The quiet regime can collapse on one observation, or on several that are equal.

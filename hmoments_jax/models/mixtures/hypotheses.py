@@ -119,11 +119,14 @@ def _gain_from_signs(u: Array) -> Array:
 
 
 def _robust_symmetry(optimum: Optimum, hessian: Array, scores: Array) -> tuple[Array, Array]:
-    """The two statistics and a status, from b's scores less the effect of the other estimates."""
+    """The two statistics and a status, from b's scores less the effect of the estimated mean."""
     by_b = jax.vmap(lambda row: ravel_pytree(optimum.point)[1](row).process["b"], 1, 1)
     others = flat_like(optimum.interior, optimum.point)
     inverse, inverted = invert(hessian, others)
-    effects = jnp.where(others, by_b(hessian), 0) @ inverse
+    # Under symmetry, only an error in the mean moves the expected score in b.
+    names = {name: name in ("mean", "autoregression") for name in optimum.point.process}
+    of_mean = flat_like(jax.tree.broadcast(Coordinates(names, False), optimum.point), optimum.point)
+    effects = jnp.where(others & of_mean, by_b(hessian), 0) @ inverse
     u = by_b(scores) - effects @ jnp.where(others[:, None], scores, 0)
     precision, weighted = invert(u @ u.T, jnp.ones(len(u), bool))
     u = jnp.linalg.cholesky(precision).T @ u
@@ -165,8 +168,9 @@ def symmetry_tests(
 
     Both reject far too often if the model's covariance is wrong, since b can mend it. Use
     ``robust`` on real returns. It takes each row's score in b, less the effect of estimating the
-    rest, u_t = s_b − H_bθ H_θθ⁻¹ s_θ. Then LM = (Σ u_t)' (Σ u_t u_t')⁻¹ Σ u_t, and the likelihood
-    ratio is that of the scores' signs, 2 max over λ of Σ log(1 + tanh λ'u_t).
+    mean's parameters m among the others θ: u_t = s_b − H_bm (H_θθ⁻¹ s_θ)_m, for the Hessian H. Then
+    LM = (Σ u_t)' (Σ u_t u_t')⁻¹ Σ u_t, and the likelihood ratio is that of the scores' signs,
+    2 max over λ of Σ log(1 + tanh λ'u_t). Of the model, only the mean need be right.
 
     Args:
         fit: An asymmetric fit, static or dynamic.

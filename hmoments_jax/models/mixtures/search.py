@@ -3,6 +3,7 @@
 Both work on a problem whose returns are standardised and have no derivative.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -29,6 +30,9 @@ _SHAPE_SCALE = 2.0
 _MOST_TURNS = 60
 #: Below this slope EM is near its limit. The value then has about its square left to gain.
 _NEAR = 1e-3
+#: With less gain in log-likelihood over the normal law, the likelihood is flat and may have several
+#: maxima. L-BFGS then starts afresh, as it does when two starts of EM disagree.
+_LEAST_GAIN = 20.0
 
 
 class Found(NamedTuple):
@@ -102,7 +106,10 @@ def _by_em(problem: Problem) -> tuple[Found, Maximum, Array]:
         return Maximum(point, end.value, slope, end.evaluations, status)
 
     found, ends = _in_stages(problem, run)
-    finished = jnp.all(ends.status == Status.OK) & (found.best.status == Status.OK)
+    gain = len(z) * (found.best.value + assets / 2 * math.log(2 * math.pi * math.e))
+    clear = (gain > _LEAST_GAIN) & ~family.rivals(ends.value)
+    finished = clear & jnp.all(ends.status == Status.OK) & (found.best.status == Status.OK)
+    ends = changed(ends, slope=jnp.where(clear, ends.slope, jnp.inf))
     out_of_turns = serves & (budget == problem.max_evaluations)
     return found, ends, finished | out_of_turns
 

@@ -39,9 +39,9 @@ def two_point(seed=0, **options):
     return mixture(np.where(rng.random(ROWS) < 0.2, 3.0, 0.5), rng, **options)
 
 
-def crashing_market(seed=0):
-    """The spread of two assets is a skewed mixture, and their average has a skew of its own."""
-    rng = np.random.default_rng(seed)
-    h = gig(-0.5, 1.0).rvs(ROWS, rng)
-    spread, market = h - 1 + 0.3 * np.sqrt(h) * rng.normal(size=ROWS), 2 - rng.gamma(2, size=ROWS)
-    return 0.01 * np.column_stack([market + spread, market - spread])
+def crashing_market():
+    """Returns that lean to the right, but for twenty crashes that outweigh the rest."""
+    rng = np.random.default_rng(0)
+    h = rng.gamma(3, 1 / 3, (ROWS, 1))
+    x = 2 * (h - 1) + np.sqrt(h) * rng.normal(size=(ROWS, 2)) / 2
+    return 0.01 * (x - 7 * (np.arange(ROWS) < 20)[:, None])
