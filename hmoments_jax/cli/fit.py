@@ -298,7 +298,10 @@ def fit(
     no_skew = symmetric or family == "gaussian"
     _warn(fitted, moments)
     estimates = jax.device_get(fitted.parameters)
+    comparison = {name: _quality(fit_family(name)) for name in others}
     key = jax.random.key(seed)
+    inference = _inference(fitted, names, no_skew, errors, key=key, periods=simulated_periods)
+    common.favour_compiling(len(names) ** 2)  # what is left runs once, on the law alone
     result = {
         "source": returns.attrs["source"],
         "n": len(returns),
@@ -307,9 +310,9 @@ def fit(
         "dynamic": dynamic,
         "correlated": correlated,
         **_quality(fitted),
-        "comparison": {name: _quality(fit_family(name)) for name in others},
+        "comparison": comparison,
         "parameters": {name: _by_asset(value, names) for name, value in estimates.items()},
-        **_inference(fitted, names, no_skew, errors, key=key, periods=simulated_periods),
+        **inference,
         "alpha": alpha,
         "risk_free": risk_free,
         **_next_period(fitted, names, no_skew, alpha, risk_free),

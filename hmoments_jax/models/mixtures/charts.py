@@ -34,6 +34,8 @@ class Chart(Record, abc.ABC, Generic[M]):
     spanned: Array | np.ndarray
     #: How many past steps the search remembers.
     memory: ClassVar[int] = MEMORY
+    #: The coordinates whose errors reach the score in b under symmetry, with b. None is all.
+    tied_to_b: ClassVar[tuple[str, ...] | None] = None
 
     @abc.abstractmethod
     def root(self, x: Array) -> Array:

@@ -22,11 +22,13 @@ from hmoments_jax.models.mixtures.information import (
     SIMULATED_PERIODS,
     Information,
     check_request,
+    curvature,
     delta_method,
     failure_of,
+    flattened,
     information,
     invert,
-    score,
+    row_scores,
 )
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit, solve
 from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, Problem
@@ -111,42 +113,57 @@ def _gain_from_signs(u: Array) -> Array:
     def newton(_: Array, weights: Array) -> Array:
         lean = jnp.tanh(weights @ fixed)
         # The ridge keeps the steps finite where some λ predicts every sign.
-        curvature = fixed * (1 - lean**2) @ fixed.T + 1e-5 * identity
-        return weights + jnp.linalg.solve(curvature, fixed @ (1 - lean))
+        bend = fixed * (1 - lean**2) @ fixed.T + 1e-5 * identity
+        return weights + jnp.linalg.solve(bend, fixed @ (1 - lean))
 
     weights = loops.fori_loop(0, _NEWTON_STEPS, newton, jnp.zeros_like(fixed[:, 0]))
     return jnp.sum(math.log(2) + jax.nn.log_sigmoid(2 * weights @ u))
 
 
+def _in_b(optimum: Optimum, matrix: Array) -> Array:
+    """The rows that belong to b, of a matrix over the coordinates tied to it."""
+    unravel = flattened(optimum.point, optimum.problem.chart.tied_to_b)[1]
+    return jax.vmap(lambda column: unravel(column).process["b"], 1, 1)(matrix)
+
+
 def _robust_symmetry(optimum: Optimum, hessian: Array, scores: Array) -> tuple[Array, Array]:
     """The two statistics and a status, from b's scores less the effect of the estimated mean."""
-    by_b = jax.vmap(lambda row: ravel_pytree(optimum.point)[1](row).process["b"], 1, 1)
-    others = flat_like(optimum.interior, optimum.point)
-    inverse, inverted = invert(hessian, others)
+
+    def mask(chosen: Coordinates) -> Array:
+        whole = ravel_pytree(optimum.point)[1](
+            flat_like(chosen, optimum.point).astype(scores.dtype)
+        )
+        return flattened(whole, optimum.problem.chart.tied_to_b)[0] > 0
+
     # Under symmetry, only an error in the mean moves the expected score in b.
     names = {name: name in ("mean", "autoregression") for name in optimum.point.process}
-    of_mean = flat_like(jax.tree.broadcast(Coordinates(names, False), optimum.point), optimum.point)
-    effects = jnp.where(others & of_mean, by_b(hessian), 0) @ inverse
-    u = by_b(scores) - effects @ jnp.where(others[:, None], scores, 0)
+    of_mean = mask(jax.tree.broadcast(Coordinates(names, False), optimum.point))
+    others = mask(optimum.interior)
+    inverse, inverted = invert(hessian, others)
+    effects = jnp.where(others & of_mean, _in_b(optimum, hessian), 0) @ inverse
+    u = _in_b(optimum, scores) - effects @ jnp.where(others[:, None], scores, 0)
     precision, weighted = invert(u @ u.T, jnp.ones(len(u), bool))
     u = jnp.linalg.cholesky(precision).T @ u
     statistics = jnp.stack([2 * _gain_from_signs(u), jnp.sum(u.sum(axis=1) ** 2)])
     return jnp.maximum(statistics, 0), first_problem(inverted, weighted)
 
 
-@kernel()
+@kernel("robust")
 def _symmetry_tests(
-    fit: LikelihoodFit, restricted: LikelihoodFit, found: Information
+    fit: LikelihoodFit, restricted: LikelihoodFit, matrix: Array, scores: Array, robust: bool
 ) -> SymmetryTests:
     optimum = restricted._optimum
-    if found.scores is not None:
-        statistics, status = _robust_symmetry(optimum, found.matrix, found.scores)
+    if robust:
+        statistics, status = _robust_symmetry(optimum, matrix, scores)
         status = first_problem(failure_of(restricted), status)
     else:
+        # The symmetric fit leaves a slope in b alone.
+        level = jax.tree.map(jnp.zeros_like, optimum.point)
+        by_b = _in_b(optimum, scores).sum(axis=1)
+        slope = ravel_pytree(level._replace(process=level.process | {"b": by_b}))[0]
         interior = optimum.interior
         mask = flat_like(interior._replace(process=interior.process | {"b": True}), optimum.point)
-        covariance, inverted = invert(found.matrix, mask)
-        slope = score(optimum, ravel_pytree(optimum.point)[0])
+        covariance, inverted = invert(matrix, mask)
         ratio, nested = _likelihood_ratio(fit.log_likelihood, restricted.log_likelihood)
         statistics = jnp.stack([ratio, slope @ covariance @ slope])
         status = first_problem(failure_of(fit), failure_of(restricted), nested, inverted)
@@ -170,7 +187,8 @@ def symmetry_tests(
     ``robust`` on real returns. It takes each row's score in b, less the effect of estimating the
     mean's parameters m among the others θ: u_t = s_b − H_bm (H_θθ⁻¹ s_θ)_m, for the Hessian H. Then
     LM = (Σ u_t)' (Σ u_t u_t')⁻¹ Σ u_t, and the likelihood ratio is that of the scores' signs,
-    2 max over λ of Σ log(1 + tanh λ'u_t). Of the model, only the mean need be right.
+    2 max over λ of Σ log(1 + tanh λ'u_t). Of the model, only the mean need be right. For
+    independent draws θ is m alone, so the test is quick at hundreds of assets.
 
     Args:
         fit: An asymmetric fit, static or dynamic.
@@ -192,7 +210,9 @@ def symmetry_tests(
     problem = fit._optimum.problem
     chart = changed(problem.chart, symmetric=np.ones(problem.x.shape[1], bool))
     restricted = solve(changed(problem, chart=chart))
-    return _symmetry_tests(fit, restricted, information(restricted._optimum, method, key, samples))
+    optimum, names, robust = restricted._optimum, chart.tied_to_b, method == "robust"
+    matrix = curvature(optimum, names) if robust else information(optimum, method, key, samples)[0]
+    return _symmetry_tests(fit, restricted, matrix, row_scores(optimum, names), robust)
 
 
 @on_any_mesh

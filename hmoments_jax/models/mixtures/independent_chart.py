@@ -1,5 +1,7 @@
 """The coordinates of independent draws."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,6 +24,8 @@ class IndependentChart(Chart[NormalMixture]):
 
     The covariance itself would be a poor coordinate: it grows without limit as the tails fatten.
     """
+
+    tied_to_b: ClassVar[tuple[str, ...]] = "b", "mean"
 
     def root(self, x: Array) -> Array:
         unit = unit_of(x, axis=0)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,9 @@ SIMULATED_PERIODS = 100_000
 # Paths are drawn in whole groups of about this many numbers. It decides which paths are drawn, so
 # it is the same on every device, and another value would make saved checkpoints useless.
 _GROUP_ELEMENTS = 1 << 21
+
+#: Some of a chart's coordinates. None is all of them, and the shape's.
+Names: TypeAlias = tuple[str, ...] | None
 
 
 class StandardErrors(Record):
@@ -93,20 +96,16 @@ def _columns(function: Callable[[Array], Array], at: Array, elements: int) -> Ar
     return map_in_chunks(column, jnp.eye(at.size, dtype=at.dtype), rows_per_chunk(elements))
 
 
-def score(optimum: Optimum, vector: Array) -> Array:
-    """The gradient of the log-likelihood at flattened coordinates."""
-    unravel = ravel_pytree(optimum.point)[1]
-    return jax.grad(lambda flat: optimum.log_densities(unravel(flat)).sum())(vector)
+def flattened(point: Coordinates, names: Names) -> tuple[Array, Callable[[Array], Coordinates]]:
+    """The named coordinates as a vector, and the way from such a vector to a whole point."""
+    if names is None:
+        return ravel_pytree(point)
+    flat, unravel = ravel_pytree({name: point.process[name] for name in names})
+    return flat, lambda vector: point._replace(process=point.process | unravel(vector))
 
 
-# Each estimate is compiled apart from what uses it, so that errors and tests share the code.
-
-
-@kernel()
-def _row_scores(optimum: Optimum, z: Array | None = None) -> Array:
-    """The score of each row of standardised returns, by default the fit's own, (k, n)."""
-    flat, unravel = ravel_pytree(optimum.point)
-    z = optimum.problem.standardised if z is None else z
+def _scores_of(optimum: Optimum, z: Array, names: Names) -> Array:
+    flat, unravel = flattened(optimum.point, names)
     return _columns(
         lambda vector: optimum.problem.model(optimum.stage, unravel(vector)).log_prob(z),
         flat,
@@ -114,17 +113,31 @@ def _row_scores(optimum: Optimum, z: Array | None = None) -> Array:
     )
 
 
+def _score_products(optimum: Optimum, z: Array) -> Array:
+    """Σ s_t s_t' over rows of standardised returns."""
+    return _products(_scores_of(optimum, z, None))
+
+
+# Each estimate is compiled apart from what uses it, so that errors and tests share the code.
+
+
 @kernel()
-def _score_products(optimum: Optimum, z: Array | None = None) -> Array:
-    """Σ s_t s_t' over those rows."""
-    each = _row_scores(optimum, z)
+def _products(each: Array) -> Array:
     return each @ each.T
 
 
-@kernel()
-def _curvature(optimum: Optimum) -> Array:
-    flat = ravel_pytree(optimum.point)[0]
-    hessian = _columns(lambda vector: score(optimum, vector), flat, optimum.problem.x.size)
+@kernel("names")
+def row_scores(optimum: Optimum, names: Names) -> Array:
+    """Each row's score in the named coordinates, (k, n)."""
+    return _scores_of(optimum, optimum.problem.standardised, names)
+
+
+@kernel("names")
+def curvature(optimum: Optimum, names: Names) -> Array:
+    """Minus the Hessian of the log-likelihood in the named coordinates."""
+    flat, unravel = flattened(optimum.point, names)
+    score = jax.grad(lambda vector: optimum.log_densities(unravel(vector)).sum())
+    hessian = _columns(score, flat, optimum.problem.x.size)
     return -(hessian + hessian.T) / 2
 
 
@@ -156,8 +169,9 @@ def information(optimum: Optimum, method: str, key: Array | None, samples: int) 
         assert key is not None  # see check_request
         return Information(_simulated(optimum, key, samples))
     if method == "outer_product":
-        return Information(_score_products(optimum))
-    return Information(_curvature(optimum), _row_scores(optimum) if method == "robust" else None)
+        return Information(_products(row_scores(optimum, None)))
+    each = row_scores(optimum, None) if method == "robust" else None
+    return Information(curvature(optimum, None), each)
 
 
 def invert(matrix: Array, mask: Array) -> tuple[Array, Array]:

@@ -121,8 +121,7 @@ def test_a_fit_prints_its_estimates_with_robust_errors(fit):
 def test_the_robust_symmetry_tests_equal_their_definitions(fit):
     at = estimates(hm.models.fit_two_point(X, symmetric=True))
     each, hessian = scores(at), curvature(at)
-    errors = np.linalg.solve(hessian[2:, 2:], each[:, 2:].T).T
-    u = each[:, :2] - errors[:, 3:5] @ hessian[5:7, :2]
+    u = each[:, :2] - each[:, 5:7] @ np.linalg.solve(hessian[5:7, 5:7], hessian[5:7, :2])
     tests = hm.models.symmetry_tests(fit, "robust")
     explained = u.sum(axis=0) @ np.linalg.lstsq(u, np.ones(len(X)))[0]
     assert_close(tests.lagrange_multiplier.statistic, explained, 1e-5)
