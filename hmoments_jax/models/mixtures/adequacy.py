@@ -62,7 +62,8 @@ def _standardised(values: Array) -> Array:
 def _misses_skewness(shocks: Array, fitted: Array) -> Array:
     u = _standardised(shocks)
     sample = jnp.mean(u**3)
-    error = jnp.std(u**3 - 3 * u - 1.5 * sample * u**2) / math.sqrt(len(u))
+    # A short sample has too few tail rows to show its own error. 15 is Var u³ under a normal law.
+    error = jnp.sqrt(jnp.maximum(jnp.var(u**3 - 3 * u - 1.5 * sample * u**2), 15) / len(u))
     # A skewness that does not exist has a status of its own.
     gap = jnp.where(jnp.isfinite(fitted), jnp.abs(fitted - sample), 0)
     # Most samples from a very skewed law understate both its skewness and that error.

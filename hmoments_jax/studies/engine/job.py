@@ -151,7 +151,9 @@ class Job:
 
     def _open(self, checkpoint: Checkpoint, run: dict[str, Any], collector: Collector) -> bool:
         if found := checkpoint.open(run):
-            require_same_function(checkpoint, self._function, self.layout, collector, self._program)
+            require_same_function(
+                checkpoint, self._function, self.layout, collector, self._program, self.replicate
+            )
         return found
 
     def _resume(

@@ -68,11 +68,14 @@ class Layout:
             ],
         )
 
-    def difference(self, found: Arrays, expected: Arrays, *, integers: bool = False) -> str:
+    def difference(
+        self, found: Arrays, expected: Arrays, *, integers: bool = False, searched: bool = False
+    ) -> str:
         """Where two results differ by more than rounding, or an empty string.
 
         Rounding can change a count, such as a search's steps. So where there are floats to judge
-        by, signed integers are compared only on request.
+        by, signed integers are compared only on request. Results that were ``searched`` for by
+        other steps need agree only as well as two searches of a flat likelihood do.
         """
         floats = [array for array in expected if jnp.issubdtype(array.dtype, jnp.inexact)]
         largest = max((float(abs(a[np.isfinite(a)]).max(initial=0)) for a in floats), default=0.0)
@@ -84,7 +87,9 @@ class Layout:
                 # A figure that should be 0 is all rounding, on the scale of the other figures.
                 eps = float(jnp.finfo(old.dtype).eps)
                 pair = new.astype(complex), old.astype(complex)
-                same = np.isclose(*pair, max(1e-6, eps**0.5), 16 * eps * largest, equal_nan=True)
+                slack = 16 * eps * largest
+                slack += searched * eps**0.2 * float(abs(old[np.isfinite(old)]).max(initial=0))
+                same = np.isclose(*pair, max(1e-6, eps**0.5), slack, equal_nan=True)
             if not same.all():
                 index = np.argwhere(~same)[0].tolist() or ""
                 return f"result{path}{index} is {new[~same][0]} against {old[~same][0]}"

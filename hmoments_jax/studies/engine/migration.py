@@ -1,6 +1,6 @@
-"""Results that have gained a leaf since their checkpoint was begun.
+"""What has changed in results since their checkpoint was begun.
 
-Such a leaf reads as zeros in the batches that lack it. Later batches hold it after all the others,
+A new leaf reads as zeros in the batches that lack it. Later batches hold it after all the others,
 so that the header stays true of them.
 """
 
@@ -8,11 +8,21 @@ import math
 from typing import Any
 
 import numpy as np
+from jax.extend import core
 
 from hmoments_jax.studies.engine.layout import Arrays, stored_arrays
 
 #: The ends of the paths of the leaves that release 0.1.0 did not have. A status of 0 is ``OK``.
 _ADDED = ("._fit_status",)
+
+
+def holds_a_fit(jaxpr: core.Jaxpr) -> bool:
+    """Whether a function searches a likelihood, which release 0.1.0 did by other steps."""
+    return any(
+        each.params.get("name") == "_by_quasi_newton"
+        or any(map(holds_a_fit, core.jaxprs_in_params(each.params)))
+        for each in jaxpr.eqns
+    )
 
 
 class Migration:

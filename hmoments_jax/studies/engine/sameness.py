@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from hmoments_jax.core.errors import InputError, warn
+from hmoments_jax.core.tracing import Traced
 from hmoments_jax.studies.engine import cluster
 from hmoments_jax.studies.engine.checkpoint import Checkpoint, Collector, first_difference, versions
 from hmoments_jax.studies.engine.devices import Program
 from hmoments_jax.studies.engine.layout import Arrays, Layout, plain_leaves
+from hmoments_jax.studies.engine.migration import holds_a_fit
 
 #: About how many replications are run again when the function is known to have changed.
 _SAMPLE = 1000
@@ -25,7 +27,7 @@ def first_of(rows: Arrays) -> Arrays:
 
 
 def _sample_difference(
-    checkpoint: Checkpoint, collector: Collector, program: Program, count: int
+    checkpoint: Checkpoint, collector: Collector, program: Program, count: int, searched: bool
 ) -> str:
     old, new = collector.anew(count), collector.anew(count)
     checkpoint.resume(old, count)
@@ -33,7 +35,7 @@ def _sample_difference(
         new.add(start, program(start, min(count, start + size)))
     results = new.result(), old.result()
     found, expected = (list(map(np.asarray, plain_leaves(each))) for each in results)
-    return Layout(results[0]).difference(found, expected, integers=True)
+    return Layout(results[0]).difference(found, expected, integers=not searched, searched=searched)
 
 
 def require_same_function(
@@ -42,6 +44,7 @@ def require_same_function(
     layout: Layout,
     collector: Collector,
     program_of: Callable[[bool], Program],
+    replicate: Traced,
 ) -> None:
     """Refuse another function. ``program_of(wide)`` runs many replications at once, or one."""
     header = checkpoint.header
@@ -68,13 +71,15 @@ def require_same_function(
     sampled = changed or (not saved and bool(function["names"]))
     program = program_of(sampled)
     first = first_of(program(0, 1))
-    refuse("replication 0", layout.difference(first, checkpoint.first(layout), integers=changed))
+    searched = not saved and holds_a_fit(replicate.code.jaxpr)
+    old = checkpoint.first(layout)
+    refuse("replication 0", layout.difference(first, old, integers=changed, searched=searched))
     if not sampled:
         return
     count, everything = checkpoint.leading(_SAMPLE, collector.divisible)
     if count:
         place = f"the first {count:,} replications"
-        refuse(place, _sample_difference(checkpoint, collector, program, count))
+        refuse(place, _sample_difference(checkpoint, collector, program, count, searched))
     if changed and count < everything:
         warn(
             f"Another function wrote to the checkpoint {checkpoint.folder}. This one gives "

@@ -8,6 +8,8 @@ import pytest
 
 import hmoments_jax as hm
 from hmoments_jax.core.records import Record
+from hmoments_jax.studies.engine.layout import Layout
+from hmoments_jax.studies.engine.migration import holds_a_fit
 from tests.support import assert_close
 
 KEY = jax.random.key(0)
@@ -53,3 +55,14 @@ def test_another_leaf_is_still_another_run(tmp_path):
     hm.monte_carlo(before, KEY, 2, 2, tmp_path)
     with pytest.raises(hm.errors.CheckpointError, match="another run"):
         hm.monte_carlo(lambda key: (after(key), 1.0), KEY, 4, 2, tmp_path)
+
+
+def test_only_a_function_that_fits_may_differ_as_two_searches_do():
+    x = np.random.default_rng(0).normal(size=(30, 1))
+    assert holds_a_fit(jax.make_jaxpr(jax.jit(hm.models.fit_two_point))(x).jaxpr)
+    assert not holds_a_fit(jax.make_jaxpr(hm.coskewness)(x).jaxpr)
+    old = np.float32([2.6, 0.001])
+    near, far = ([old + np.float32(step)] for step in (0.03, 0.3))
+    assert Layout(old).difference(near, [old])
+    assert not Layout(old).difference(near, [old], searched=True)
+    assert Layout(old).difference(far, [old], searched=True)
