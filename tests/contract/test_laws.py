@@ -218,9 +218,7 @@ def test_censoring_of_a_batch_and_of_stacked_batches(kind):
 @every_law
 def test_the_gradient_in_a_law_is_a_law(kind):
     x = kind.values()
-    # A Cornish-Fisher law holds its status, which is an integer.
-    whole = isinstance(law := kind.law(MEANS[0], 0.2), hm.CornishFisher | UncorrectedCornishFisher)
-    slope = jax.jit(jax.grad(lambda law: law.log_prob(x).sum(), allow_int=whole))(law)
+    slope = jax.jit(jax.grad(lambda law: law.log_prob(x).sum()))(kind.law(MEANS[0], 0.2))
     up, down = (kind.each(MEANS[0] + step, 0.2, x)[0].sum(axis=0) for step in (1e-5, -1e-5))
     assert_close(slope.mean.reshape(2, -1).sum(axis=1), (up - down) / 2e-5, 1e-7)
 

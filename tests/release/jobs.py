@@ -84,6 +84,10 @@ def law(key):
     return hm.distributions.NormalMixture(sample(key)[0], 1e-3 * jnp.eye(3), 2.0, mixing)
 
 
+def cornish_fisher(key):
+    return hm.CornishFisher(0.01, 0.05, -0.5, 3 * jax.random.normal(key))
+
+
 def comparison(replications, checkpoint):
     truth = hm.Comoment.power_sum(jnp.full(3, 2 * 0.02**3), 3)
     estimators = {"sample": hm.coskewness, "shrunk": hm.shrink_coskewness}
@@ -113,6 +117,8 @@ CHECKPOINTED = {
     "optimum": engine(hm.monte_carlo, optimum),
     "summary": engine(hm.studies.monte_carlo_summary, tail),
     "law-summary": engine(hm.studies.monte_carlo_summary, law),
+    "cornish-fisher": engine(hm.monte_carlo, cornish_fisher),
+    "cornish-fisher-summary": engine(hm.studies.monte_carlo_summary, cornish_fisher),
     "comparison": comparison,
     "prial": study("prial", "--n", 10, "--p", 3),
     "serial-bias": study("serial-bias", "--n", 50, "--lags", 2),

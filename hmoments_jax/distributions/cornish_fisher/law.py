@@ -1,9 +1,11 @@
 """The corrected and the uncorrected Cornish-Fisher law, and the corrected law of any portfolio."""
 
+import dataclasses
 from typing import ClassVar
 
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from numpyro.distributions import constraints
 
 from hmoments_jax.core.inputs import Data, require_choice, require_key, wrong_kind
@@ -25,6 +27,13 @@ from hmoments_jax.moments.comoments import Comoments, Moments
 from hmoments_jax.moments.observed import Observed
 
 
+def _with_flags(expansion: Expansion, folded: DTypeLike, status: DTypeLike) -> Expansion:
+    """The same expansion, with those two fields in these dtypes."""
+    return dataclasses.replace(
+        expansion, folded=expansion.folded.astype(folded), status=expansion.status.astype(status)
+    )
+
+
 class _ExpansionLaw(CheckedDistribution):
     """The law of mean + std · ξ(Z), for a cubic ξ and a standard normal Z."""
 
@@ -39,9 +48,14 @@ class _ExpansionLaw(CheckedDistribution):
     pytree_data_fields = ("_expansion",)
 
     def __init__(self, expansion: Expansion, validate_args: bool | None) -> None:
-        self._expansion = expansion
+        # Every leaf is a float, so that jax.grad takes the law.
+        self._expansion = _with_flags(expansion, expansion.mean.dtype, expansion.mean.dtype)
         # NumPyro's own check is off unless asked for, since one bad estimate would end a batch.
         super().__init__(validate_args=bool(validate_args))
+
+    @property
+    def _typed(self) -> Expansion:
+        return _with_flags(self._expansion, bool, np.int32)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -50,11 +64,11 @@ class _ExpansionLaw(CheckedDistribution):
     @property
     def status(self) -> Array:
         """A ``Status`` for each member of the batch."""
-        return self._expansion.status
+        return self._expansion.status.astype(np.int32)
 
     def moments(self) -> Moments:
         """The law's true ``Moments``: after clipping, or without correction, not those given."""
-        return self._expansion.moments()
+        return self._typed.moments()
 
     @property
     def mean(self) -> Array:
@@ -79,29 +93,29 @@ class _ExpansionLaw(CheckedDistribution):
     @property
     def alpha_range(self) -> tuple[Array, Array]:
         """The probabilities between which the quantile increases: 0 and 1 for a true law."""
-        return self._expansion.alpha_range()
+        return self._typed.alpha_range()
 
     def icdf(self, q: Data) -> Array:
         """The quantile mean + std · ξ(Φ⁻¹(q)). ``q`` broadcasts against the batch."""
-        return self._expansion.tail(self._probability(q, "q"))[0]
+        return self._typed.tail(self._probability(q, "q"))[0]
 
     def tail_mean(self, alpha: Data) -> Array:
         """E[X | X ≤ icdf(alpha)], with the sign of returns. It is never above that quantile."""
-        return self._expansion.tail(self._probability(alpha, "alpha"))[1]
+        return self._typed.tail(self._probability(alpha, "alpha"))[1]
 
     def cdf(self, value: Data) -> Array:
         """Φ(z), where z solves mean + std · ξ(z) = value."""
-        return self._expansion.cdf(self._argument(value, "value"))
+        return self._typed.cdf(self._argument(value, "value"))
 
     def log_prob(self, value: Data) -> Array:
         """The log of the density φ(z) / (std · ξ'(z)), with z as in ``cdf``."""
         value = self._argument(value, "value")
-        return self._within_support(value, self._expansion.log_prob(value))
+        return self._within_support(value, self._typed.log_prob(value))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws of shape ``sample_shape + batch_shape``, differentiable in the moments."""
         require_key(key)
-        return self._expansion.sample(key, tuple(sample_shape))
+        return self._typed.sample(key, tuple(sample_shape))
 
 
 class CornishFisher(_ExpansionLaw):

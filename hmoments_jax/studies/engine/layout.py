@@ -15,6 +15,8 @@ from hmoments_jax.studies.engine.sizing import bytes_of
 
 Arrays: TypeAlias = list[np.ndarray]
 
+#: The end of the path of a Cornish-Fisher law's status, which it holds as a float.
+LAW_STATUS = "[<flat index 0>].status"
 #: Leaves in which the same fit may differ: one law has many coordinates, and old laws no status.
 _HIDDEN = re.compile(r"\._optimum\.point\b|\._fit_status$")
 

@@ -1,7 +1,7 @@
 """What has changed in results since their checkpoint was begun.
 
 A new leaf reads as zeros in the batches that lack it. Later batches hold it after all the others,
-so that the header stays true of them.
+and a leaf whose dtype has changed is stored in its old one, so that the header stays true of them.
 """
 
 import math
@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from jax.extend import core
 
-from hmoments_jax.studies.engine.layout import Arrays, stored_arrays
+from hmoments_jax.studies.engine.layout import LAW_STATUS, Arrays, stored_arrays
 
 #: The ends of the paths of the leaves that release 0.1.0 did not have. A status of 0 is ``OK``.
 _ADDED = ("._fit_status",)
+#: Likewise of those that were not floats.
+_RECAST = (LAW_STATUS, "[<flat index 0>].folded")
 
 
 def holds_a_fit(jaxpr: core.Jaxpr) -> bool:
@@ -29,22 +31,30 @@ class Migration:
     """Between the leaves that a header describes and those of the result today."""
 
     def __init__(self, saved: list[dict[str, Any]], today: list[dict[str, Any]]) -> None:
-        paths, self._leaves = {leaf["path"] for leaf in saved}, today
+        dtypes = {leaf["path"]: leaf["dtype"] for leaf in saved}
         self._added = [
-            each["path"].endswith(_ADDED) and each["path"] not in paths for each in today
+            each["path"].endswith(_ADDED) and each["path"] not in dtypes for each in today
+        ]
+        self._leaves = [
+            each | {"dtype": dtypes.get(each["path"], each["dtype"])}
+            if each["path"].endswith(_RECAST)
+            else each
+            for each in today
         ]
         #: Today's description, as it would have been then.
-        self.results = [leaf for leaf, new in zip(today, self._added, strict=True) if not new]
+        self.results = [
+            leaf for leaf, new in zip(self._leaves, self._added, strict=True) if not new
+        ]
         self._order = np.argsort(self._added, kind="stable")
 
     def to_store(self, leaves: Arrays) -> Arrays:
-        return [leaves[i] for i in self._order]
+        return [leaves[i].astype(self._leaves[i]["dtype"], copy=False) for i in self._order]
 
     def leaves(self, content: bytes, like: list[Any], rows: tuple[int, ...] = ()) -> Arrays:
         """Stored leaves with so many rows, given anything with today's dtypes."""
         found = dict(zip(self._order, stored_arrays(content), strict=False))
         return [
-            found[i].view(each.dtype)
+            found[i].view(leaf["dtype"]).astype(each.dtype, copy=False)
             if i in found
             else np.zeros((*rows, *leaf["shape"]), each.dtype)
             for i, (each, leaf) in enumerate(zip(like, self._leaves, strict=True))

@@ -16,7 +16,7 @@ from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import USABLE, Status
 from hmoments_jax.core.tracing import Traced
 from hmoments_jax.studies.engine.devices import step
-from hmoments_jax.studies.engine.layout import Arrays, Layout, is_key
+from hmoments_jax.studies.engine.layout import LAW_STATUS, Arrays, Layout, is_key
 
 #: No replication has this index, so it stands for "none" under a minimum.
 MOST_REPLICATIONS = 2**31 - 1
@@ -73,7 +73,8 @@ class _Statuses(NamedTuple):
 
 def _statuses(layout: Layout, strict: bool) -> _Statuses:
     named = [
-        path.endswith((".status", "['status']")) and jnp.issubdtype(leaf.dtype, jnp.integer)
+        path.endswith(LAW_STATUS)
+        or (path.endswith((".status", "['status']")) and jnp.issubdtype(leaf.dtype, jnp.integer))
         for path, leaf in zip(layout.paths, layout.leaves, strict=True)
     ]
     mask = np.repeat(named, [leaf.size for leaf in layout.leaves])
