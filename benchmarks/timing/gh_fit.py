@@ -4,6 +4,7 @@ Run with ``python -m benchmarks.gh_fit``. It needs the examples extra. normix ne
 NORMIX_PYTHON may name another interpreter that has it.
 """
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -32,7 +33,7 @@ GHYP = {"gh": "fit.ghypmv", "nig": "fit.NIGmv"}
 SAME = 1e-3
 NORMIX_PYTHON = os.environ.get("NORMIX_PYTHON", sys.executable)
 NORMIX = """
-import statistics, sys, time
+import sys, time
 import jax, numpy as np
 jax.config.update("jax_enable_x64", True)
 from normix import NormalInverseGaussian
@@ -42,13 +43,13 @@ def fit(tolerance):
     start = time.perf_counter()
     model = NormalInverseGaussian.default_init(x).fit(x, e_step_backend="cpu", tol=tolerance).model
     jax.block_until_ready(model)
-    return time.perf_counter() - start, len(x) * float(model.marginal_log_likelihood(x))
+    return time.perf_counter() - start, model
 
 for tolerance in 1e-3, 1e-4, 1e-5, 1e-6, 1e-7:  # from its default, until the likelihood is reached
-    first, value = fit(tolerance)
-    if value >= needed:
+    if (value := len(x) * float(fit(tolerance)[1].marginal_log_likelihood(x))) >= needed:
         break
-print(value, first, statistics.median(fit(tolerance)[0] for _ in range(3)))
+for _ in sys.stdin:
+    print(value, fit(tolerance)[0], flush=True)
 """
 
 
@@ -97,25 +98,37 @@ def many_assets(n, p):
     return 0.05 - 0.1 * (h - 1) * loadings[0] + np.sqrt(h) * noise
 
 
-def timed_in_normix(x, needed):
+@contextlib.contextmanager
+def normix(x, needed):
+    """A function that times one warm fit, in a process that waits between the calls."""
+    if subprocess.run([NORMIX_PYTHON, "-c", "import normix"], capture_output=True).returncode:
+        yield None
+        return
+
+    def once():
+        print(file=process.stdin, flush=True)
+        value, seconds = map(float, process.stdout.readline().split())
+        return Timing([value], seconds, seconds)
+
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "x.npy", x)
-        out = subprocess.check_output([NORMIX_PYTHON, "-c", NORMIX, path, repr(needed)], text=True)
-    value, first, warm = map(float, out.splitlines()[-1].split())
-    return Timing([value], first, warm)
+        command, pipe = [NORMIX_PYTHON, "-c", NORMIX, path, repr(needed)], subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as process:
+            once()
+            yield once
 
 
 def against_normix(x):
-    installed = not subprocess.run(
-        [NORMIX_PYTHON, "-c", "import normix"], capture_output=True
-    ).returncode
-    first = timed(lambda: hm.fit_gh(x, "nig"))
+    def ours():
+        return timed(lambda: hm.fit_gh(x, "nig"), seconds=0, least=1)
+
+    first = ours()
     best, rows = float(first.result.log_likelihood), []
     for name, needed in ("The same likelihood", best - SAME), ("Its default tolerance", -np.inf):
-        peer = (lambda needed=needed: timed_in_normix(x, needed)) if installed else None
-        found = race(lambda: timed(lambda: hm.fit_gh(x, "nig")), peer, agree)
+        with normix(x, needed) as peer:
+            found = race(ours, peer, agree)
         theirs = (
-            [f"{found.peer.warm:.2f}", f"{best - found.peer.result[0]:.1g}"] if peer else [""] * 2
+            [f"{found.peer.warm:.2f}", f"{best - found.peer.result[0]:.1g}"] if peer else ["", ""]
         )
         rows.append([name, f"{found.ours.warm:.2f}", *theirs, found.ratio()])
     print(f"NIG: {x.shape}, first call {first.first:.0f} s, peak {own_peak():.1f} GB")

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_COUNT = 96
+_COUNT = 64
 _ANGLES = np.pi * (np.arange(_COUNT) + 0.5) / _COUNT
 
 #: Where in [0, 1] the function is needed.

@@ -74,11 +74,13 @@ def iterate(turn: Callable[[Any], Turn], start: Any, max_turns: ArrayLike) -> Ma
         better = (value >= state.value - rounding_of(value)) & jnp.isfinite(slope + step.sum())
         point, value, slope, step = choose(better, (state.trial, value, slope, step), state[1:5])
 
-        # After a trial that was dropped, the next slot is emptied and used again.
         change = jnp.where(state.accepted > 0, step - state.step, 0)
         move = change + point - state.point
         slot = state.accepted % _MEMORY
-        changes, moves = state.step_changes.at[slot].set(change), state.moves.at[slot].set(move)
+        # A trial that was dropped shows the history to mislead, so only its last entry is kept.
+        kept = (better | (jnp.arange(_MEMORY) == (slot - 1) % _MEMORY))[:, None]
+        changes = jnp.where(kept, state.step_changes.at[slot].set(change), 0)
+        moves = jnp.where(kept, state.moves.at[slot].set(move), 0)
         share = jnp.where(better, jnp.where(state.accepted > 0, 2, 1), state.share / 2)
         leap = step - _combination(changes, step) @ moves
         trial = point + jnp.where(share > 1, leap, share * step)
