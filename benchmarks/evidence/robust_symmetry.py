@@ -13,7 +13,7 @@ import numpy as np
 import hmoments_jax as hm
 from benchmarks.harness import print_machine, print_table
 
-DAYS, STOCKS, LEVEL = 2500, 10, 0.05
+DAYS, STOCKS, SAMPLES, LEVEL = 2500, 10, 200, 0.05
 X = 100 * hm.example_returns("stocks").to_numpy()[-DAYS:, :STOCKS]
 
 
@@ -28,10 +28,10 @@ def skewed(seed):
 
 
 ROWS = {
-    "independent": (flipped, hm.fit_gh, 200),
-    "skewed": (skewed, hm.fit_gh, 200),
-    "dynamic": (flipped, hm.models.fit_factor_garch, 200),
-    "correlated": (flipped, functools.partial(hm.models.fit_factor_garch, correlated=True), 40),
+    "independent": (flipped, hm.fit_gh),
+    "skewed": (skewed, hm.fit_gh),
+    "dynamic": (flipped, hm.models.fit_factor_garch),
+    "correlated": (flipped, functools.partial(hm.models.fit_factor_garch, correlated=True)),
 }
 
 
@@ -46,8 +46,8 @@ def rejections(fit):
 
 
 def row(name):
-    draw, fit, samples = ROWS[name]
-    found = np.array([rejections(fit(draw(seed), "nig")) for seed in range(samples)], float)
+    draw, fit = ROWS[name]
+    found = np.array([rejections(fit(draw(seed), "nig")) for seed in range(SAMPLES)], float)
     used = np.isfinite(found).sum(axis=0)
     return [name, f"{used[0]} / {used[2]}", *(f"{100 * rate:.1f}" for rate in np.nanmean(found, 0))]
 
