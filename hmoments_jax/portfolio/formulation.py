@@ -9,13 +9,13 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import DTypeLike
 
-from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.moments.comoments import Assets
 from hmoments_jax.moments.observed import observed_in
 from hmoments_jax.portfolio.constraints import Constraints, side_of
+from hmoments_jax.portfolio.losses import Loss
 from hmoments_jax.portfolio.objectives import Objective, Problem, comoments_of, value_of
 from hmoments_jax.solvers.program import Program, Solution
 from hmoments_jax.solvers.region import Region, size_of
@@ -67,23 +67,6 @@ def _turnover(w: Array, distances: Array) -> Array:
 
 def _stacked(functions: tuple[Partial, ...], w: Array, distances: Array) -> Array:
     return jnp.concatenate([w[:0], *(function(w, distances).ravel() for function in functions)])
-
-
-def net_loss(value: Array, sign: int, costs: Data | None, distances: Array) -> Array:
-    """What the solver minimises: ``sign`` times the objective's value, and the trading costs."""
-    value = jnp.asarray(value, distances.dtype)
-    if value.ndim:
-        raise InputError(f"The objective gave shape {value.shape}. Return one number.")
-    if costs is None:
-        return sign * value
-    costs = jnp.asarray(costs, value.dtype)
-    return sign * value + jnp.sum(jnp.where(costs < 0, jnp.nan, costs) * distances[-1])
-
-
-def _loss(
-    value: Partial, sign: int, costs: Data | None, w: Array, distances: Array, width: Array | None
-) -> Array:
-    return net_loss(value(w) if width is None else value(w, width), sign, costs, distances)
 
 
 def _rows(
@@ -166,7 +149,7 @@ def formulate(
         return jnp.concatenate([variances[:0], *parts])
 
     program = Program(
-        loss=Partial(_loss, problem.rounded or problem.value, problem.sign, constraints.costs),
+        loss=Loss.of(problem, constraints.costs),
         rows=Partial(_stacked, tuple(row.function for row in rows.values())),
         floor=sides("floor", -jnp.inf),
         ceiling=sides("ceiling", jnp.inf),

@@ -34,6 +34,7 @@ class Problem(Record):
     value: Callable[[Array], Array]
     status: Callable[[Array], Array] | None = None
     rounded: Callable[[Array, Array], Array] | None = None
+    denominator: Callable[[Array], Array] | None = None
     #: What turns the objective into a loss.
     sign: int = static(default=-1)
 

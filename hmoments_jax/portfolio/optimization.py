@@ -27,7 +27,7 @@ from hmoments_jax.core.inputs import (
 from hmoments_jax.core.kernel import disposable, kernel
 from hmoments_jax.core.plausible import Summary, check_means
 from hmoments_jax.core.protocols import JointLaw
-from hmoments_jax.core.records import Record, static
+from hmoments_jax.core.records import Record, choose, static
 from hmoments_jax.core.status import Status, first_problem, flag, own_status, with_fit
 from hmoments_jax.core.tracing import as_partial, is_ours, trace
 from hmoments_jax.moments.comoments import Assets, Comoments, has_negative_variance, variances_of
@@ -40,9 +40,9 @@ from hmoments_jax.portfolio.formulation import (
     available_in,
     formulate,
     multipliers_of,
-    net_loss,
     pose,
 )
+from hmoments_jax.portfolio.losses import Loss, Smoothed
 from hmoments_jax.portfolio.objectives import CRRA, Objective, Problem, comoments_of
 from hmoments_jax.solvers.sensitivity import solve
 
@@ -165,6 +165,7 @@ def optimum(
     constraints: Constraints,
     start: Array | None = None,
     tolerance: Array | None = None,
+    smoothing: Array | None = None,
     restarts: int = 0,
     max_evaluations: int = _MAX_EVALUATIONS,
     extra: tuple[Partial, Array] | None = None,
@@ -181,13 +182,23 @@ def optimum(
     starts = jnp.atleast_2d(budget * problem.start if start is None else start)
     starts = jnp.concatenate([starts, budget * _scattered(restarts, assets).astype(dtype)])
     limit = jnp.asarray(_TOLERANCES[dtype.name] if tolerance is None else tolerance, dtype)
-    solution = solve(program, starts.astype(dtype), limit, jnp.int32(max_evaluations))
+    searched, region = program, program.region
+    if smoothing is not None:
+        searched = program._replace(loss=Smoothed.of(program.loss, region, smoothing.astype(dtype)))
+    solution = solve(searched, starts.astype(dtype), limit, jnp.int32(max_evaluations))
 
     loss, status = solution.loss, solution.status
+    if smoothing is not None:
+        found = ~jnp.isnan(loss)
+        plain, x = choose(
+            found, *(f((program.loss, solution.x)) for f in (tuple, jax.lax.stop_gradient))
+        )
+        loss = plain(x, region.distances(x), program.width)
     fixed, w = jax.lax.stop_gradient((problem, solution.x))
     if fixed.rounded is not None:
         # Report the objective itself, not the form with rounded corners that was minimised.
-        exact = net_loss(fixed.value(w), sign, constraints.costs, program.region.distances(w))
+        unrounded = Loss.of(dataclasses.replace(fixed, rounded=None), constraints.costs)
+        exact = unrounded(w, region.distances(w), None)
         loss += jax.lax.stop_gradient(exact - loss)
     if fixed.status is not None:
         status = first_problem(status, jnp.asarray(fixed.status(w), jnp.int32))
@@ -222,6 +233,7 @@ def optimize(
     restarts: int = 0,
     tolerance: Data | None = None,
     max_evaluations: int = _MAX_EVALUATIONS,
+    smoothing: Data | None = None,
 ) -> OptimalPortfolio:
     """The weights that are best for an objective, under constraints.
 
@@ -242,6 +254,9 @@ def optimize(
         tolerance: The largest residual that counts as converged: by default 1e-8 in float64 and
             3e-4 in float32. The solver seeks a hundredth of it while progress is quick.
         max_evaluations: The most evaluations of the objective from each start.
+        smoothing: For training, a number such as 0.1. It puts a barrier at the bounds and rounds
+            the corners of the costs and the objective, so that every weight has a gradient. An
+            asset that would be dropped keeps about so many times the equal weight.
 
     Returns:
         An ``OptimalPortfolio``.
@@ -270,6 +285,9 @@ def optimize(
             raise InputError(f"start has shape {start.shape}. Pass (assets,) or (starts, assets).")
     if tolerance is not None:
         tolerance = as_number(tolerance, "tolerance", least=0)
+    if smoothing is not None:
+        smoothing = as_number(smoothing, "smoothing", least=0)
+        smoothing = None if known(smoothing) == 0 else smoothing
     restarts = as_count(restarts, "restarts", 0)
     max_evaluations = as_count(max_evaluations, "max_evaluations")
     posed: Objective | Problem
@@ -278,7 +296,14 @@ def optimize(
         problem = pose(m, objective, constraints, start)
         run, posed = disposable(optimum), _as_it_is_now(problem, m, constraints, start, tolerance)
     result = run(
-        m, posed, constraints, start, tolerance, restarts=restarts, max_evaluations=max_evaluations
+        m,
+        posed,
+        constraints,
+        start,
+        tolerance,
+        smoothing,
+        restarts=restarts,
+        max_evaluations=max_evaluations,
     )
     general = (constraints.target_mean, constraints.max_leverage, constraints.max_turnover)
     # Only general constraints can still conflict, so only they wait for the result.

@@ -16,12 +16,12 @@ the data's units. The *residual* is the largest error in the first-order conditi
 progress is quick, and the *goal* is what one round seeks.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
 
 from hmoments_jax.core import loops
 from hmoments_jax.core.mesh import vary_like
@@ -62,8 +62,8 @@ class Program(NamedTuple):
     be 0. A row's floor and ceiling may be infinite, or equal.
     """
 
-    loss: Partial
-    rows: Partial
+    loss: Callable[..., Array]
+    rows: Callable[..., Array]
     floor: Array
     ceiling: Array
     region: Region
