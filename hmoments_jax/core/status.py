@@ -54,6 +54,7 @@ class Status(enum.IntEnum):
     FAILED_WINDOWS = 17, "the rule failed on some windows, where the holdings were kept"
     COLLAPSED = 18, "the fit has collapsed on repeated returns, such as those of stale prices"
     POOR_FIT = 19, "the fitted skewness or correlations lie far from the sample's"
+    NO_EXCESS_RETURN = 20, "no portfolio that is allowed beats the risk-free rate"
 
     @staticmethod
     def usable(status: ArrayLike) -> Array:

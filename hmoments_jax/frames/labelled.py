@@ -27,8 +27,12 @@ from hmoments_jax.moments import Comoments, GroupTarget, Shrinkage, betas
 from hmoments_jax.moments.estimation import Estimation, estimate_with_intensities
 from hmoments_jax.moments.panel import as_min_periods, as_panel
 from hmoments_jax.moments.targets.names import as_factor_panel
+from hmoments_jax.moments.with_rows import WithRows
 from hmoments_jax.portfolio import CRRA, Constraints, Objective, backtest, optimize
 from hmoments_jax.portfolio.backtesting.rules import Decision, ask, asked_by
+from hmoments_jax.portfolio.constraints import functions_in
+from hmoments_jax.portfolio.objectives import as_objective
+from hmoments_jax.portfolio.sources import what_is_read
 from hmoments_jax.risk import risk_contributions, tail_risk
 from hmoments_jax.risk.horizon import periods_to_sum, summed, warn_if_dependent
 from hmoments_jax.risk.tail import risk_of_estimate
@@ -252,13 +256,16 @@ class Labelled(Readable):
         **constraints: Any,
     ) -> LabelledOptimum:
         """``hm.optimize`` on the estimate, under ``self.constraints(**constraints)``."""
-        result = optimize(
-            self.comoments(),
-            CRRA() if objective is None else objective_in_order(objective, self.assets),
+        objective = as_objective(CRRA() if objective is None else objective, "objective")
+        objective, limited = (
+            objective_in_order(objective, self.assets),
             self.constraints(**constraints),
-            start=self._weights(start, "start"),
-            restarts=restarts,
         )
+        m = self.comoments()
+        if "rows" in what_is_read([objective, *functions_in(limited)]):
+            m = WithRows(m, as_panel(self.returns, joint=False, **self._rows).ready())
+        start = self._weights(start, "start")
+        result = optimize(m, objective, limited, start=start, restarts=restarts)
         weights = pd.Series(np.array(result.weights), self.assets, name="weight")
         value, status = float(result.objective), status_names(result.status)
         return LabelledOptimum(weights, value, status, bool(result.converged), result)

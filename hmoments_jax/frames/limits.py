@@ -11,7 +11,7 @@ from hmoments_jax.core.errors import InputError, warn
 from hmoments_jax.core.labels import ByName
 from hmoments_jax.core.records import set_fields
 from hmoments_jax.frames import matching
-from hmoments_jax.portfolio import GroupLimit, LinearLimit, RiskParity
+from hmoments_jax.portfolio import GroupLimit, Limit, LinearLimit, RiskParity
 
 T = TypeVar("T")
 
@@ -36,8 +36,12 @@ def group_limit(groups: list[Hashable] | None, group: Hashable, sides: Any) -> G
     return GroupLimit(members, lower=sides[0], upper=sides[1])
 
 
-def limit_in_order(limit: GroupLimit | LinearLimit, assets: pd.Index) -> GroupLimit | LinearLimit:
+def limit_in_order(
+    limit: GroupLimit | LinearLimit | Limit, assets: pd.Index
+) -> GroupLimit | LinearLimit | Limit:
     """The limit by position."""
+    if isinstance(limit, Limit):
+        return limit
     given: Any = limit.members if isinstance(limit, GroupLimit) else limit.coefficients
     if isinstance(given, ByName):
         if isinstance(limit, GroupLimit):

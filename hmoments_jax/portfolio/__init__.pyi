@@ -7,6 +7,7 @@ from .backtesting.measures import performance as performance
 from .backtesting.padding import padded_estimate as padded_estimate
 from .constraints import Constraints as Constraints
 from .constraints import GroupLimit as GroupLimit
+from .constraints import Limit as Limit
 from .constraints import LinearLimit as LinearLimit
 from .formulation import Multipliers as Multipliers
 from .frontiers import Frontier as Frontier
@@ -14,6 +15,7 @@ from .frontiers import efficient_frontier as efficient_frontier
 from .frontiers import skewness_frontier as skewness_frontier
 from .objectives import CRRA as CRRA
 from .objectives import MVSK as MVSK
+from .objectives import MaximumSharpe as MaximumSharpe
 from .objectives import MinimumVariance as MinimumVariance
 from .objectives import Objective as Objective
 from .optimization import OptimalPortfolio as OptimalPortfolio
@@ -22,3 +24,4 @@ from .risk_objectives import MinimumRisk as MinimumRisk
 from .risk_objectives import RiskParity as RiskParity
 from .three_fund.frontier import ThreeFundFrontier as ThreeFundFrontier
 from .three_fund.frontier import ThreeFundPortfolio as ThreeFundPortfolio
+from .tilting import tilt as tilt

@@ -4,14 +4,22 @@ from collections.abc import Iterator
 
 import jax
 import numpy as np
+from jax import Array
 
 from hmoments_jax.core.errors import ConflictError
 from hmoments_jax.core.inputs import known
 from hmoments_jax.moments.comoments import Assets
-from hmoments_jax.portfolio.constraints import Constraints, GroupLimit
-from hmoments_jax.portfolio.formulation import Multipliers, available_in
+from hmoments_jax.portfolio.constraints import Constraints, GroupLimit, Limit
+from hmoments_jax.portfolio.formulation import Multipliers, available_in, pose_limits
+from hmoments_jax.portfolio.objectives import Problem
 
 _NEGLIGIBLE = 1e-4  # of the largest force
+
+
+def _slopes(problem: Problem) -> np.ndarray:
+    """Typical slopes of a limit's function, (..., p)."""
+    w = problem.size * problem.start * (1 + np.sin(1 + np.arange(len(problem.start))) / 4)
+    return np.nan_to_num(jax.jit(jax.jacrev(problem.value))(w.astype(problem.start.dtype)))
 
 
 def _forces(
@@ -19,11 +27,16 @@ def _forces(
 ) -> Iterator[tuple[str, str, float]]:
     """Each constraint's name, its description, and how hard it pushes on the weights."""
     for i, (limit, prices) in enumerate(zip(constraints.limits, multipliers.limits, strict=True)):
-        sizes = np.atleast_1d(np.abs(prices) * np.abs(limit._coefficients(assets)).max(axis=-1))
+        slopes = (
+            _slopes(limit.function) if isinstance(limit, Limit) else limit._coefficients(assets)
+        )
+        sizes = np.atleast_1d(np.abs(prices) * np.abs(slopes).max(axis=-1))
         for row, size in enumerate(sizes):
             words = f"row {row} of limits[{i}]" if len(sizes) > 1 else f"limits[{i}]"
             if isinstance(limit, GroupLimit) and len(limit.members) <= 8:
                 words += f" (the group {list(limit.members)})"
+            if isinstance(limit, Limit) and limit._name:
+                words += f" ({limit._name})"
             yield f"limits[{i}]", words, size
     for name in ("target_mean", "max_leverage", "max_turnover", "budget"):
         if (price := getattr(multipliers, name)) is not None:
@@ -35,7 +48,11 @@ def _forces(
 
 
 def refuse_conflict(
-    m: Assets | None, constraints: Constraints, multipliers: Multipliers, assets: int
+    m: Assets | None,
+    constraints: Constraints,
+    multipliers: Multipliers,
+    assets: int,
+    start: Array | None,
 ) -> None:
     """Raise an error that names the conflict behind an infeasible result, if it is known.
 
@@ -44,7 +61,7 @@ def refuse_conflict(
     """
     if any(known(leaf) is None for leaf in jax.tree.leaves((m, constraints, multipliers))):
         return
-    forces = list(_forces(m, constraints, multipliers, assets))
+    forces = list(_forces(m, pose_limits(m, constraints, start), multipliers, assets))
     least = _NEGLIGIBLE * max(force for _, _, force in forces)
     names = {words: name for name, words, force in forces if force >= least}
     *others, last = names
@@ -52,6 +69,12 @@ def refuse_conflict(
     if others:
         text = f"The constraints conflict: no weights meet {', '.join(others)} and {last} together."
         text += " Relax one of them."
+    if any(
+        np.any(price)
+        for limit, price in zip(constraints.limits, multipliers.limits, strict=True)
+        if isinstance(limit, Limit)
+    ):
+        text += " The search is local: if a Limit is not convex, another start may meet it."
     if len(absent := np.flatnonzero(~np.asarray(available_in(m)))):
         text += f" Assets that are not available, such as column {absent[0]}, are held at 0."
     raise ConflictError(text, constraints=tuple(dict.fromkeys(names.values())))

@@ -1,7 +1,8 @@
 """What a portfolio must satisfy, and the checks that need no solver."""
 
+import copy
 import dataclasses
-from collections.abc import Sequence, Set
+from collections.abc import Callable, Sequence, Set
 from typing import Any
 
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from hmoments_jax.core.inputs import (
 )
 from hmoments_jax.core.labels import ByName, refuse_names
 from hmoments_jax.core.records import Record, set_fields, static
+from hmoments_jax.portfolio.objectives import Objective, as_objective
 
 
 def _as_vector(value: Data | None, name: str, *, allow_inf: bool = True) -> Array | None:
@@ -36,24 +38,31 @@ def _as_vector(value: Data | None, name: str, *, allow_inf: bool = True) -> Arra
     return array
 
 
-def _sides(lower: Data | None, upper: Data | None, equal: Data | None, rows: int) -> dict[str, Any]:
-    """The checked lower and upper side of a limit with so many rows."""
+def _sides(
+    lower: Data | None, upper: Data | None, equal: Data | None, rows: int | None
+) -> dict[str, Any]:
+    """The checked lower and upper side of a limit with so many rows, if that is known yet."""
     if equal is not None and (lower is not None or upper is not None):
         raise InputError("A limit has equal together with lower or upper. Pass one or the other.")
     if equal is None and lower is None and upper is None:
         raise InputError("A limit has no value. Pass lower, upper or both, or pass equal.")
     given = {"lower": lower, "upper": upper} if equal is None else {"equal": equal}
     sides = {name: _as_vector(value, name) for name, value in given.items()}
-    for name, side in sides.items():
-        if side is not None and side.shape not in ((), (rows,)):
-            raise InputError(
-                f"{name} has {len(side)} numbers, but the limit has {rows} rows. "
-                "Pass one number, or one per row."
-            )
+    require_rows_of(sides, rows or max(np.size(side) for side in sides.values()))
     if equal is not None:
         sides = dict.fromkeys(("lower", "upper"), sides["equal"])
     _require_order(sides["lower"], sides["upper"], "row")
     return sides
+
+
+def require_rows_of(sides: dict[str, Any], rows: int) -> None:
+    """Refuse sides that do not suit a limit with so many rows."""
+    for name, side in sides.items():
+        if side is not None and np.shape(side) not in ((), (rows,)):
+            raise InputError(
+                f"{name} has {len(side)} numbers, but the limit has {rows} rows. "
+                "Pass one number, or one per row."
+            )
 
 
 def _known_side(side: Data | None, default: float) -> np.ndarray | None:
@@ -195,13 +204,54 @@ class GroupLimit(Record):
         return np.isin(np.arange(assets), self.members).astype(float)
 
 
+class Limit(Record):
+    """lower ≤ function(m, w) ≤ upper, such as a cap on tracking error or a floor on skewness.
+
+    Args:
+        function: A JAX function f(m, w) or f(w) that gives a number or a vector (r,), or an
+            objective such as ``MinimumRisk()``, whose value is limited. It must be smooth, but for
+            the historical shortfall of m. It is traced at each call, and the optimum can be
+            differentiated in what it reads.
+        lower, upper: One number, or one per row. None and infinity lift a side.
+
+    Examples:
+        >>> x = np.array([[1.0, 4.0], [1.0, 0.0], [-1.0, 4.0], [-1.0, 0.0]]) / 100
+        >>> calm = hm.portfolio.Limit(lambda m, w: m.portfolio(w).std, upper=0.015)
+        >>> most_mean = hm.portfolio.MVSK(mean=1)
+        >>> best = hm.optimize(hm.estimate(x, "sample"), most_mean, hm.Constraints(limits=calm))
+        >>> print(np.round(best.weights, 3), np.round(best.multipliers.limits[0], 3))
+    """
+
+    function: Any
+    lower: Array | None
+    upper: Array | None
+    #: What a conflict calls it.
+    _name: str = static(repr=False)
+
+    def __init__(
+        self,
+        function: Objective | Callable[..., Array],
+        *,
+        lower: Data | None = None,
+        upper: Data | None = None,
+    ) -> None:
+        objective = as_objective(function, "A limit's function")
+        if lower is None and upper is None:
+            raise InputError("A limit has no value. Pass lower, upper or both.")
+        name = (
+            type(function).__name__ if objective is function else getattr(function, "__name__", "")
+        )
+        name = name if name.isidentifier() else ""
+        set_fields(self, function=objective, _name=name, **_sides(lower, upper, None, None))
+
+
 class Constraints(Record):
     """The constraints on weights w, in any mix. None lifts any of them.
 
     Attributes:
         lower, upper: Bounds: one number, or one per asset (p,), which may be infinite.
         budget: Σw. Without one, the rest earns nothing, as cash does in excess returns.
-        limits: A sequence of ``GroupLimit`` and ``LinearLimit``.
+        limits: A sequence of ``GroupLimit``, ``LinearLimit`` and ``Limit``.
         target_mean: The portfolio's mean, met exactly. For a floor, use
             ``LinearLimit(m.mean, lower=...)``.
         max_leverage: The most that Σ|w| may be.
@@ -221,7 +271,7 @@ class Constraints(Record):
     upper: Data | None = None
     budget: Data | None = 1.0
     _: dataclasses.KW_ONLY
-    limits: Sequence[GroupLimit | LinearLimit] = ()
+    limits: Sequence[GroupLimit | LinearLimit | Limit] = ()
     target_mean: Data | None = None
     max_leverage: Data | None = None
     current: Data | None = None
@@ -231,10 +281,10 @@ class Constraints(Record):
     def __post_init__(self) -> None:
         limits: Any = () if self.limits is None else self.limits
         limits = tuple(limits) if isinstance(limits, list | tuple) else (limits,)
-        if not all(isinstance(limit, GroupLimit | LinearLimit) for limit in limits):
+        if not all(isinstance(limit, GroupLimit | LinearLimit | Limit) for limit in limits):
             raise InputError(
-                "limits holds something else than hm.portfolio.GroupLimit and "
-                "hm.portfolio.LinearLimit. Pass a list of those."
+                "limits holds something else than hm.portfolio.GroupLimit, LinearLimit and Limit. "
+                "Pass a list of those."
             )
         values = {name: _as_vector(vars(self)[name], name) for name in ("lower", "upper")}
         for name in ("current", "costs"):
@@ -259,6 +309,21 @@ class Constraints(Record):
             raise InputError(f"costs holds {costs.min():g}. Pass costs of at least 0.")
 
 
+def functions_in(constraints: Constraints) -> list[Any]:
+    """Those of its limits, each an objective or the problem that one has posed."""
+    return [limit.function for limit in constraints.limits if isinstance(limit, Limit)]
+
+
+def with_functions(constraints: Constraints, change: Callable[[Any], Any]) -> Constraints:
+    """The constraints with each limit's function changed."""
+    constraints, limits = copy.copy(constraints), tuple(map(copy.copy, constraints.limits))
+    for limit in limits:
+        if isinstance(limit, Limit):
+            set_fields(limit, function=change(limit.function))
+    set_fields(constraints, limits=limits)
+    return constraints
+
+
 def side_of(side: Data | None, default: float, length: int, dtype: DTypeLike) -> Array:
     """A bound as a vector, with the default in place of None."""
     return jnp.broadcast_to(jnp.asarray(default if side is None else side, dtype), (length,))
@@ -274,7 +339,8 @@ def require_possible(constraints: Constraints, assets: int, available: Array | b
                 "Pass one number, or one per asset."
             )
     for limit in constraints.limits:
-        limit._coefficients(assets)
+        if not isinstance(limit, Limit):
+            limit._coefficients(assets)
     budget = None if constraints.budget is None else known(constraints.budget)
     mask = known(available)
     if budget is None or mask is None or not mask.any():

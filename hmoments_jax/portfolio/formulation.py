@@ -9,17 +9,27 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import DTypeLike
 
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.moments.comoments import Assets
 from hmoments_jax.moments.observed import observed_in
-from hmoments_jax.portfolio.constraints import Constraints, side_of
-from hmoments_jax.portfolio.losses import Loss
-from hmoments_jax.portfolio.objectives import Objective, Problem, comoments_of, value_of
+from hmoments_jax.portfolio.constraints import (
+    Constraints,
+    Limit,
+    functions_in,
+    require_rows_of,
+    side_of,
+    with_functions,
+)
+from hmoments_jax.portfolio.losses import Loss, Rounded
+from hmoments_jax.portfolio.objectives import MinimumVariance, Objective, Problem, value_of
+from hmoments_jax.portfolio.sources import comoments_of
 from hmoments_jax.solvers.program import Program, Solution
 from hmoments_jax.solvers.region import Region, size_of
 
+_ROUNDED_WEIGHTS = 1e-4
 _VARIANCE_RANGE = 1e3  # how far from the typical variance the preconditioner follows an asset's
 
 
@@ -44,7 +54,7 @@ class Multipliers(Record):
 
 
 class Row(NamedTuple):
-    """floor ≤ function(w, distances) ≤ ceiling, where None lifts a side."""
+    """floor ≤ function(w, distances, width) ≤ ceiling, where None lifts a side."""
 
     function: Partial
     floor: Data | None
@@ -52,21 +62,44 @@ class Row(NamedTuple):
     shape: tuple[int, ...] = ()
 
 
-def _linear(coefficients: Array, w: Array, distances: Array) -> Array:
+def _linear(coefficients: Array, w: Array, *_: Any) -> Array:
     return coefficients @ w
 
 
+def _of_weights(function: Rounded, w: Array, _: Array, width: Array | None) -> Array:
+    return function(w, width)
+
+
 # The kink at zero, if there is one, is the first. That at the current weights is the last.
-def _leverage(w: Array, distances: Array) -> Array:
+def _leverage(w: Array, distances: Array, _: Any) -> Array:
     return distances[0].sum()
 
 
-def _turnover(w: Array, distances: Array) -> Array:
+def _turnover(w: Array, distances: Array, _: Any) -> Array:
     return distances[-1].sum()
 
 
-def _stacked(functions: tuple[Partial, ...], w: Array, distances: Array) -> Array:
-    return jnp.concatenate([w[:0], *(function(w, distances).ravel() for function in functions)])
+def _stacked(functions: tuple[Partial, ...], w: Array, *others: Any) -> Array:
+    return jnp.concatenate([w[:0], *(function(w, *others).ravel() for function in functions)])
+
+
+def _row_of(limit: Limit, name: str) -> Row:
+    """The row of a limit whose function has posed its problem."""
+    problem = limit.function
+    found = jax.eval_shape(problem.value, problem.variances)
+    if not isinstance(found, jax.ShapeDtypeStruct):
+        given = f"a {type(found).__name__}"
+    elif found.ndim > 1 or not found.size:
+        given = f"shape {found.shape}"
+    elif not jnp.issubdtype(found.dtype, jnp.floating):
+        given = f"values of type {found.dtype}"
+    else:
+        require_rows_of({"lower": limit.lower, "upper": limit.upper}, found.size)
+        return Row(Partial(_of_weights, Rounded.of(problem)), limit.lower, limit.upper, found.shape)
+    raise InputError(
+        f"The function of {name} gave {given}. Return the quantity to be limited, as one number "
+        "or a vector."
+    )
 
 
 def _rows(
@@ -75,6 +108,9 @@ def _rows(
     """The general constraints: each limit by its position, and the others by name."""
     rows: dict[int | str, Row] = {}
     for i, limit in enumerate(constraints.limits):
+        if isinstance(limit, Limit):
+            rows[i] = _row_of(limit, f"limits[{i}]")
+            continue
         matrix = jnp.asarray(limit._coefficients(assets), dtype)
         rows[i] = Row(Partial(_linear, matrix), limit.lower, limit.upper, matrix.shape[:-1])
     if (target := constraints.target_mean) is not None:
@@ -86,13 +122,12 @@ def _rows(
 
 
 def _relative_variances(m: Assets) -> Array:
-    """Each asset's variance over a typical one, kept positive and finite."""
+    """Each asset's variance over a typical one. A riskless asset counts as the calmest other."""
     variances = jax.lax.stop_gradient(comoments_of(m).covariance.diagonal())
     risky = (variances > 0) & jnp.isfinite(variances)
     logs = jnp.log(jnp.where(risky, variances, 1))
-    relative = jnp.exp(logs - logs.sum() / jnp.maximum(risky.sum(), 1))
-    relative = jnp.where(risky, relative, jnp.where(variances == 0, 0, 1))
-    return jnp.clip(relative, 1 / _VARIANCE_RANGE, _VARIANCE_RANGE)
+    relative = jnp.where(risky, jnp.exp(logs - logs.sum() / jnp.maximum(risky.sum(), 1)), 1)
+    return jnp.where(variances == 0, relative.min(), relative)
 
 
 def available_in(m: Assets | None) -> Array | bool:
@@ -101,23 +136,30 @@ def available_in(m: Assets | None) -> Array | bool:
 
 
 @kernel()
-def _plain_fields(m: Assets | None, constraints: Constraints, start: Any) -> tuple[Array, ...]:
+def _plain_fields(
+    m: Assets | None, lower: Any, upper: Any, budget: Any, start: Any
+) -> tuple[Array, ...]:
     variances = jnp.ones_like(jnp.atleast_2d(start)[0]) if m is None else _relative_variances(m)
     assets, dtype = len(variances), variances.dtype
-    size = size_of(None if constraints.budget is None else jnp.asarray(constraints.budget), dtype)
+    size = size_of(budget, dtype)
     available = available_in(m)
     return (
-        jnp.where(available, side_of(constraints.lower, -jnp.inf, assets, dtype), 0),
-        jnp.where(available, side_of(constraints.upper, jnp.inf, assets, dtype), 0),
+        jnp.where(available, side_of(lower, -jnp.inf, assets, dtype), 0),
+        jnp.where(available, side_of(upper, jnp.inf, assets, dtype), 0),
         jax.lax.stop_gradient(size),
         jnp.full_like(variances, 1 / assets),
         variances,
     )
 
 
-def pose(m: Any, objective: Objective, constraints: Constraints, start: Array | None) -> Problem:
+def pose(
+    m: Any, objective: Objective | Problem, constraints: Constraints, start: Array | None
+) -> Problem:
     """The problem as the objective wants it solved. m may be None if there is a start."""
-    lower, upper, size, equal, variances = _plain_fields(m, constraints, start)
+    if isinstance(objective, Problem):
+        return objective
+    bounds = constraints.lower, constraints.upper, constraints.budget
+    lower, upper, size, equal, variances = _plain_fields(m, *bounds, start)
     value = Partial(value_of, objective, m)
     problem = Problem(
         lower, upper, size, equal, variances, value, sign=1 if objective.minimize else -1
@@ -126,11 +168,11 @@ def pose(m: Any, objective: Objective, constraints: Constraints, start: Array | 
 
 
 def formulate(
-    m: Assets | None, problem: Problem, constraints: Constraints, extra: Row | None
+    m: Assets | None, problem: Problem, constraints: Constraints
 ) -> tuple[Program, dict[int | str, Row]]:
-    """The program for the solver, and its rows by name."""
+    """The program for the solver, and its rows by name. The limits' functions must be posed."""
     variances, assets, dtype = problem.variances, len(problem.variances), problem.variances.dtype
-    rows = _rows(m, constraints, assets, dtype) | ({} if extra is None else {"extra": extra})
+    rows = _rows(m, constraints, assets, dtype)
     kinks: list[Data | None] = [] if constraints.max_leverage is None else [0.0]
     if constraints.costs is not None or constraints.max_turnover is not None:
         kinks.append(constraints.current)
@@ -139,7 +181,8 @@ def formulate(
         upper=side_of(problem.upper, jnp.inf, assets, dtype),
         total=None if constraints.budget is None else jnp.asarray(constraints.budget, dtype),
         kinks=jnp.array([side_of(k, 0, assets, dtype) for k in kinks], dtype).reshape(-1, assets),
-        mobility=1 / variances,
+        mobility=1 / jnp.clip(variances, 1 / _VARIANCE_RANGE, _VARIANCE_RANGE),
+        strengths=jnp.sqrt(variances) / jnp.sqrt(variances).mean(),
     )
 
     def sides(name: str, default: float) -> Array:
@@ -148,6 +191,7 @@ def formulate(
         ]
         return jnp.concatenate([variances[:0], *parts])
 
+    has_corners = any(each.rounded is not None for each in (problem, *functions_in(constraints)))
     program = Program(
         loss=Loss.of(problem, constraints.costs),
         rows=Partial(_stacked, tuple(row.function for row in rows.values())),
@@ -155,9 +199,38 @@ def formulate(
         ceiling=sides("ceiling", jnp.inf),
         region=region,
         # Narrower still, and rounding in the corner's slope would pass the tolerance.
-        width=None if problem.rounded is None else jnp.cbrt(jnp.finfo(dtype).eps),
+        width=jnp.cbrt(jnp.finfo(dtype).eps) if has_corners else None,
     )
     return program, rows
+
+
+def pose_limits(m: Any, constraints: Constraints, start: Array | None) -> Constraints:
+    """The constraints with a problem in place of each limit's function."""
+    return with_functions(constraints, lambda each: pose(m, each, constraints, start).undivided())
+
+
+def breaches(m: Assets, constraints: Constraints, w: Array) -> dict[str, Array]:
+    """Whether weights break each constraint, by its name, by more than they may be rounded."""
+    constraints = with_functions(pose_limits(m, constraints, w), Problem.unrounded)
+    program, rows = formulate(m, pose(m, MinimumVariance(), constraints, w), constraints)
+    region, w = program.region, w.astype(program.floor.dtype)
+    slack = _ROUNDED_WEIGHTS * region.size
+    found = {
+        "the lower bounds": w < region.lower - slack,
+        "the upper bounds": w > region.upper + slack,
+    }
+    if region.total is not None:
+        found["budget"] = jnp.abs(w.sum() - region.total) > slack
+    for name, row in rows.items():
+        value = row.function(w, region.distances(w), None)
+        moved = row.function(w * (1 + _ROUNDED_WEIGHTS), region.distances(w), None)
+        slack = jnp.abs(moved - value) + _ROUNDED_WEIGHTS * jnp.abs(value)
+        low = -jnp.inf if row.floor is None else row.floor
+        high = jnp.inf if row.ceiling is None else row.ceiling
+        found[name if isinstance(name, str) else f"limits[{name}]"] = (value < low - slack) | (
+            value > high + slack
+        )
+    return {name: broken.any() for name, broken in found.items()}
 
 
 def multipliers_of(

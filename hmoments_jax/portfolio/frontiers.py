@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_floats, known
@@ -14,17 +13,19 @@ from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, with_fit
 from hmoments_jax.moments.comoments import Assets, Comoments
-from hmoments_jax.portfolio.constraints import Constraints
-from hmoments_jax.portfolio.objectives import MVSK, MinimumVariance, comoments_of
+from hmoments_jax.portfolio.constraints import Constraints, Limit
+from hmoments_jax.portfolio.formulation import pose_limits
+from hmoments_jax.portfolio.objectives import MVSK, MinimumVariance, Objective, TrackingError
 from hmoments_jax.portfolio.optimization import (
     DEFAULT_CONSTRAINTS,
     OptimalPortfolio,
     check_targets,
-    count_assets,
     optimize,
     optimum,
-    require_constraints,
+    prepare,
+    program_for,
 )
+from hmoments_jax.portfolio.sources import comoments_of
 
 #: The standard deviations of the default surface, as multiples of the least at each mean.
 _STD_RATIOS = (1.05, 1.1, 1.2, 1.35, 1.5)
@@ -55,9 +56,15 @@ def _frontier(m: Comoments, weights: Array, status: Array) -> Frontier:
     return Frontier(weights, mean, std, skewness, kurtosis, with_fit(m, status))
 
 
+def _best(
+    m: Assets, objective: Objective, constraints: Constraints, *start: Array
+) -> OptimalPortfolio:
+    return program_for(optimum, constraints)(m, objective, constraints, *start)
+
+
 def _default_means(m: Comoments, constraints: Constraints, points: int) -> tuple[Array, Array]:
     """Even steps from the mean of least variance to the highest mean, and the first's status."""
-    ends = jax.vmap(lambda share: optimum(m, MVSK(share, 1 - share), constraints))(jnp.arange(2.0))
+    ends = jax.vmap(lambda share: _best(m, MVSK(share, 1 - share), constraints))(jnp.arange(2.0))
     low, high = jnp.nan_to_num(ends.weights) @ m.mean
     # With no highest mean, stop at the best asset's, or the assets' spread above the start.
     budget = 1 if constraints.budget is None else jnp.asarray(constraints.budget, m.dtype)
@@ -69,31 +76,29 @@ def _default_means(m: Comoments, constraints: Constraints, points: int) -> tuple
 
 @kernel("points")
 def _efficient(m: Assets, constraints: Constraints, means: Array | None, points: int) -> Frontier:
+    constraints = pose_limits(m, constraints, None)
     m, status = comoments_of(m), jnp.int32(Status.OK)
     if means is None:
         means, status = _default_means(m, constraints, points)
 
     def at(mean: Array) -> OptimalPortfolio:
-        return optimum(m, MinimumVariance(), dataclasses.replace(constraints, target_mean=mean))
+        return _best(m, MinimumVariance(), dataclasses.replace(constraints, target_mean=mean))
 
     found = jax.vmap(at)(means)
     return _frontier(m, found.weights, first_problem(status, found.status))
 
 
-def _std(m: Comoments, w: Array, distances: Array) -> Array:
-    return m.portfolio(w).std
-
-
 @kernel()
 def _surface(m: Assets, constraints: Constraints, edge: Frontier, stds: Array | None) -> Frontier:
-    m = comoments_of(m)
+    constraints, m = pose_limits(m, constraints, None), comoments_of(m)
     if stds is None:
         stds = edge.std[:, None] * jnp.asarray(_STD_RATIOS, m.dtype)
     stds = jnp.broadcast_to(stds, (len(edge.mean), stds.shape[-1]))
 
     def at(start: Array, mean: Array, std: Array) -> OptimalPortfolio:
-        fixed = dataclasses.replace(constraints, target_mean=mean)
-        return optimum(m, MVSK(third_moment=1.0), fixed, start, extra=(Partial(_std, m), std))
+        limits = [*constraints.limits, Limit(TrackingError(0.0), upper=std)]
+        fixed = dataclasses.replace(constraints, limits=limits, target_mean=mean)
+        return _best(m, MVSK(third_moment=1.0), fixed, start)
 
     # A point inside the mean-variance frontier is known to be out of reach: NaN ends it at once.
     inside = stds < edge.std[:, None]
@@ -105,7 +110,7 @@ def _surface(m: Assets, constraints: Constraints, edge: Frontier, stds: Array | 
 
 
 def efficient_frontier(
-    m: Assets,
+    m: Assets | Data,
     constraints: Constraints = DEFAULT_CONSTRAINTS,
     *,
     means: Data | None = None,
@@ -114,7 +119,7 @@ def efficient_frontier(
     """The portfolios of least variance at given means, under constraints.
 
     Args:
-        m: ``Comoments``, a forecast or a multivariate law.
+        m: As in ``hm.optimize``.
         constraints: Any but a target mean and trading costs.
         means: The means, (k,). One that is out of reach gets ``Status.INFEASIBLE``. By default
             they run evenly from the mean of least variance to the highest that is allowed, or to
@@ -131,7 +136,7 @@ def efficient_frontier(
         [[0.5 0.5]
          [0.2 0.8]]
     """
-    require_constraints(constraints, count_assets(m), m)
+    source, _, traced = prepare(m, constraints, MinimumVariance())
     if constraints.target_mean is not None or constraints.costs is not None:
         raise InputError(
             "A frontier sets the mean itself, and costs cannot be added to a variance or a third "
@@ -141,17 +146,21 @@ def efficient_frontier(
         means = as_floats(means, "means")
         if means.ndim != 1 or not means.size:
             raise InputError(f"means has shape {means.shape}. Pass a vector of one or more means.")
-    frontier = _efficient(m, constraints, means, as_count(points, "points", 2))
+    frontier = program_for(_efficient, traced)(
+        source, traced, means, points=as_count(points, "points", 2)
+    )
     status = known(frontier.status)
     if status is not None and np.all(status == Status.INFEASIBLE):
-        optimize(m, MinimumVariance(), constraints)  # names the conflict, unless it is the means
+        optimize(
+            source, MinimumVariance(), constraints
+        )  # names the conflict, unless it is the means
     elif status is not None and means is not None:
-        check_targets(means, "means", m, constraints)
+        check_targets(means, "means", source, constraints)
     return frontier
 
 
 def skewness_frontier(
-    m: Assets,
+    m: Assets | Data,
     constraints: Constraints = DEFAULT_CONSTRAINTS,
     *,
     means: Data | None = None,
@@ -186,5 +195,6 @@ def skewness_frontier(
                 f"stds has shape {stds.shape}. Pass a vector, or one row for each of the "
                 f"{count} means."
             )
-    edge = efficient_frontier(m, constraints, means=means, points=points)
-    return _surface(m, constraints, edge, stds)
+    source, _, traced = prepare(m, constraints, MinimumVariance())
+    edge = efficient_frontier(source, constraints, means=means, points=points)
+    return program_for(_surface, traced)(source, traced, edge, stds)

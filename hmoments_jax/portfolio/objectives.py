@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -10,17 +11,12 @@ from jax import Array
 from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_number, require_choice
+from hmoments_jax.core.inputs import Data, as_number, brief, require_choice
 from hmoments_jax.core.mesh import on_any_mesh
 from hmoments_jax.core.records import Record, set_fields, static
-from hmoments_jax.moments.comoments import Assets, Comoments
-
-
-def comoments_of(m: Assets | None) -> Comoments:
-    """``Comoments`` as they are, or those of a multivariate law."""
-    if m is None:
-        raise InputError("m is None, but this problem needs moments. Pass hm.estimate(returns).")
-    return m if isinstance(m, Comoments) else m.comoments()
+from hmoments_jax.core.tracing import as_partial, is_ours
+from hmoments_jax.moments.comoments import Assets
+from hmoments_jax.portfolio.sources import calmest_std, comoments_of, has_rows, with_rounding
 
 
 class Problem(Record):
@@ -37,6 +33,22 @@ class Problem(Record):
     denominator: Callable[[Array], Array] | None = None
     #: What turns the objective into a loss.
     sign: int = static(default=-1)
+
+    def unrounded(self) -> "Problem":
+        return dataclasses.replace(self, rounded=None)
+
+    def undivided(self) -> "Problem":
+        """The problem with a ratio as one function."""
+        if self.denominator is None:
+            return self
+        whole = Partial(_quotient, self.value, self.denominator)
+        return dataclasses.replace(self, value=whole, rounded=None, denominator=None)
+
+
+def _quotient(
+    numerator: Callable[[Array], Array], denominator: Callable[[Array], Array], w: Array
+) -> Array:
+    return numerator(w) / denominator(w)
 
 
 class Objective(Record, abc.ABC):
@@ -77,16 +89,65 @@ class Objective(Record, abc.ABC):
         - ``status(w)``: the result's status once the solver has converged. By default None.
         - ``rounded(w, width)``: the value with its corners rounded over a width, which the solver
           shrinks from 0.1 to about 1e-5. It is searched in place of ``value``. By default None.
+        - ``denominator(w)``: makes the objective the ratio of ``value``, net of costs, to this
+          risk. Where no weights make it a gain, the status is ``NO_EXCESS_RETURN``.
         - ``lower``, ``upper``: the bounds (p,). Tighten them to keep out points without a value.
         - ``start``: the default start (p,), with sum 1.
         - ``size`` and ``variances``, to read: |budget| or 1, and each asset's relative variance.
         """
-        return problem
+        if not has_rows(m):
+            return problem
+        rounded = Partial(_with_rounded_shortfall, self, m, problem.size * calmest_std(m))
+        return dataclasses.replace(problem, rounded=rounded)
+
+    def _reads(self) -> tuple[str, ...]:
+        """What it may ask of returns: their ``moments``, their ``rows``, or both."""
+        return ("moments",) if is_ours(self) else ("moments", "rows")
 
 
 def value_of(objective: Objective, m: Any, w: Array) -> Array:
     """``objective.value``, in a form that ``Partial`` can bind."""
     return objective.value(m, w)
+
+
+def _with_rounded_shortfall(
+    objective: Objective, m: Any, noise: Array, w: Array, width: Array
+) -> Array:
+    return objective.value(with_rounding(m, noise, width), w)
+
+
+class Function(Objective):
+    """A plain function as an objective."""
+
+    function: Partial
+    takes_moments: bool = static()
+
+    def value(self, m: Assets, w: Array) -> Array:
+        return self.function(m, w) if self.takes_moments else self.function(w)
+
+    def adapt_problem(self, m: Assets, problem: Problem) -> Problem:
+        return super().adapt_problem(m, problem) if self.takes_moments else problem
+
+    def _reads(self) -> tuple[str, ...]:
+        return ("moments", "rows") if self.takes_moments else ()
+
+
+def as_objective(objective: object, name: str) -> Objective:
+    """An objective as it is, or a function f(w) or f(m, w) as one."""
+    if isinstance(objective, Objective):
+        return objective
+    if callable(objective) and not isinstance(objective, type):
+        signature = inspect.signature(objective)
+        for count in (1, 2):
+            try:
+                signature.bind(*[None] * count)
+            except TypeError:
+                continue
+            return Function(as_partial(objective), count == 2)
+    raise InputError(
+        f"{name} is {brief(objective)}. Pass an objective such as hm.CRRA(gamma=10), or a "
+        "function f(w) or f(m, w)."
+    )
 
 
 class _OfComoments(Objective):
@@ -96,7 +157,8 @@ class _OfComoments(Objective):
         return dataclasses.replace(problem, value=Partial(value_of, self, comoments_of(m)))
 
 
-def _central_moments(m: Assets, w: Array) -> tuple[Array, Array, Array, Array]:
+def central_moments(m: Assets, w: Array) -> tuple[Array, Array, Array, Array]:
+    """A portfolio's mean, and its central moments of orders 2 to 4."""
     mean, second, third, fourth = comoments_of(m).cumulants(w)
     return mean, second, third, fourth + 3 * second**2
 
@@ -129,7 +191,7 @@ class CRRA(_OfComoments):
 
     @on_any_mesh
     def value(self, m: Assets, w: Array) -> Array:
-        mean, *moments = _central_moments(m, w)
+        mean, *moments = central_moments(m, w)
         gamma = jnp.asarray(self.gamma, mean.dtype)
         total = mean if self.use_mean else jnp.zeros_like(mean)
         coefficient = jnp.ones_like(gamma)
@@ -165,7 +227,7 @@ class MVSK(_OfComoments):
 
     @on_any_mesh
     def value(self, m: Assets, w: Array) -> Array:
-        moments = jnp.stack(_central_moments(m, w))
+        moments = jnp.stack(central_moments(m, w))
         given = [self.mean, self.variance, self.third_moment, self.fourth_moment]
         coefficients = jnp.asarray(given, moments.dtype) * jnp.array([1, -1, 1, -1], moments.dtype)
         # A heavy-tailed law may lack a moment that has no coefficient.
@@ -186,3 +248,55 @@ class MinimumVariance(_OfComoments):
 
     def value(self, m: Assets, w: Array) -> Array:
         return comoments_of(m).covariance.portfolio(w)
+
+
+class TrackingError(_OfComoments):
+    """The standard deviation of w − benchmark, for the library's own limits."""
+
+    benchmark: Data
+
+    minimize = True
+
+    def value(self, m: Assets, w: Array) -> Array:
+        return comoments_of(m).portfolio(w - self.benchmark).std
+
+
+class MaximumSharpe(Objective):
+    """Maximise (mean − risk_free · Σw) / std, per period. Trading costs are taken from the mean.
+
+    The optimum is global under linear constraints. If no portfolio beats the rate, the status is
+    ``NO_EXCESS_RETURN`` and the weights are NaN, so a backtest keeps its holdings and goes on. If a
+    riskless one does, or the ratio only rises with leverage, the status is ``UNBOUNDED``.
+
+    Attributes:
+        risk_free: The return on cash per period.
+
+    Examples:
+        >>> x = np.array([[2.0, 4.0], [2.0, 0.0], [0.0, 4.0], [0.0, 0.0]]) / 100
+        >>> best = hm.optimize(hm.estimate(x, "sample"), hm.portfolio.MaximumSharpe())
+        >>> print(np.round(best.weights, 4), np.round(best.objective, 4))
+        [0.6667 0.3333] 1.2247
+    """
+
+    risk_free: Data = 0.0
+
+    def __post_init__(self) -> None:
+        set_fields(self, risk_free=as_number(self.risk_free, "risk_free"))
+
+    def _excess(self, mean: Array, w: Array) -> Array:
+        return (mean - jnp.asarray(self.risk_free, mean.dtype)) @ jnp.asarray(w, mean.dtype)
+
+    @on_any_mesh
+    def value(self, m: Assets, w: Array) -> Array:
+        m = comoments_of(m)
+        return self._excess(m.mean, w) / m.portfolio(w).std
+
+    def adapt_problem(self, m: Assets, problem: Problem) -> Problem:
+        if type(self).value is not MaximumSharpe.value:
+            return super().adapt_problem(m, problem)
+        m = comoments_of(m)
+        excess, std = (
+            Partial(MaximumSharpe._excess, self, m.mean),
+            Partial(value_of, TrackingError(0.0), m),
+        )
+        return dataclasses.replace(problem, value=excess, denominator=std)

@@ -1,7 +1,6 @@
 """The entry point of the optimiser."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
@@ -21,33 +19,38 @@ from hmoments_jax.core.inputs import (
     brief,
     is_tracing,
     known,
-    library_of,
-    wrong_kind,
 )
-from hmoments_jax.core.kernel import disposable, kernel
+from hmoments_jax.core.kernel import T, disposable, kernel
 from hmoments_jax.core.plausible import Summary, check_means
-from hmoments_jax.core.protocols import JointLaw
-from hmoments_jax.core.records import Record, choose, static
+from hmoments_jax.core.records import Record, choose
 from hmoments_jax.core.status import Status, first_problem, flag, own_status, with_fit
-from hmoments_jax.core.tracing import as_partial, is_ours, trace
+from hmoments_jax.core.tracing import is_ours, trace
 from hmoments_jax.moments.comoments import Assets, Comoments, has_negative_variance, variances_of
 from hmoments_jax.moments.observed import observed_in, with_caution
 from hmoments_jax.portfolio.conflicts import refuse_conflict
-from hmoments_jax.portfolio.constraints import Constraints, require_possible
+from hmoments_jax.portfolio.constraints import (
+    Constraints,
+    functions_in,
+    require_possible,
+    with_functions,
+)
 from hmoments_jax.portfolio.formulation import (
     Multipliers,
-    Row,
     available_in,
     formulate,
     multipliers_of,
     pose,
+    pose_limits,
 )
 from hmoments_jax.portfolio.losses import Loss, Smoothed
-from hmoments_jax.portfolio.objectives import CRRA, Objective, Problem, comoments_of
+from hmoments_jax.portfolio.objectives import CRRA, Function, Objective, Problem, as_objective
+from hmoments_jax.portfolio.sources import as_source, comoments_of, count_assets
+from hmoments_jax.solvers.program import Solution, generic_point
 from hmoments_jax.solvers.sensitivity import solve
 
 _TOLERANCES = {"float64": 1e-8, "float32": 3e-4}
 _MAX_EVALUATIONS = 10_000
+_NUDGE = 1e-3
 _DEFAULT_OBJECTIVE, DEFAULT_CONSTRAINTS = CRRA(), Constraints()
 
 
@@ -55,7 +58,7 @@ class OptimalPortfolio(Record):
     """What ``hm.optimize`` found.
 
     Attributes:
-        weights: (p,). NaN if the status is ``INVALID_INPUT``, ``INFEASIBLE`` or ``UNBOUNDED``.
+        weights: (p,). NaN if there is no optimum, as with ``INFEASIBLE`` or ``UNBOUNDED``.
             With ``NOT_CONVERGED`` they are the last point reached.
         objective: Its value at the weights, trading costs included.
         status: A ``Status``. After convergence it is that of the objective, such as ``CLIPPED``.
@@ -74,55 +77,59 @@ class OptimalPortfolio(Record):
     evaluations: Array
 
 
-class _Function(Objective):
-    """A plain function as an objective."""
-
-    function: Partial
-    takes_moments: bool = static()
-
-    def value(self, m: Assets, w: Array) -> Array:
-        return self.function(m, w) if self.takes_moments else self.function(w)
+def _is_theirs(function: Objective | Problem) -> bool:
+    """Whether it holds a user's code, or has been posed with that traced."""
+    return isinstance(function, Function | Problem) or not is_ours(function)
 
 
-def _as_objective(objective: object) -> Objective:
-    if isinstance(objective, Objective):
-        return objective
-    if callable(objective) and not isinstance(objective, type):
-        signature = inspect.signature(objective)
-        for count in (1, 2):
-            try:
-                signature.bind(*[None] * count)
-            except TypeError:
-                continue
-            return _Function(as_partial(objective), count == 2)
-    raise InputError(
-        f"objective is {brief(objective)}. Pass an objective such as hm.CRRA(gamma=10), or a "
-        "function f(w) or f(m, w) to maximise."
-    )
+def _as_it_is_now(problem: Problem, *beside: Any) -> Problem:
+    """The problem with a user's functions traced, to be solved with the arrays beside it."""
+    w = problem.variances
+    value = trace(problem.value, w, beside=(problem, *beside))
+    arguments = {"status": (w,), "denominator": (w,), "rounded": (w, problem.size)}
+    others: dict[str, Any] = {
+        name: trace(function, *given, beside=(value, problem, *beside))
+        for name, given in arguments.items()
+        if (function := getattr(problem, name)) is not None
+    }
+    return dataclasses.replace(problem, value=value, **others)
 
 
-def count_assets(m: object) -> int:
-    """The number of assets of one set of comoments, or of one multivariate law."""
-    if isinstance(m, Comoments):
-        if m.mean.ndim > 1:
-            m.covariance.require_single()
-        return m.assets
-    if library_of(m) or not isinstance(m, JointLaw):
-        raise wrong_kind(m, "m", "hm.estimate(returns), a forecast, or a multivariate law")
-    shape = jnp.shape(m.mean)
-    if len(shape) != 1:
-        raise InputError(f"m has a mean of shape {shape}. Pass one law; for a batch use jax.vmap.")
-    return shape[0]
-
-
-def require_constraints(constraints: object, assets: int, m: Assets | None) -> None:
-    """Refuse what are not constraints on so many assets, those of m."""
+def prepare(
+    m: Any, constraints: Constraints, objective: Objective, *rows: Any, start: Data | None = None
+) -> tuple[Any, int, Constraints]:
+    """The checked source, its number of assets, and the constraints with users' code traced."""
     if not isinstance(constraints, Constraints):
         raise InputError(
             f"constraints is {brief(constraints)}. Pass hm.Constraints(...); for none at all, "
             "hm.Constraints(lower=None, budget=None)."
         )
+    functions = functions_in(constraints)
+    m = as_source(m, [objective, *functions], *rows)
+    if m is not None:
+        assets = count_assets(m)
+    elif start is not None:
+        start = as_floats(start, "start")
+        assets = (1, *start.shape)[-1]
+    else:
+        raise InputError("m is None, so the number of assets is unknown. Pass m, or pass start.")
     require_possible(constraints, assets, available_in(m))
+
+    def as_it_is_now(function: Objective) -> Objective | Problem:
+        if not _is_theirs(function):
+            return function
+        problem = pose(m, function, constraints, start).undivided()
+        return _as_it_is_now(problem, m, constraints, objective, start)
+
+    return m, assets, with_functions(constraints, as_it_is_now) if functions else constraints
+
+
+def program_for(
+    function: Callable[..., T], constraints: Constraints, *others: Any
+) -> Callable[..., T]:
+    """A kernel, or its disposable form if the limits or other objectives hold users' code."""
+    theirs = any(map(_is_theirs, [*functions_in(constraints), *others]))
+    return disposable(function) if theirs else function
 
 
 def check_targets(means: Data, name: str, m: Any, constraints: Constraints) -> None:
@@ -145,17 +152,12 @@ def _scattered(count: int, assets: int) -> np.ndarray:
     return draws / draws.sum(axis=1, keepdims=True)
 
 
-def _as_it_is_now(problem: Problem, *beside: Any) -> Problem:
-    """The problem with a user's functions traced, to be solved with the arrays beside it."""
-    w, status, rounded = problem.variances, problem.status, problem.rounded
-    value = trace(problem.value, w, beside=(problem, *beside))
-    beside = (value, problem, *beside)
-    return dataclasses.replace(
-        problem,
-        value=value,
-        status=None if status is None else trace(status, w, beside=beside),
-        rounded=None if rounded is None else trace(rounded, w, problem.size, beside=beside),
-    )
+def _unless_no_gain(solution: Solution) -> Solution:
+    """The solution for a ratio, or none if the best numerator is no gain."""
+    none = (solution.status == Status.OK) & (solution.loss >= 0)
+    x, loss = (jnp.where(none, jnp.nan, each) for each in (solution.x, solution.loss))
+    status = first_problem(solution.status, flag(none, Status.NO_EXCESS_RETURN))
+    return solution._replace(x=x, loss=loss, status=status)
 
 
 @kernel("restarts", "max_evaluations")
@@ -168,40 +170,42 @@ def optimum(
     smoothing: Array | None = None,
     restarts: int = 0,
     max_evaluations: int = _MAX_EVALUATIONS,
-    extra: tuple[Partial, Array] | None = None,
 ) -> OptimalPortfolio:
-    """``optimize`` without its checks. ``extra`` is one more function to keep below a ceiling."""
-    problem = (
-        objective if isinstance(objective, Problem) else pose(m, objective, constraints, start)
+    """``optimize`` without its checks."""
+    nudge = any(map(_is_theirs, functions_in(constraints)))
+    problem, constraints = (
+        pose(m, objective, constraints, start),
+        pose_limits(m, constraints, start),
     )
     dtype, assets, sign = problem.variances.dtype, len(problem.variances), problem.sign
-    row = None if extra is None else Row(extra[0], None, extra[1])
-    program, rows = formulate(m, problem, constraints, row)
-
-    budget = 1 if program.region.total is None else program.region.total
-    starts = jnp.atleast_2d(budget * problem.start if start is None else start)
-    starts = jnp.concatenate([starts, budget * _scattered(restarts, assets).astype(dtype)])
-    limit = jnp.asarray(_TOLERANCES[dtype.name] if tolerance is None else tolerance, dtype)
+    program, rows = formulate(m, problem, constraints)
     searched, region = program, program.region
     if smoothing is not None:
         searched = program._replace(loss=Smoothed.of(program.loss, region, smoothing.astype(dtype)))
+
+    budget = 1 if region.total is None else region.total
+    starts = jnp.atleast_2d(budget * problem.start if start is None else start)
+    starts = jnp.concatenate([starts, budget * _scattered(restarts, assets).astype(dtype)])
+    if nudge:  # a start is often the benchmark, where a tracking error has no slope
+        starts += _NUDGE * (generic_point(region) - starts)
+    limit = jnp.asarray(_TOLERANCES[dtype.name] if tolerance is None else tolerance, dtype)
     solution = solve(searched, starts.astype(dtype), limit, jnp.int32(max_evaluations))
 
-    loss, status = solution.loss, solution.status
+    # Report the objective itself, not the smoothed or rounded form that was minimised.
     if smoothing is not None:
-        found = ~jnp.isnan(loss)
-        plain, x = choose(
-            found, *(f((program.loss, solution.x)) for f in (tuple, jax.lax.stop_gradient))
-        )
-        loss = plain(x, region.distances(x), program.width)
-    fixed, w = jax.lax.stop_gradient((problem, solution.x))
+        plain = program.loss, solution.x
+        loss, x = choose(jnp.isnan(solution.loss), jax.lax.stop_gradient(plain), plain)
+        solution = solution._replace(loss=loss(x, region.distances(x), program.width))
+    if problem.denominator is not None:
+        solution = _unless_no_gain(solution)
+    loss, status = solution.loss, solution.status
+    fixed, limited, w = jax.lax.stop_gradient((problem, functions_in(constraints), solution.x))
     if fixed.rounded is not None:
-        # Report the objective itself, not the form with rounded corners that was minimised.
-        unrounded = Loss.of(dataclasses.replace(fixed, rounded=None), constraints.costs)
-        exact = unrounded(w, region.distances(w), None)
+        exact = Loss.of(fixed.unrounded(), constraints.costs)(w, region.distances(w), None)
         loss += jax.lax.stop_gradient(exact - loss)
-    if fixed.status is not None:
-        status = first_problem(status, jnp.asarray(fixed.status(w), jnp.int32))
+    for each in (fixed, *limited):
+        if each.status is not None:
+            status = first_problem(status, jnp.asarray(each.status(w), jnp.int32))
     if m is not None and not isinstance(m, Comoments):
         m = m.comoments()
         cause = first_problem(own_status(m), status)
@@ -225,7 +229,7 @@ def optimum(
 
 
 def optimize(
-    m: Assets | None,
+    m: Assets | Data | None,
     objective: Objective | Callable[..., Array] = _DEFAULT_OBJECTIVE,
     constraints: Constraints = DEFAULT_CONSTRAINTS,
     *,
@@ -234,6 +238,9 @@ def optimize(
     tolerance: Data | None = None,
     max_evaluations: int = _MAX_EVALUATIONS,
     smoothing: Data | None = None,
+    missing: str = "error",
+    min_periods: int | None = None,
+    row_weights: Data | None = None,
 ) -> OptimalPortfolio:
     """The weights that are best for an objective, under constraints.
 
@@ -242,9 +249,10 @@ def optimize(
     differentiated through those conditions, in m, the objective and the constraints.
 
     Args:
-        m: ``Comoments``, a forecast or a multivariate law. None will do for a function of the
-            weights alone, if ``start`` is given. An asset that is not ``available`` gets 0,
-            whatever its bounds.
+        m: ``Comoments``, a forecast, a multivariate law, or returns (n, p). Returns stand for
+            ``hm.estimate(returns)``, and give a historical shortfall its rows. None will do for a
+            function of the weights alone, if ``start`` is given. An asset that is not
+            ``available`` gets 0, whatever its bounds.
         objective: ``hm.CRRA``, another ``hm.portfolio.Objective``, or a JAX function f(w) or
             f(m, w) to maximise. Your own code is traced at each call, so it sees present values.
         constraints: By default, no short sales and a budget of 1.
@@ -257,6 +265,8 @@ def optimize(
         smoothing: For training, a number such as 0.1. It puts a barrier at the bounds and rounds
             the corners of the costs and the objective, so that every weight has a gradient. An
             asset that would be dropped keeps about so many times the equal weight.
+        missing, min_periods, row_weights: For returns, as in ``hm.estimate``. With gaps, a
+            historical shortfall counts the rows in which all available assets have a return.
 
     Returns:
         An ``OptimalPortfolio``.
@@ -271,14 +281,8 @@ def optimize(
         >>> print(np.round(result.weights, 3), result.converged)
         [0.  0.4 0.6] True
     """
-    objective = _as_objective(objective)
-    if m is not None:
-        assets = count_assets(m)
-    elif start is not None:
-        assets = (1, *as_floats(start, "start").shape)[-1]
-    else:
-        raise InputError("m is None, so the number of assets is unknown. Pass m, or pass start.")
-    require_constraints(constraints, assets, m)
+    objective, rows = as_objective(objective, "objective"), (missing, min_periods, row_weights)
+    source, assets, constraints = prepare(m, constraints, objective, *rows, start=start)
     if start is not None:
         start = as_weights(start, assets, "start", batch=True)
         if start.ndim > 2 or not start.size:
@@ -290,26 +294,18 @@ def optimize(
         smoothing = None if known(smoothing) == 0 else smoothing
     restarts = as_count(restarts, "restarts", 0)
     max_evaluations = as_count(max_evaluations, "max_evaluations")
-    posed: Objective | Problem
-    run, posed = optimum, objective
-    if isinstance(objective, _Function) or not is_ours(objective):
-        problem = pose(m, objective, constraints, start)
-        run, posed = disposable(optimum), _as_it_is_now(problem, m, constraints, start, tolerance)
-    result = run(
-        m,
-        posed,
-        constraints,
-        start,
-        tolerance,
-        smoothing,
-        restarts=restarts,
-        max_evaluations=max_evaluations,
-    )
+    options = {"restarts": restarts, "max_evaluations": max_evaluations}
+    posed: Objective | Problem = objective
+    if _is_theirs(objective):
+        beside = source, constraints, start, tolerance, smoothing
+        posed = _as_it_is_now(pose(source, objective, constraints, start), *beside)
+    run = program_for(optimum, constraints, posed)
+    result = run(source, posed, constraints, start, tolerance, smoothing, **options)
     general = (constraints.target_mean, constraints.max_leverage, constraints.max_turnover)
     # Only general constraints can still conflict, so only they wait for the result.
     may_conflict = constraints.limits or any(each is not None for each in general)
     if may_conflict and known(result.status) == Status.INFEASIBLE:
-        refuse_conflict(m, constraints, result.multipliers, assets)
+        refuse_conflict(source, constraints, result.multipliers, assets, start)
     if constraints.target_mean is not None and known(result.converged):
-        check_targets(constraints.target_mean, "target_mean", m, constraints)
-    return dataclasses.replace(result, status=with_fit(m, result.status))
+        check_targets(constraints.target_mean, "target_mean", source, constraints)
+    return dataclasses.replace(result, status=with_fit(source, result.status))

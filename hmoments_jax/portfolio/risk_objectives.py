@@ -4,7 +4,6 @@ import abc
 import copy
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
@@ -22,6 +21,7 @@ from hmoments_jax.core.labels import ByName, refuse_names
 from hmoments_jax.core.mesh import on_any_mesh
 from hmoments_jax.core.records import set_fields, static
 from hmoments_jax.core.status import Status
+from hmoments_jax.core.tracing import is_ours
 from hmoments_jax.distributions.cornish_fisher.region import (
     CLIPPED_SKEWNESS,
     cornish_fisher_kurtosis_range,
@@ -29,13 +29,14 @@ from hmoments_jax.distributions.cornish_fisher.region import (
 from hmoments_jax.models.forecasting.law import Forecast
 from hmoments_jax.moments.comoments import Assets, Comoments, Moments, standardised_moments, times
 from hmoments_jax.numerics.arithmetic import unit_of
-from hmoments_jax.portfolio.objectives import Objective, Problem, comoments_of, value_of
+from hmoments_jax.portfolio.objectives import Objective, Problem, value_of
+from hmoments_jax.portfolio.sources import calmest_std, comoments_of
 from hmoments_jax.risk.alpha import as_alpha
-from hmoments_jax.risk.sources import Source
+from hmoments_jax.risk.sources import Source, counts_scenarios
 from hmoments_jax.risk.tail import tail_risk
 
 _MEASURES = ("value_at_risk", "expected_shortfall", "std")
-_METHODS = ("corrected", "uncorrected", "modified", "gaussian")
+_METHODS = ("corrected", "uncorrected", "modified", "gaussian", "historical")
 
 
 def _ramp(value: Array, width: Array) -> Array:
@@ -72,17 +73,23 @@ class _Risk(Objective):
     def _check(self) -> None:
         require_choice(self.measure, _MEASURES, "measure")
         require_choice(self.method, _METHODS, "method")
+        if (self.measure, self.method) == ("value_at_risk", "historical"):
+            raise InputError(
+                "A historical value at risk has a local minimum for nearly every choice of the rows "
+                "in its tail, so a search cannot find the least. Pass 'expected_shortfall', or "
+                "another method."
+            )
         set_fields(self, alpha=as_alpha(as_number(self.alpha, "alpha")))
 
     @abc.abstractmethod
     def _from_risk(self, risk: Array, w: Array) -> Array:
         """The objective of weights that have this risk."""
 
-    def _of_return(self, source: Source, w: Array) -> tuple[Array, Array]:
-        """The objective and a status, from the portfolio's ``Moments`` or law."""
+    def _of_return(self, source: Source, w: Array, *weights: Array) -> tuple[Array, Array]:
+        """The objective and a status, from the portfolio's law, or from rows and the weights."""
         if self.measure == "std" and isinstance(source, Moments):
             return self._from_risk(source.std, w), jnp.int32(Status.OK)
-        risk = tail_risk(source, self.alpha, self.method)
+        risk = tail_risk(source, self.alpha, self.method, *weights)
         figure = getattr(risk, self.measure)
         figure = jnp.where(risk.status == Status.INVALID_INPUT, jnp.nan, figure)
         return self._from_risk(figure, w), risk.status
@@ -90,24 +97,46 @@ class _Risk(Objective):
     def _is_corrected(self) -> bool:
         return self.measure != "std" and self.method == "corrected"
 
+    def _counts_rows(self, m: object) -> bool:
+        """Whether it is the shortfall of scenarios, as ``tail_risk`` would take it."""
+        if self.measure != "expected_shortfall":
+            return False
+        return (
+            counts_scenarios(m, self.method)
+            if isinstance(m, Forecast)
+            else self.method == "historical"
+        )
+
+    def _reads(self) -> tuple[str, ...]:
+        return ("rows",) if is_ours(self) and self._counts_rows(None) else super()._reads()
+
     def _source(self, m: Assets) -> Assets:
         """A law keeps its own tails for the corrected method. The others need its comoments."""
         own_tails = self._is_corrected() and not isinstance(m, Forecast | None)
         return m if own_tails else comoments_of(m)
 
+    def _with_status(self, m: Assets, w: Array) -> tuple[Array, Array]:
+        if self._counts_rows(m):
+            return self._of_return(m, w, w)
+        return self._of_return(self._source(m).portfolio(w), w)
+
     @on_any_mesh
     def value(self, m: Assets, w: Array) -> Array:
-        return self._of_return(self._source(m).portfolio(w), w)[0]
+        return self._with_status(m, w)[0]
 
     def _status(self, m: Assets, w: Array) -> Array:
-        return self._of_return(m.portfolio(w), w)[1]
+        return self._with_status(m, w)[1]
 
     def _posed(self, m: Assets, problem: Problem, noise: Array | None) -> Problem:
         """The problem with a status and, given the unit of ``noise``, with rounded corners."""
-        m, rounded = self._source(m), None
-        # A subclass's own value is not what ``_rounded`` rounds.
-        if noise is not None and isinstance(m, Comoments) and type(self).value is _Risk.value:
-            rounded = Partial(_Risk._rounded, self, m, noise)
+        # A subclass's own value is not what is rounded here.
+        is_plain, rounded = type(self).value is _Risk.value, None
+        if self._counts_rows(m):
+            rounded = super().adapt_problem(m, problem).rounded
+        else:
+            m = self._source(m)
+            if noise is not None and isinstance(m, Comoments) and is_plain:
+                rounded = Partial(_Risk._rounded, self, m, noise)
         value, status = Partial(value_of, self, m), Partial(_Risk._status, self, m)
         return dataclasses.replace(problem, value=value, status=status, rounded=rounded)
 
@@ -130,7 +159,8 @@ class MinimumRisk(_Risk):
         alpha: The tail probability.
         method: ``"corrected"`` is the corrected Cornish-Fisher law for ``Comoments``, and a
             fitted law's own risk for that law. Or ``"uncorrected"``, ``"modified"`` or
-            ``"gaussian"``.
+            ``"gaussian"``. ``"historical"`` is the shortfall of returns, or of a forecast's
+            scenarios. It is convex, so its optimum is global.
 
     Examples:
         >>> m = hm.estimate([[-1.0], [-1.0], [-1.0], [3.0]], "sample")
@@ -143,10 +173,7 @@ class MinimumRisk(_Risk):
         return risk
 
     def adapt_problem(self, m: Assets, problem: Problem) -> Problem:
-        # The noise is measured by the calmest asset that is not riskless.
-        variances = jax.lax.stop_gradient(comoments_of(m).covariance.diagonal_or_zero())
-        least_std = jnp.sqrt(jnp.where(variances > 0, variances, variances.max()).min())
-        return self._posed(m, problem, problem.size * least_std)
+        return self._posed(m, problem, problem.size * calmest_std(m))
 
 
 class RiskParity(_Risk):

@@ -24,6 +24,7 @@ from hmoments_jax.moments.estimation import sample_comoments
 from hmoments_jax.moments.observed import cautioned, observed_in, with_caution
 from hmoments_jax.moments.padding import Window
 from hmoments_jax.moments.panel import MISSING, Panel, as_panel, only_rows
+from hmoments_jax.moments.with_rows import WithRows
 from hmoments_jax.numerics.arithmetic import safe_sqrt, unit_if_extreme
 from hmoments_jax.risk.horizon import summed, warn_if_dependent
 from hmoments_jax.risk.methods import METHODS, Scenarios
@@ -34,7 +35,8 @@ Source: TypeAlias = Moments | Assets | Law | TailLaw | Data
 Single: TypeAlias = Moments | TailLaw | Scenarios
 
 
-def _is_returns(source: Source) -> TypeGuard[Data]:
+def is_returns(source: Source) -> TypeGuard[Data]:
+    """Whether it is no estimate, forecast or law, and so must be a table."""
     # Tables come first, since a pandas table has an attribute for every column.
     if type(source) is Window or isinstance(source, Array | np.ndarray) or library_of(source):
         return True
@@ -65,7 +67,7 @@ def checked_source(
 ) -> tuple[Source | Panel, Array | None]:
     """A source and weights that suit each other, the method and the ``periods`` to be summed."""
     require_method(method, outside)
-    if _is_returns(source):
+    if is_returns(source):
         joint = weights is not None and method != "historical"
         panel = as_panel(source, missing, min_periods, row_weights, "source", joint=joint)
         if method != "historical":
@@ -87,7 +89,7 @@ def checked_source(
         refuse_batch(source.mean.shape[:-1], "forecasts")
         assets = len(source.mean)
         return source, None if weights is None else as_weights(weights, assets, batch=True)
-    if method == "historical":
+    if method == "historical" and not isinstance(source, WithRows):
         raise InputError(
             f"method='historical' needs returns, but source is of type {kind}. "
             "Pass the returns, or choose another method."
@@ -204,6 +206,8 @@ def with_source(source: Any, weights: Array | None, status: Array) -> Array:
 def _one_period(source: Any, weights: Array | None, method: str, own_tail: bool) -> Any:
     if isinstance(source, Moments):
         return Moments(*broadcast(*source))
+    if isinstance(source, WithRows) and method == "historical":
+        return _scenarios(source.as_panel(), weights)
     if isinstance(source, Panel | Forecast):
         of_source: Any = _of_returns if isinstance(source, Panel) else _of_forecast
         single = of_source(source, weights, method)

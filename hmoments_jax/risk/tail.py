@@ -1,5 +1,6 @@
 """Value at risk and expected shortfall, from any source."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.status import first_problem
 from hmoments_jax.moments.comoments import Comoments, Moments
 from hmoments_jax.moments.panel import Panel
+from hmoments_jax.moments.with_rows import Rounding
 from hmoments_jax.risk.alpha import as_alpha, screened_alpha
 from hmoments_jax.risk.horizon import periods_to_sum
 from hmoments_jax.risk.methods import (
@@ -20,6 +22,7 @@ from hmoments_jax.risk.methods import (
     risk_of_moments,
     risk_of_sample,
 )
+from hmoments_jax.risk.rounded import rounded_shortfall
 from hmoments_jax.risk.sources import (
     Single,
     Source,
@@ -31,7 +34,9 @@ from hmoments_jax.risk.sources import (
 )
 
 
-def risk_of_single_return(single: Single, alpha: Array, method: str, outside: str) -> TailRisk:
+def risk_of_single_return(
+    single: Single, alpha: Array, method: str, outside: str, rounding: Rounding | None = None
+) -> TailRisk:
     """The figures of what ``single_return`` gives, with the axes of alpha first."""
     dtype = jnp.result_type(float, *jax.tree.leaves(single))
 
@@ -39,6 +44,12 @@ def risk_of_single_return(single: Single, alpha: Array, method: str, outside: st
         level, problem = screened_alpha(level, dtype)
         if isinstance(single, Scenarios):
             risk = risk_of_sample(single, level)
+            if rounding is not None:
+                shortfall = jnp.vectorize(
+                    lambda *each: rounded_shortfall(Scenarios(*each), level, rounding),
+                    signature="(n),(n)->()",
+                )
+                risk = dataclasses.replace(risk, expected_shortfall=shortfall(*single))
         elif isinstance(single, Moments):
             risk = risk_of_moments(single, level, method, outside)
         else:
@@ -62,7 +73,7 @@ def unchecked_tail_risk(
 ) -> TailRisk:
     """``tail_risk`` of input that has been checked already."""
     single = single_return(source, weights, method, periods)
-    risk = risk_of_single_return(single, alpha, method, outside)
+    risk = risk_of_single_return(single, alpha, method, outside, getattr(source, "_rounding", None))
     status = with_source(source, weights, risk.status)
     return TailRisk(risk.value_at_risk, risk.expected_shortfall, status)
 

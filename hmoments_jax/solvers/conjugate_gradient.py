@@ -17,6 +17,7 @@ class _State(NamedTuple):
     direction: Array
     norm: Array
     steps_left: Array
+    regular: Array
 
 
 def conjugate_gradient(
@@ -28,8 +29,8 @@ def conjugate_gradient(
     accuracy: ArrayLike,
     steps: ArrayLike,
     radius: ArrayLike = jnp.inf,
-) -> Array:
-    """Minimise x'Hx / 2 − target'x over the x with Jx = 0.
+) -> tuple[Array, Array]:
+    """Minimise x'Hx / 2 − target'x over the x with Jx = 0, and say whether that succeeded.
 
     Args:
         product: v ↦ Hv.
@@ -60,7 +61,10 @@ def conjugate_gradient(
             mobility * residual + ratio(norm, state.norm) * state.direction,
             norm,
             jnp.where(regular, state.steps_left - 1, 0),
+            regular,
         )
 
-    start = _State(jnp.zeros_like(target), residual, mobility * residual, norm, jnp.int32(steps))
-    return loops.while_loop(lambda s: (s.norm > goal) & (s.steps_left > 0), advance, start).x
+    first = residual, mobility * residual, norm, jnp.int32(steps), jnp.array(True)
+    start = _State(jnp.zeros_like(target), *first)
+    end = loops.while_loop(lambda s: (s.norm > goal) & (s.steps_left > 0), advance, start)
+    return end.x, end.regular & (end.norm <= goal)

@@ -59,6 +59,8 @@ class Point(NamedTuple):
     cell: Cell
     #: The largest error in the first-order conditions, relative to the slopes.
     residual: Array
+    #: The size of those slopes.
+    slope_unit: Array
 
     @staticmethod
     def unevaluated(region: Region, x: Array, extra: Any) -> "Point":
@@ -66,7 +68,7 @@ class Point(NamedTuple):
         zero, zeros = jnp.zeros((), x.dtype), jnp.zeros_like(x)
         signs = jnp.zeros_like(region.kinks)
         cell = Cell(region.lower, region.upper, signs, zeros > 0, zero, zeros, zeros)
-        return Point(x, zero + jnp.inf, extra, cell, zero + jnp.inf)
+        return Point(x, zero + jnp.inf, extra, cell, zero + jnp.inf, zero + 1)
 
 
 class _Step(NamedTuple):
@@ -116,7 +118,7 @@ def descend(
     goal: Array,
     tolerance: Array,
     max_evaluations: Array,
-    slope_unit: Array | float = 1.0,
+    least_slope: Array | float = 0.0,
 ) -> Descent:
     """Minimise from the projection of a start, until the residual is below ``goal``.
 
@@ -130,11 +132,11 @@ def descend(
     def advance(state: Descent) -> Descent:
         old, first = state.point, state.evaluations == 0
         trial = _trial(region, old, state.step)
-        new, curvature, gradient_along = _evaluate(merit, region, trial, slope_unit)
+        new, curvature, gradient_along = _evaluate(merit, region, trial, least_slope)
         move = jnp.where(first, 0, new.x - old.x)
         slope_before = jnp.sum(old.cell.slope * move)
         slope_after = jnp.sum((gradient_along(old.cell.signs) - old.cell.level) * move)
-        noise = eps * (jnp.abs(old.value) + slope_unit * jnp.abs(old.x).sum())
+        noise = eps * (jnp.abs(old.value) + old.slope_unit * jnp.abs(old.x).sum())
         required = _SUFFICIENT_DECREASE * jnp.minimum(slope_before, 0)
         negligible = jnp.abs(move).max() <= 2 * dust(old.x)
         only_snapped = negligible & jnp.any(old.cell.free & ~new.cell.free)
@@ -193,7 +195,7 @@ def _initial(region: Region, start: Point, running: Array) -> Descent:
 
 
 def _evaluate(
-    merit: Merit, region: Region, x: Array, slope_unit: Array | float
+    merit: Merit, region: Region, x: Array, least_slope: Array | float
 ) -> tuple[Point, Callable[[Array], Array], Callable[[Array], Array]]:
     """The point, the product with the Hessian in its cell, and its gradient given any signs."""
 
@@ -212,8 +214,12 @@ def _evaluate(
 
     # Added so that a slope that is not finite shows, which a maximum or a bound could hide.
     nan_if_not_finite = 0 * cell.slope.sum()
-    residual = cell.error.max() / jnp.maximum(slope_unit, jnp.abs(cell.level)) + nan_if_not_finite
-    point = Point(x, value, extra, cell, residual)
+    # Slopes are near 1 at an even x. Where x holds only weak coordinates they may all be far less,
+    # and an error must be small beside them. A strong coordinate is allowed more in proportion.
+    strength = jnp.where(x.any(), ratio(region.strengths @ jnp.abs(x), jnp.abs(x).sum()), 1)
+    unit = jnp.maximum(jnp.maximum(least_slope, jnp.abs(cell.level)), jnp.minimum(strength, 1) ** 2)
+    units = jnp.clip(unit * region.strengths / strength, unit, jnp.maximum(unit, 1))
+    point = Point(x, value, extra, cell, jnp.max(cell.error / units) + nan_if_not_finite, unit)
     return point, curvature, lambda signs: gradient + jnp.sum(signs * kink_slopes, axis=0)
 
 
@@ -258,7 +264,7 @@ def _plan(
     # Damping keeps the step along a flat direction near the radius. It fades with the slope.
     damping = jnp.abs(free_mobility * tangential(free_slope)).max() / (radius * region.mobility)
     useful = jnp.maximum(jnp.sqrt(new.residual), _NEWTON_ACCURACY * goal / new.residual)
-    newton_direction = conjugate_gradient(
+    newton_direction, _ = conjugate_gradient(
         lambda vector: curvature(vector) + damping * vector,
         -free_slope,
         free_mobility,

@@ -52,6 +52,7 @@ _PARTS = (
 )
 _FAR = -0.25  # a power of the rounding unit: an x so large is on its way to infinity
 _SHARED_PART = 1e-4  # how much the part of a row that it shares with the sum counts in its unit
+_LEAST_LIMIT = 0.1  # of a row's steepest slope
 _SUM_ROUNDING = 8  # rounding units by which bounds may miss the sum
 
 
@@ -67,8 +68,8 @@ class Program(NamedTuple):
     floor: Array
     ceiling: Array
     region: Region
-    #: The third argument of the loss. A loss with corners of its own rounds them over this width,
-    #: which the search approaches from above. None for a smooth loss.
+    #: The third argument of both functions. Any corners of their own are rounded over this width,
+    #: which the search approaches from above. None if there are none.
     width: Array | None = None
 
 
@@ -95,6 +96,8 @@ class _Units(NamedTuple):
 
     loss: Array
     rows: Array
+    #: A row's excess is relative to its limit, or to this times the size of x if that is more.
+    least_limits: Array
 
 
 class _Round(NamedTuple):
@@ -123,21 +126,28 @@ def generic_point(region: Region) -> Array:
     return jnp.where(held, 0, region.size * shares)
 
 
+def _first_width(program: Program) -> Array | None:
+    return None if program.width is None else jnp.maximum(_FIRST_WIDTH, program.width)
+
+
 def _units(program: Program) -> _Units:
     # Not measured at the start, where a warm start would find no slope.
     region = program.region
     x = vary_like(generic_point(region), program)
-    slopes = jax.grad(program.loss, (0, 1))(x, region.distances(x), program.width)
+    width = _first_width(program)
+    slopes = jax.grad(program.loss, (0, 1))(x, region.distances(x), width)
     loss = jnp.abs(slopes[0]).max() + jnp.abs(slopes[1]).max(initial=0)
 
-    direct, through_kinks = jax.jacrev(program.rows, (0, 1))(x, region.distances(x))
+    direct, through_kinks = jax.jacrev(program.rows, (0, 1))(x, region.distances(x), width)
     squares = jnp.sum(direct**2, axis=1)
     if region.total is not None:
         # What a row shares with the sum cannot change.
         squares = len(x) * direct.var(axis=1) + _SHARED_PART * squares
     rows = jnp.sqrt(squares + jnp.sum(through_kinks**2, axis=(1, 2)))
+    steepest = jnp.max(jnp.abs(direct) + jnp.abs(through_kinks).sum(axis=1), axis=1)
+    loss = jnp.where((loss > 0) & jnp.isfinite(loss), loss, 1)
     return _Units(
-        jnp.where((loss > 0) & jnp.isfinite(loss), loss, 1), jnp.where(rows == 0, 1, rows)
+        loss, *(jnp.where(each == 0, 1, each) for each in (rows, _LEAST_LIMIT * steepest))
     )
 
 
@@ -158,22 +168,29 @@ def _precheck(program: Program, start: Array) -> Array:
     return first_problem(flag(invalid, Status.INVALID_INPUT), flag(impossible, Status.INFEASIBLE))
 
 
+def _penalty(state: _Round) -> Array:
+    """The penalty, in keeping with the slopes where they have become small."""
+    return state.penalty * jnp.minimum(state.point.slope_unit, 1)
+
+
 def _minimise(
     program: Program, units: _Units, state: _Round, goal: Array, tolerance: Array, allowed: Array
 ) -> Descent:
-    """Minimise one round's merit. Its points keep the loss and new multipliers."""
-    size = program.region.size
+    """Minimise one round's merit. Its points keep the loss, new multipliers and the excesses."""
+    size, penalty = program.region.size, _penalty(state)
 
-    def merit(x: Array, distances: Array) -> tuple[Array, tuple[Array, Array]]:
-        loss, rows = program.loss(x, distances, state.width), program.rows(x, distances)
-        stiffness = state.penalty / (size * units.rows)
+    def merit(x: Array, distances: Array) -> tuple[Array, tuple[Array, ...]]:
+        loss, rows = (each(x, distances, state.width) for each in (program.loss, program.rows))
+        stiffness = penalty / (size * units.rows)
         over = state.multipliers + stiffness * (rows - program.ceiling)
         under = state.multipliers + stiffness * (rows - program.floor)
         updated = jnp.where(over > 0, over, jnp.where(under >= 0, 0, under))
-        value = loss / units.loss + size * jnp.sum(updated**2) / (2 * state.penalty)
+        value = loss / units.loss + size * jnp.sum(updated**2) / (2 * penalty)
         # A loss of −∞ shows that there is no optimum only where every row holds.
         misleading = (loss == -jnp.inf) & jnp.any(updated != 0)
-        return jnp.where(misleading, jnp.nan, value), (loss, updated)
+        limits = jnp.where(over > 0, program.ceiling, program.floor)
+        excess = jnp.abs(jnp.where(updated == 0, state.multipliers / stiffness, rows - limits))
+        return jnp.where(misleading, jnp.nan, value), (loss, updated, excess)
 
     return descend(
         merit,
@@ -182,7 +199,7 @@ def _minimise(
         goal=goal,
         tolerance=jnp.maximum(goal, tolerance),
         max_evaluations=jnp.where(state.running, allowed, 0),
-        slope_unit=jnp.abs(state.multipliers).max(initial=1),
+        least_slope=jnp.abs(state.multipliers).max(initial=0),
     )
 
 
@@ -203,11 +220,13 @@ def _next_round(
     allowed = (max_evaluations - state.evaluations + _PARTS - 1) // _PARTS
     inner = _minimise(program, units, state, goal, tolerance, allowed)
     point, escaped, spent = inner.point, inner.escaped, state.evaluations + inner.evaluations
-    multipliers = point.extra[1]
+    _, multipliers, excess = point.extra
 
     # How are the rows doing? The violation is 0 only if all hold, with multipliers where they bind.
-    violation = jnp.abs(multipliers - state.multipliers).max(initial=0) / state.penalty
-    violation /= jnp.maximum(1, jnp.abs(point.x).max() / program.region.size)
+    least = units.least_limits * jnp.maximum(program.region.size, jnp.abs(point.x).max())
+    limits = jnp.where(multipliers > 0, program.ceiling, program.floor)
+    limits = jnp.maximum(jnp.nan_to_num(jnp.abs(limits), posinf=0), least)
+    violation = jnp.max(excess / limits, initial=0)
     feasible, falls_slowly = violation <= tolerance, violation > _QUICK_FALL * state.violation
     will_do = (violation <= _CLOSE_TO_AIM * tolerance) | (feasible & (state.rounds >= _MANY_ROUNDS))
     rows_done = (blur == 0) & ((violation <= aim) | (will_do & falls_slowly)) & ~escaped
@@ -226,9 +245,8 @@ def _next_round(
     factor = jnp.select(reasons, [_RETRY, _TIGHTEN, _LOOSEN], 1)
 
     # Is there anything left to try?
-    rows_stuck = (
-        at_largest_penalty & ~feasible & (violation > _ANY_FALL * state.violation) & ~escaped
-    )
+    rows_stuck = at_largest_penalty & ~feasible & (violation > _ANY_FALL * state.violation)
+    rows_stuck &= ~escaped & (blur == 0)
     # Only a stationary point shows a conflict. Elsewhere it may be the loss that blocks the way.
     infeasible = rows_stuck & (point.residual <= _STATIONARY)
     give_up = (
@@ -250,10 +268,10 @@ def search(program: Program, start: Array, tolerance: Array, max_evaluations: Ar
     zero, per_row = jnp.zeros((), start.dtype), jnp.zeros_like(program.floor)
     count, no = jnp.int32(0), jnp.array(False)
     state = _Round(
-        Point.unevaluated(region, start, (zero, per_row)),
+        Point.unevaluated(region, start, (zero, per_row, per_row)),
         multipliers=per_row,
         penalty=zero + _FIRST_PENALTY,
-        width=None if program.width is None else jnp.maximum(_FIRST_WIDTH, program.width),
+        width=_first_width(program),
         violation=zero + (jnp.inf if len(per_row) else 0),
         evaluations=count,
         rounds=count,

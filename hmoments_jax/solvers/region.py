@@ -26,6 +26,8 @@ class Region(NamedTuple):
     kinks: Array
     #: How far each coordinate should move for a unit of slope, near 1. It affects only speed.
     mobility: Array
+    #: How strongly each coordinate acts on a function, as a volatility does. The mean is 1.
+    strengths: Array
 
     @property
     def size(self) -> Array:
@@ -71,6 +73,10 @@ def cell_at(region: Region, x: Array, gradient: Array, kink_slopes: Array) -> Ce
         low = jnp.where(jnp.isfinite(low), low, high)
         high = jnp.where(jnp.isfinite(high), high, low)
         level = jnp.where(jnp.isfinite(low), (low + high) / 2, 0)
+        # The slopes of weak coordinates are the smallest, and so carry the least rounding.
+        trust = jnp.where(left == right, region.strengths**-2, 0)
+        shared = jnp.sum(jnp.where(left == right, trust * left, 0)) / trust.sum()
+        level = jnp.where(trust.any(), shared, level)
 
     rising = ~can_fall | (right - level < level - left)
     signs = jnp.where(rising, right_signs, left_signs)

@@ -8,12 +8,13 @@ H is the Hessian of the Lagrangian, and the rows of J are the *normals* of what 
 
 It is solved in two parts, and H is never formed. The shortest move that meets Jv = b comes from
 the pseudo-inverse of J. The rest of v lies along the constraints, and comes from conjugate
-gradients. Where the optimum is not unique H has *flat* directions. A ridge just above rounding
-finds them, and they are left out, as a pseudo-inverse would.
+gradients. Where the optimum is not unique H has *flat* directions, and those fail. A ridge just
+above rounding then finds them, and they are left out, as a pseudo-inverse would. If that also
+leaves out a direction that is only nearly flat, the derivative is lost, and is NaN.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,12 +28,23 @@ from hmoments_jax.solvers.conjugate_gradient import conjugate_gradient
 from hmoments_jax.solvers.program import Program, Solution, generic_point, search
 
 _NEGLIGIBLE = 0.75  # a power of the rounding unit: the ridge, and the cut-off for dependent normals
+_FLAT = 2e-12  # the curvature, over a typical one, below which a direction counts as flat
 _ACCURACY = 0.7  # likewise: the relative error to which the system is solved
 _ROUNDING = 10  # rounding units that removing the normals may leave in a target
-_FLAT_LOAD = 10  # a direction is flat if the ridge bears one in so many parts of its load
+_AGREEMENT = 0.1  # the relative error to which a solution's curvature must be confirmed
 _PASSES = 5  # each leaves a fourth root of the rounding unit of what lies in flat directions
 _BASE_PRODUCTS, _PRODUCTS_PER_FREE = 50, 10  # Hessian-vector products allowed for one pass
 _SCRAMBLE = 1e3  # turns a generic point into a direction with no pattern
+
+
+class _Pass(NamedTuple):
+    """The state between two solves along the constraints. The first has no ridge."""
+
+    rest: Array
+    move: Array
+    #: A move with a smaller square has lost a direction that is not flat.
+    least_square: Array
+    done: Array
 
 
 def _has_point(status: Array) -> Array:
@@ -98,7 +110,7 @@ def _differentiate(
     def gaps(program: Program, x: Array) -> Array:
         """How far each binding row, and then the sum, is from its limit."""
         limits = jnp.where(solution.row_prices > 0, program.floor, program.ceiling)
-        rows = program.rows(x, signs * (x - program.region.kinks)) - limits
+        rows = program.rows(x, signs * (x - program.region.kinks), program.width) - limits
         total = program.region.total
         return jnp.where(binding, jnp.append(rows, x.sum() - (0 if total is None else total)), 0)
 
@@ -157,10 +169,9 @@ def _solve_kkt(
     closing = jax.lax.stop_gradient(closing)
     unit = jax.lax.stop_gradient(jnp.abs(scales * curvature(scales * probe)).max())
     unit = jnp.where(unit > 0, unit, 1)
-    ridge = eps**_NEGLIGIBLE * ratio(1, mobility)
 
     def hessian(v: Array) -> Array:
-        return jnp.where(free, curvature(jnp.where(free, v, 0)) / unit, 0) + ridge * v
+        return jnp.where(free, curvature(jnp.where(free, v, 0)) / unit, 0)
 
     def product(unknowns: Array) -> Array:
         v, y = jnp.split(unknowns, [len(mobility)])
@@ -175,21 +186,32 @@ def _solve_kkt(
         target = tangential(target)
         error = jnp.maximum(noise, eps**_ACCURACY * jnp.linalg.norm(scales * target))
 
-        def one_pass(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            rest, _, passes_left = state
-            accuracy = ratio(error, jnp.linalg.norm(scales * rest))
-            steps = _BASE_PRODUCTS + _PRODUCTS_PER_FREE * free.sum()
-            v = conjugate_gradient(
-                hessian, rest, mobility, tangential, accuracy=accuracy, steps=steps
+        def one_pass(state: _Pass) -> _Pass:
+            first, rest = state.done == 0, state.rest
+            ridge = jnp.where(first, 0, eps**_NEGLIGIBLE) * ratio(1, mobility)
+            v, solved = conjugate_gradient(
+                lambda v: hessian(v) + ridge * v,
+                rest,
+                mobility,
+                tangential,
+                accuracy=ratio(error, jnp.linalg.norm(scales * rest)),
+                steps=_BASE_PRODUCTS + _PRODUCTS_PER_FREE * free.sum(),
+                radius=jnp.where(first, 1 / _FLAT, jnp.inf),
             )
-            # What the ridge bears of the target is in flat directions, and is taken out of it.
-            flat = (passes_left < _PASSES) | (
-                jnp.sum(v * rest) < _FLAT_LOAD * jnp.sum(ridge * v**2)
+            work, energy, square = v @ rest, v @ hessian(v), ratio(v**2, mobility).sum()
+            # Rounding can pass for curvature, but then it is not the same a second time.
+            curved = (energy >= _FLAT * square) & (jnp.abs(energy - work) <= _AGREEMENT * work)
+            return _Pass(
+                jnp.where(
+                    first, rest, rest - ridge * v
+                ),  # what the ridge bears is in flat directions
+                jnp.where(square < state.least_square, jnp.nan, v),
+                jnp.where(first & curved, square / 4, state.least_square),
+                jnp.where(first & solved & curved, _PASSES, state.done) + 1,
             )
-            return rest - ridge * v, v, jnp.where(flat, passes_left - 1, 0)
 
-        start = target, jnp.zeros_like(target), jnp.int32(_PASSES)
-        return loops.while_loop(lambda state: state[2] > 0, one_pass, start)[1]
+        start = _Pass(target, jnp.zeros_like(target), jnp.zeros_like(error), jnp.int32(0))
+        return loops.while_loop(lambda state: state.done <= _PASSES, one_pass, start).move
 
     def invert(_: Any, target: Array) -> Array:
         a, b = jnp.split(target, [len(mobility)])

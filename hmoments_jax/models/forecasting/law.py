@@ -20,6 +20,7 @@ from hmoments_jax.moments.comoment import sum_of_powers
 from hmoments_jax.moments.comoments import Comoments, Moments
 from hmoments_jax.moments.observed import Observed, with_caution
 from hmoments_jax.moments.panel import Panel, as_panel
+from hmoments_jax.moments.with_rows import Rounding
 from hmoments_jax.numerics.arithmetic import (
     centre_rows,
     ratio,
@@ -64,6 +65,7 @@ class Forecast(Record):
     observed: Observed
     horizon: int = static()
     series: bool = static()
+    _rounding: Rounding | None = None
 
     @property
     def scenarios(self) -> Array:
