@@ -4,8 +4,11 @@ from hmoments_jax.moments import serial
 from hmoments_jax.moments.classical import ShrunkMean, jorion_mean, ledoit_wolf
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.comoments import Comoments, Moments
+from hmoments_jax.moments.components import Components, component_comoment
+from hmoments_jax.moments.downside import semi_comoment
 from hmoments_jax.moments.estimation import estimate
 from hmoments_jax.moments.exponential import ewma_comoment, ewma_update
+from hmoments_jax.moments.nearest import NearestComoments, nearest_comoments
 from hmoments_jax.moments.sample_comoments import (
     cokurtosis,
     coskewness,
@@ -30,14 +33,17 @@ __all__ = [
     "Betas",
     "Comoment",
     "Comoments",
+    "Components",
     "GroupTarget",
     "Moments",
+    "NearestComoments",
     "SelectionTarget",
     "Shrinkage",
     "ShrunkMean",
     "Target",
     "betas",
     "cokurtosis",
+    "component_comoment",
     "coskewness",
     "covariance",
     "estimate",
@@ -46,6 +52,8 @@ __all__ = [
     "excess_cokurtosis",
     "jorion_mean",
     "ledoit_wolf",
+    "nearest_comoments",
+    "semi_comoment",
     "shrink_cokurtosis",
     "shrink_coskewness",
     "shrink_covariance",

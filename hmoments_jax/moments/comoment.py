@@ -1,6 +1,7 @@
 """The comoment operator."""
 
 import dataclasses
+import functools
 import itertools
 from typing import Any
 
@@ -21,11 +22,13 @@ from hmoments_jax.core.inputs import (
     refuse_batch,
     refuse_labels,
     refuse_values,
+    require_choice,
 )
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, static
-from hmoments_jax.core.status import finite_status
+from hmoments_jax.core.status import Status, finite_status, flag, with_fit
 from hmoments_jax.moments.observed import Observed, jointly, unless_lacking, with_caution
+from hmoments_jax.moments.packing import assets_of, unpacked
 from hmoments_jax.moments.terms import Dense, Memo, Product, Term, product_of
 
 #: The largest dense tensor built unless the caller allows more: 1 GiB.
@@ -55,6 +58,10 @@ class Comoment(Record):
     assets: int = static()
     _: dataclasses.KW_ONLY
     observed: Observed | None = None
+    #: 1 if a search behind it did not converge, and else 0. It is a float, for ``jax.grad``.
+    stalled: Array | None = None
+    #: Whether it is known to be a fourth moment, and so no cumulant.
+    fourth_moment: bool = static(default=False)
 
     __array_ufunc__ = None  # so that NumPy scalars leave ``number * comoment`` to this class
     __pandas_priority__ = 5000  # and pandas' tables too
@@ -70,6 +77,25 @@ class Comoment(Record):
             2.0
         """
         return _from_dense(tensor, "tensor")
+
+    @staticmethod
+    def from_packed(values: Data, order: int, *, max_bytes: int = MAX_DENSE_BYTES) -> "Comoment":
+        """The inverse of ``packed``, for an order of 2, 3 or 4.
+
+        ``values`` are the C(p + order − 1, order) entries with i ≤ j ≤ …, last index fastest, as
+        R's PerformanceAnalytics gives them with ``as.mat = FALSE``. The result holds the dense
+        tensor, which is refused above ``max_bytes``, 1 GiB.
+
+        Examples:
+            >>> print(hm.Comoment.from_packed([1.0, 2.0, 3.0, 4.0], 3).matrix())
+            [[1. 2. 2. 3.]
+             [2. 3. 3. 4.]]
+        """
+        require_choice(order, (2, 3, 4), "order")
+        entries, order = as_floats(values, "values"), int(order)
+        p = assets_of(entries.shape, order)
+        _require_room(p, order, entries.dtype, max_bytes, "Estimate it from the returns")
+        return Comoment((Dense(unpacked(entries, p, order), order),), order, p)
 
     @staticmethod
     def power_sum(coefficients: Data, degree: int) -> "Comoment":
@@ -98,7 +124,12 @@ class Comoment(Record):
     @property
     def status(self) -> Array:
         """As ``Comoments.status``."""
-        return with_caution(self.observed, finite_status(self.terms, len(self.batch_shape)))
+        status = with_caution(self.observed, finite_status(self.terms, len(self.batch_shape)))
+        return with_fit(self, status)
+
+    @property
+    def _fit_status(self) -> Array | None:
+        return search_status(self)
 
     @property
     def available(self) -> Array:
@@ -134,13 +165,8 @@ class Comoment(Record):
     def dense(self, max_bytes: int = MAX_DENSE_BYTES) -> Array:
         """The tensor, with ``order`` axes of length p. Refused above ``max_bytes``, 1 GiB."""
         self.require_single()
-        size = self.assets**self.order * self.dtype.itemsize
-        if size > max_bytes:
-            raise InputError(
-                f"The dense comoment of order {self.order} for {self.assets} assets takes "
-                f"{size / 1e9:,.3g} GB, above the limit of {max_bytes / 1e9:,.3g} GB. Use "
-                ".portfolio(w) or .diagonal(), which need no tensor, or raise max_bytes."
-            )
+        remedy = "Use .portfolio(w) or .diagonal(), which need no tensor"
+        _require_room(self.assets, self.order, self.dtype, max_bytes, remedy)
         return _dense(self)
 
     def matrix(self, max_bytes: int = MAX_DENSE_BYTES) -> Array:
@@ -180,8 +206,7 @@ class Comoment(Record):
             return NotImplemented
         if (other.order, other.assets) != (self.order, self.assets):
             raise InputError(f"Cannot add {self!r} and {other!r}: order and assets must agree.")
-        observed = jointly(self.observed, other.observed)
-        return Comoment(self.terms + other.terms, self.order, self.assets, observed=observed)
+        return _from_both(self, other, self.terms + other.terms, self.order)
 
     def __radd__(self, other: Data) -> "Comoment":
         return self if isinstance(other, int) and other == 0 else self + other  # as sum() starts
@@ -202,10 +227,7 @@ class Comoment(Record):
             if other.assets != self.assets:
                 raise InputError(f"Cannot multiply {self!r} and {other!r}: assets must agree.")
             terms = tuple(product_of(a, b) for a in self.terms for b in other.terms)
-            order = _checked_order(self.order + other.order)
-            return Comoment(
-                terms, order, self.assets, observed=jointly(self.observed, other.observed)
-            )
+            return _from_both(self, other, terms, _checked_order(self.order + other.order))
         number = jnp.asarray(other, self.dtype)
         if number.ndim:
             raise InputError("A comoment is multiplied by a scalar. Per asset, use .rescaled().")
@@ -231,6 +253,32 @@ def sum_of_powers(rows: Array, weights: Array | float, order: int) -> Comoment:
     """The comoment Σ_t weights[t] · rows[t]^⊗order, from rows (n, p) and weights () or (n,)."""
     coefficients = jnp.broadcast_to(jnp.asarray(weights, rows.dtype), (len(rows),))
     return Comoment((Product(coefficients, (rows,), (1,), (order,)),), order, rows.shape[1])
+
+
+def _stalled(*parts: Comoment) -> Array | None:
+    marks = [part.stalled for part in parts if part.stalled is not None]
+    return functools.reduce(jnp.maximum, marks) if marks else None
+
+
+def search_status(*parts: Comoment) -> Array | None:
+    """``NOT_CONVERGED`` if a search behind any of them stopped short. None if none needed one."""
+    stalled = _stalled(*parts)
+    return None if stalled is None else flag(stalled > 0, Status.NOT_CONVERGED)
+
+
+def _from_both(left: Comoment, right: Comoment, terms: tuple[Term, ...], order: int) -> Comoment:
+    """A sum or a product, which knows what stands behind both sides."""
+    observed = jointly(left.observed, right.observed)
+    return Comoment(terms, order, left.assets, observed=observed, stalled=_stalled(left, right))
+
+
+def _require_room(assets: int, order: int, dtype: np.dtype, max_bytes: int, remedy: str) -> None:
+    size = assets**order * jax.dtypes.canonicalize_dtype(dtype).itemsize
+    if size > max_bytes:
+        raise InputError(
+            f"The dense comoment of order {order} for {assets} assets takes {size / 1e9:,.3g} GB, "
+            f"above the limit of {max_bytes / 1e9:,.3g} GB. {remedy}, or raise max_bytes."
+        )
 
 
 def _checked_order(order: int) -> int:

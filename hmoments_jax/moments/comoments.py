@@ -15,9 +15,10 @@ from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.plausible import check_semidefinite, check_sharpe_ratios
 from hmoments_jax.core.protocols import JointLaw
 from hmoments_jax.core.records import Record, set_fields, static
-from hmoments_jax.core.status import finite_status
-from hmoments_jax.moments.comoment import Comoment, as_comoment
+from hmoments_jax.core.status import finite_status, with_fit
+from hmoments_jax.moments.comoment import Comoment, as_comoment, search_status
 from hmoments_jax.moments.observed import Observed, jointly, unless_lacking, with_caution
+from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.terms import Dense, Memo
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 
@@ -72,11 +73,11 @@ class Comoments(Record):
         excess_cokurtosis: Comoment | Data,
     ) -> None:
         given = {
-            "covariance": covariance,
-            "coskewness": coskewness,
-            "excess_cokurtosis": excess_cokurtosis,
+            Statistic.COVARIANCE: covariance,
+            Statistic.COSKEWNESS: coskewness,
+            Statistic.EXCESS_COKURTOSIS: excess_cokurtosis,
         }
-        parts = {name: as_comoment(given[name], name, k) for k, name in enumerate(given, start=2)}
+        parts = {each.name.lower(): as_statistic(value, each) for each, value in given.items()}
         covariance = parts["covariance"]
         for name, part in parts.items():
             if part.assets != covariance.assets:
@@ -130,8 +131,13 @@ class Comoments(Record):
 
         With gaps it is ``UNAVAILABLE`` if no asset is left, and ``TOO_FEW_OBSERVATIONS`` if
         gaps or weights leave an asset, or the overlap of two histories, under five rows.
+        It is ``NOT_CONVERGED`` if the search for one of its estimates stopped short.
         """
-        return with_caution(self.observed, finite_status(self, self.mean.ndim - 1))
+        return with_fit(self, with_caution(self.observed, finite_status(self, self.mean.ndim - 1)))
+
+    @property
+    def _fit_status(self) -> Array | None:
+        return search_status(*self._parts())
 
     @property
     def observed(self) -> Observed | None:
@@ -175,6 +181,27 @@ class Comoments(Record):
 
 #: What describes several assets, and so every portfolio of them.
 Assets: TypeAlias = Comoments | JointLaw[Comoments]
+
+
+def held_in(result: Any, statistic: Statistic) -> Any:
+    """A result's ``estimate``, or this statistic of its ``comoments``. Anything else is itself."""
+    for held in (result, getattr(result, "estimate", None), getattr(result, "comoments", None)):
+        if isinstance(held, Comoments):
+            return getattr(held, statistic.name.lower())
+        if isinstance(held, Comoment):
+            return held
+    return result
+
+
+def as_statistic(value: Any, statistic: Statistic) -> Comoment:
+    """A comoment that may stand for this statistic, from itself, a dense array or a result."""
+    comoment = as_comoment(held_in(value, statistic), statistic.name.lower(), statistic.order)
+    if comoment.fourth_moment and statistic is Statistic.EXCESS_COKURTOSIS:
+        raise InputError(
+            "excess_cokurtosis is the fourth cumulant, but this estimate is a fourth moment. "
+            "Pass it to hm.estimate as cokurtosis, or subtract 3 * covariance**2 from it."
+        )
+    return comoment
 
 
 def standardised_moments(mean: Array, second: Array, third: Array, fourth: Array) -> Moments:

@@ -19,9 +19,17 @@ from hmoments_jax.core.inputs import (
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.plausible import Summary, check_means, check_variances, summary_of
 from hmoments_jax.moments.classical import JORION_ROWS, jorion_prepared
-from hmoments_jax.moments.comoment import Comoment, as_comoment, is_dense
-from hmoments_jax.moments.comoments import Comoments, check_covariance, variances_of
+from hmoments_jax.moments.comoment import Comoment, is_dense
+from hmoments_jax.moments.comoments import (
+    Comoments,
+    as_statistic,
+    check_covariance,
+    held_in,
+    variances_of,
+)
+from hmoments_jax.moments.components import Components
 from hmoments_jax.moments.losses import Loss, choose_loss
+from hmoments_jax.moments.nearest import NearestComoments
 from hmoments_jax.moments.panel import Panel
 from hmoments_jax.moments.sample import prepare, require_sample_rows
 from hmoments_jax.moments.shrinkage import Shrinkage, require_few, shrink_prepared
@@ -36,7 +44,9 @@ from hmoments_jax.moments.targets.names import (
 )
 
 #: How to get one order: targets to shrink towards, ``"sample"``, a ready estimate, or the default.
-Recipe: TypeAlias = Targets | Comoment | Shrinkage | Data | None
+Recipe: TypeAlias = (
+    Targets | Comoment | Comoments | Shrinkage | Components | NearestComoments | Data | None
+)
 
 #: The targets of ``estimate(x)``. docs/estimation.md has the evidence for them.
 DEFAULT_TARGETS: dict[Statistic, Targets] = {
@@ -106,10 +116,7 @@ def _plan(
     recipe: Any, statistic: Statistic, panel: Panel, unbiased: bool
 ) -> tuple[Comoment | tuple[Structure, ...], _Step]:
     x, unbiased = panel.x, bool(unbiased)
-    if isinstance(recipe, Shrinkage):
-        recipe = recipe.estimate
-    if is_dense(recipe):
-        recipe = as_comoment(recipe, statistic.name.lower(), statistic.order)
+    recipe = as_statistic(recipe, statistic) if is_dense(recipe) else held_in(recipe, statistic)
     if isinstance(recipe, Comoment):
         if (recipe.order, recipe.assets) != (statistic.order, x.shape[1]):
             raise InputError(
@@ -119,7 +126,7 @@ def _plan(
         if statistic is Statistic.COVARIANCE:
             check_covariance(recipe)
             check_variances(variances_of(recipe), _summary(panel))
-        return recipe, _Step(statistic, Loss("none", unbiased))
+        return as_statistic(recipe, statistic), _Step(statistic, Loss("none", unbiased))
     if isinstance(recipe, str) and recipe == "sample":
         require_sample_rows(panel, statistic, unbiased)
         return (), _Step(statistic, Loss("none", unbiased))
@@ -214,7 +221,7 @@ def estimate(
             divisor n and the asymptotic loss.
         mean: ``sample``, ``jorion``, or expected returns of your own, (p,).
         covariance: Targets as in ``shrink_covariance``; ``sample``; or a ready ``Comoment``,
-            ``Shrinkage`` or dense array, from any estimator.
+            dense array or estimator's result. ``Comoments`` give their part of this order.
         coskewness: Likewise.
         excess_cokurtosis: Likewise, for the fourth cumulant.
         cokurtosis: Likewise, for the fourth central moment, in place of ``excess_cokurtosis``.

@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.inputs import require_choice
+
 #: (α, β) such that an estimator is α · m_order + β · m2², in central moments with divisor n.
 #: They are fractions, floats or arrays, as the count is.
 Coefficients: TypeAlias = tuple[Any, Any]
@@ -55,3 +57,10 @@ class Statistic(enum.Enum):
         if self is Statistic.COKURTOSIS:
             return (own + 2 * e4) / (8 * e2 * e4), (paired + 6 * e4) / (8 * e2 * e4)
         return own / (4 * e2 * e4), paired / (4 * e2 * e4)
+
+
+def central_moment(order: int) -> Statistic:
+    """The central moment of the order that a user asks for."""
+    moments = {2: Statistic.COVARIANCE, 3: Statistic.COSKEWNESS, 4: Statistic.COKURTOSIS}
+    require_choice(order, moments, "order")
+    return moments[order]

@@ -1,12 +1,12 @@
 """A target used as the estimate itself."""
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, require_choice
+from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.moments.comoment import Comoment
 from hmoments_jax.moments.panel import Panel
 from hmoments_jax.moments.sample import prepare, require_sample_rows, sample_rows
-from hmoments_jax.moments.statistic import Statistic
+from hmoments_jax.moments.statistic import Statistic, central_moment
 from hmoments_jax.moments.targets.base import Projection, Structure
 from hmoments_jax.moments.targets.factor import multi_factor
 from hmoments_jax.moments.targets.names import (
@@ -16,8 +16,6 @@ from hmoments_jax.moments.targets.names import (
     require_use_of,
     resolve,
 )
-
-_MOMENTS = {2: Statistic.COVARIANCE, 3: Statistic.COSKEWNESS, 4: Statistic.COKURTOSIS}
 
 
 @kernel("statistic", "unbiased")
@@ -64,8 +62,7 @@ def structured_comoment(
         [[5. 0.]
          [0. 5.]]
     """
-    require_choice(order, _MOMENTS, "order")
-    statistic = _MOMENTS[order]
+    statistic = central_moment(order)
     panel = as_factor_panel(x, factors, missing, min_periods, row_weights)
     first, *_ = resolve([target], statistic, panel.factors)
     require_use_of(panel.factors, [first])

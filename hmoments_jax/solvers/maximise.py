@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike, DTypeLike
@@ -103,7 +102,8 @@ class _Search(NamedTuple):
     point: Array
     loss: Array
     gradient: Array
-    memory: optax.OptState
+    #: The state of optax's L-BFGS.
+    memory: Any
     line: _Line
     least_slope: Array
     idle: Array
@@ -157,6 +157,8 @@ def climb(
     nested loops where a batch waits for its slowest member at every step. Here one loop evaluates
     the objective once a turn, whether that turn ends a line search or continues one.
     """
+    import optax  # here, so that those who import the estimators do not wait for it
+
     function, flat, mask, unravel = _flatten(objective, start, free)
     units = jnp.ones_like(flat) if scale is None else flat_like(scale, start).astype(flat.dtype)
     flat /= units

@@ -20,7 +20,8 @@ class MixtureComoments(Comoments):
     missing: Array
     #: The same, with finite stand-ins for the missing cumulants.
     _finite: Comoments
-    _fit_status: Array
+    #: The default only hides the property of ``Comoments``.
+    _fit_status: Array | None = None
 
     def __init__(self, missing: Array, finite: Comoments, fit_status: Array) -> None:
         third, fourth = marks(missing, finite.dtype)
@@ -38,7 +39,7 @@ class MixtureComoments(Comoments):
     @property
     def status(self) -> Array:
         missing = flag(self.missing[..., -1], Status.MISSING_MOMENTS)
-        return first_problem(missing, super().status, self._fit_status)
+        return first_problem(missing, super().status)
 
     __repr__ = Comoments.__repr__
 
