@@ -11,13 +11,12 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record
-from hmoments_jax.core.status import Status
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
 from hmoments_jax.moments.inner import inner_products
 from hmoments_jax.moments.panel import Panel, as_panel
 from hmoments_jax.moments.sample import prepare
 from hmoments_jax.moments.statistic import Statistic, central_moment
-from hmoments_jax.solvers.anderson import Turn, iterate
+from hmoments_jax.solvers.momentum import follow
 from hmoments_jax.solvers.stationary import implicit_minimum
 
 MAX_TURNS = 2000
@@ -72,33 +71,31 @@ def _orthonormal(columns: Array) -> tuple[Array, Array]:
     return solve_triangular(lower, columns.T, lower=True).T, lower.T
 
 
-def _leading(x: Array, norm: _Norm, k: int) -> Array:
-    """The first k left singular vectors of the matrix of the comoment of x."""
-    return jnp.linalg.eigh(x.T @ norm.slopes(x))[1][:, ::-1][:, :k]
+def _descending(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors, largest first."""
+    values, vectors = jnp.linalg.eigh(-matrix)
+    return -values, vectors
 
 
 def _search(x: Array, norm: _Norm, k: int) -> tuple[Array, Array]:
-    """The best basis near the leading vectors, and its status. A turn is one of the power method."""
+    """The best basis near the leading vectors, by a block power method, and if it stalled."""
     if x.shape[1] > len(x):  # the answer lies in the span of the rows
         span, coordinates = jnp.linalg.qr(x.T)
-        basis, status = _search(coordinates.T, norm, k)
-        return span @ basis, status
-    start = _leading(x, norm, k)
+        basis, stalled = _search(coordinates.T, norm, k)
+        return span @ basis, stalled
+    start = _descending(x.T @ norm.slopes(x))[1][:, :k]
     bound = norm.bound(x @ start)
     ridge = _negligible(x.dtype) * jnp.eye(k, dtype=x.dtype)
 
-    def turn(columns: Array) -> Turn:
+    def uphill(columns: Array) -> Array:
         basis, triangle = _orthonormal(columns)
         scores = x @ basis
         slopes = norm.slopes(scores) / bound
         held, outward = scores.T @ slopes, slopes.T @ (x - scores @ basis.T)
-        step = jnp.linalg.solve(held + ridge, outward).T
-        return Turn(
-            jnp.log(jnp.trace(held + ridge)), jnp.abs(step).max(), columns + step @ triangle
-        )
+        return jnp.linalg.solve(held + ridge, outward).T @ triangle
 
-    found = iterate(turn, start, MAX_TURNS)
-    return _orthonormal(found.point)[0], found.status
+    columns, stalled = follow(uphill, start, MAX_TURNS)
+    return _orthonormal(columns)[0], stalled
 
 
 def _with_derivatives(x: Array, norm: _Norm, found: Array) -> Array:
@@ -106,7 +103,7 @@ def _with_derivatives(x: Array, norm: _Norm, found: Array) -> Array:
     fixed = dataclasses.replace(norm, weights=jax.lax.stop_gradient(norm.weights))
     scores = jax.lax.stop_gradient(x) @ found
     bound = fixed.bound(scores)
-    shares, rotation = jnp.linalg.eigh(scores.T @ fixed.slopes(scores) / bound)
+    shares, rotation = _descending(scores.T @ fixed.slopes(scores) / bound)
     found, real = found @ rotation, shares > _negligible(x.dtype)
     units = jnp.where(real, jax.lax.rsqrt(shares), 0)
 
@@ -119,9 +116,9 @@ def _with_derivatives(x: Array, norm: _Norm, found: Array) -> Array:
     basis = moved(implicit_minimum(loss, jnp.zeros_like(found)))
     scores = x @ basis
     # Components beyond the rank of x are set apart, since ties have no derivative.
-    apart = jnp.diag(jnp.arange(-len(real), 0, dtype=x.dtype))
+    apart = jnp.diag(-jnp.arange(len(real), dtype=x.dtype))
     held = jnp.where(real & real[:, None], scores.T @ norm.slopes(scores) / bound, apart * ~real)
-    basis = basis @ jnp.linalg.eigh(held)[1][:, ::-1]
+    basis = basis @ _descending(held)[1]
     return basis * jnp.where(basis.max(axis=0) >= -basis.min(axis=0), 1, -1).astype(x.dtype)
 
 
@@ -130,12 +127,12 @@ def _components(panel: Panel, statistic: Statistic, k: int) -> Components:
     sample = prepare(panel, statistic, False, k + 1, keep_riskless=True)
     weights = sample.weights / len(sample.x)
     x, fixed = jax.lax.stop_gradient((sample.x, weights))
-    found, status = _search(x, _Norm(fixed, sample.order), k)
+    found, stalled = _search(x, _Norm(fixed, sample.order), k)
     basis = _with_derivatives(sample.x, _Norm(weights, sample.order), found)
     projected = sample.centred @ basis @ (basis.T * sample.included)
     estimate = dataclasses.replace(
         sample.marked(sample.with_lost(sum_of_powers(projected, weights, sample.order))),
-        stalled=(status != Status.OK).astype(x.dtype),
+        stalled=stalled.astype(x.dtype),
         fourth_moment=sample.order == 4,
     )
     return Components(estimate, basis, estimate.status)

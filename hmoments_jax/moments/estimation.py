@@ -43,10 +43,9 @@ from hmoments_jax.moments.targets.names import (
     resolve,
 )
 
+_Ready: TypeAlias = Comoment | Comoments | Shrinkage | Components | NearestComoments
 #: How to get one order: targets to shrink towards, ``"sample"``, a ready estimate, or the default.
-Recipe: TypeAlias = (
-    Targets | Comoment | Comoments | Shrinkage | Components | NearestComoments | Data | None
-)
+Recipe: TypeAlias = Targets | _Ready | Data | None
 
 #: The targets of ``estimate(x)``. docs/estimation.md has the evidence for them.
 DEFAULT_TARGETS: dict[Statistic, Targets] = {

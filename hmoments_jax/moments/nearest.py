@@ -26,7 +26,8 @@ from hmoments_jax.solvers.maximise import climb
 from hmoments_jax.solvers.stationary import implicit_minimum
 
 STARTS = 8
-MAX_EVALUATIONS = 3000
+#: A search is scaled anew after each round of so many evaluations.
+EVALUATIONS, ROUNDS = 300, 10
 #: The distance of the sample from zero, on the scale of the search.
 _SIZE = 30
 
@@ -65,6 +66,14 @@ class _Point(NamedTuple):
         directions, fourth = self.directions * included, self.lean**2 + self.spare**2
         cumulants = self.std * self.lean, fourth - 2 * self.std**4
         return Factors(_unit_rows(directions), self.std, *cumulants, self.noise**2 * included)
+
+
+class _Search(NamedTuple):
+    point: _Point
+    loss: Array
+    stalled: Array
+    #: How many more it may take.
+    rounds: Array
 
 
 def _unit_rows(rows: Array) -> Array:
@@ -115,18 +124,23 @@ def _fit(z: Array, weights: Array, included: Array, k: int) -> tuple[_Point, Arr
         stretch = (jnp.sum(point.directions**2, axis=1) - 1) / units.directions[:, 0]
         return distance_less_size(point.model(included), *sample) / unit + stretch @ stretch / 4
 
-    def search(_: None, directions: Array) -> tuple[None, tuple[_Point, Array, Array]]:
-        start = _start(directions, *fixed)
-        units = _units(start, included, unit)
+    def advance(search: _Search) -> _Search:
+        units = _units(search.point, included, unit)
         found = climb(
             lambda point: -loss(point, units, *fixed),
-            start,
+            search.point,
             scale=units,
-            max_evaluations=MAX_EVALUATIONS,
+            max_evaluations=EVALUATIONS,
         )
-        return None, (found.point, -found.value, found.status != Status.OK)
+        rounds = jnp.where(found.evaluations < EVALUATIONS, 0, search.rounds - 1)
+        return _Search(found.point, -found.value, found.status != Status.OK, rounds)
 
-    _, (points, losses, stalled) = loops.scan(search, None, _first_directions(*fixed, k))
+    def search(_: None, directions: Array) -> tuple[None, _Search]:
+        first = _Search(_start(directions, *fixed), unit, jnp.bool_(True), jnp.int32(ROUNDS))
+        last = loops.while_loop(lambda search: search.rounds > 0, advance, first)
+        return None, last
+
+    _, (points, losses, stalled, _) = loops.scan(search, None, _first_directions(*fixed, k))
     best = jnp.argmin(jnp.where(stalled & ~stalled.all(), jnp.inf, losses))
     found = jax.tree.map(lambda leaf: leaf[best], points)
     units = _units(found, included, unit)
