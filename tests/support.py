@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from jax.extend.core import subjaxprs
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -77,3 +78,14 @@ def ragged_returns():
     x = skewed_returns(24, 4)
     x[:9, 1] = x[:19, 3] = np.nan
     return x
+
+
+def largest_array(function, shape):
+    """The most entries of any array in the program of a function of one array of this shape."""
+
+    def sizes(jaxpr):
+        yield from (var.aval.size for equation in jaxpr.eqns for var in equation.outvars)
+        for inner in subjaxprs(jaxpr):
+            yield from sizes(inner)
+
+    return max(sizes(jax.make_jaxpr(function)(jax.ShapeDtypeStruct(shape, float)).jaxpr))

@@ -39,7 +39,7 @@ def no_further(ours, theirs):
 def row(work, code, race, name=""):
     ours, peer, _ = race
     assert getattr(ours.result, "comoments", ours.result).status == hm.Status.OK
-    script = f"from benchmarks.timing.components import *\njax.block_until_ready({code})"
+    script = f"from benchmarks.components import *\njax.block_until_ready({code})"
     peak = harness.peak_memory(script)
     cells = [work, f"{ours.first:.1f}", f"{1e3 * ours.warm:,.1f}", f"{peak:.2f}", name]
     theirs = [f"{1e3 * peer.warm:,.0f}", f"{peer.peak or 0:.2f}"] if peer else ["", ""]

@@ -77,11 +77,11 @@ def _descending(matrix: Array) -> tuple[Array, Array]:
     return -values, vectors
 
 
-def _search(x: Array, norm: _Norm, k: int) -> tuple[Array, Array]:
+def _search(x: Array, norm: _Norm, k: int, turns: int) -> tuple[Array, Array]:
     """The best basis near the leading vectors, by a block power method, and if it stalled."""
     if x.shape[1] > len(x):  # the answer lies in the span of the rows
         span, coordinates = jnp.linalg.qr(x.T)
-        basis, stalled = _search(coordinates.T, norm, k)
+        basis, stalled = _search(coordinates.T, norm, k, turns)
         return span @ basis, stalled
     start = _descending(x.T @ norm.slopes(x))[1][:, :k]
     bound = norm.bound(x @ start)
@@ -94,7 +94,7 @@ def _search(x: Array, norm: _Norm, k: int) -> tuple[Array, Array]:
         held, outward = scores.T @ slopes, slopes.T @ (x - scores @ basis.T)
         return jnp.linalg.solve(held + ridge, outward).T @ triangle
 
-    columns, stalled = follow(uphill, start, MAX_TURNS)
+    columns, stalled = follow(uphill, start, turns)
     return _orthonormal(columns)[0], stalled
 
 
@@ -123,11 +123,11 @@ def _with_derivatives(x: Array, norm: _Norm, found: Array) -> Array:
 
 
 @kernel("statistic", "k")
-def _components(panel: Panel, statistic: Statistic, k: int) -> Components:
+def _components(panel: Panel, statistic: Statistic, k: int, turns: int) -> Components:
     sample = prepare(panel, statistic, False, k + 1, keep_riskless=True)
     weights = sample.weights / len(sample.x)
     x, fixed = jax.lax.stop_gradient((sample.x, weights))
-    found, stalled = _search(x, _Norm(fixed, sample.order), k)
+    found, stalled = _search(x, _Norm(fixed, sample.order), k, turns)
     basis = _with_derivatives(sample.x, _Norm(weights, sample.order), found)
     projected = sample.centred @ basis @ (basis.T * sample.included)
     estimate = dataclasses.replace(
@@ -178,4 +178,4 @@ def component_comoment(
             "which gives the sample estimate itself."
         )
     panel.require_rows(k + 1, f"An estimate with components={k}", ", or fewer components" * (k > 1))
-    return _components(panel.ready(), statistic, k)
+    return _components(panel.ready(), statistic, k, MAX_TURNS)

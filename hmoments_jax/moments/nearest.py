@@ -114,7 +114,9 @@ def _units(point: _Point, included: Array, size: Array) -> _Point:
     return jax.tree.map(lambda curvature: jnp.sqrt(size / curvature), curvatures)
 
 
-def _fit(z: Array, weights: Array, included: Array, k: int) -> tuple[_Point, Array, Array]:
+def _fit(
+    z: Array, weights: Array, included: Array, k: int, limit: int
+) -> tuple[_Point, Array, Array]:
     """The best of the searches that converged, its distance, and whether there was none."""
     size, fixed = sample_size(z, weights), jax.lax.stop_gradient((z, weights))
     unit = jax.lax.stop_gradient(jnp.maximum(size, 1)) / _SIZE
@@ -130,10 +132,10 @@ def _fit(z: Array, weights: Array, included: Array, k: int) -> tuple[_Point, Arr
             lambda point: -loss(point, units, *fixed),
             search.point,
             scale=units,
-            max_evaluations=EVALUATIONS,
+            max_evaluations=limit,
         )
-        rounds = jnp.where(found.evaluations < EVALUATIONS, 0, search.rounds - 1)
-        return _Search(found.point, -found.value, found.status != Status.OK, rounds)
+        left = jnp.where(found.evaluations < limit, 0, search.rounds - 1)
+        return _Search(found.point, -found.value, found.status != Status.OK, left)
 
     def search(_: None, directions: Array) -> tuple[None, _Search]:
         first = _Search(_start(directions, *fixed), unit, jnp.bool_(True), jnp.int32(ROUNDS))
@@ -179,13 +181,13 @@ def _cautions(point: _Point, model: Factors, third: Array, fourth: Array) -> Arr
 
 
 @kernel("k")
-def _nearest(panel: Panel, k: int) -> NearestComoments:
+def _nearest(panel: Panel, k: int, limit: int) -> NearestComoments:
     sample = prepare(panel, Statistic.COVARIANCE, False, k + 1, keep_riskless=True)
     weights = sample.weights / len(sample.x)
     unit = unit_of(jnp.where(weights[:, None] != 0, sample.centred, 0), axis=0)
     std = safe_sqrt(sample.average((sample.centred / unit) ** 2))
     z = ratio(sample.centred / unit, std)
-    point, loss, stalled = _fit(z, weights, sample.included, k)
+    point, loss, stalled = _fit(z, weights, sample.included, k, limit)
     model = point.model(sample.included)
     higher = model.higher_noise(z, weights)
     comoments = _comoments(sample, model, higher, std * unit, stalled.astype(z.dtype))
@@ -235,4 +237,4 @@ def nearest_comoments(
             f"noise unless they are fewer. {remedy}."
         )
     panel.require_rows(k + 1, f"An estimate with factors={k}", ", or fewer factors" * (k > 1))
-    return _nearest(panel.ready(), k)
+    return _nearest(panel.ready(), k, EVALUATIONS)

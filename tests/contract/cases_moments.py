@@ -11,7 +11,8 @@ W = np.array([0.5, 0.3, 0.2])
 def operator(x, w):
     third = hm.Comoment.from_dense(hm.coskewness(x).matrix()).rescaled(w)
     fourth = hm.cokurtosis(x) - hm.Comoment.power_sum(w, 2) * hm.covariance(x)
-    return third.portfolio(w), third.diagonal(), fourth.packed(), fourth.diagonal()
+    unpacked = hm.Comoment.from_packed(w, 2).diagonal()
+    return third.portfolio(w), third.diagonal(), fourth.packed(), fourth.diagonal(), unpacked
 
 
 def assembled(x, w):
@@ -41,6 +42,20 @@ def exponential(x, decay):
 
 def classical(x):
     return hm.moments.jorion_mean(x), figures(hm.moments.ledoit_wolf(x)), hm.moments.betas(x, X @ W)
+
+
+def components(x):
+    found = hm.moments.component_comoment(x, 3, 2)
+    return found.basis, found.estimate.portfolio(W), found.status
+
+
+def nearest(x):
+    found = hm.moments.nearest_comoments(x, 1)
+    return found.loss, found.comoments.cumulants(W), found.status
+
+
+def downside(x, threshold):
+    return hm.moments.semi_comoment(x, 3, threshold=threshold).portfolio(W)
 
 
 def intensity(result):
@@ -77,6 +92,9 @@ CASES = [
         scale_free=lambda result: result,
     ),
     Case("jorion_mean ledoit_wolf betas", classical, (X,), scale_free=lambda r: r[0].intensity),
+    Case("component_comoment", components, (X,), scale_free=lambda result: result[0]),
+    Case("nearest_comoments", nearest, (skewed_returns(96, 3),), scale_free=lambda r: r[0]),
+    Case("semi_comoment", downside, (X, W / 50)),
     Case("Comoment cokurtosis", operator, (X, W)),
     Case(
         "Comoments Moments covariance coskewness excess_cokurtosis",

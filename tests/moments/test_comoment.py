@@ -107,3 +107,26 @@ def test_a_large_tensor_is_refused_but_its_portfolio_moment_is_not():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("assets", "order"), [(1, 3), (4, 2), (4, 3), (4, 4)])
+def test_from_packed_puts_each_value_at_every_order_of_its_indices(assets, order):
+    distinct = list(itertools.combinations_with_replacement(range(assets), order))
+    tensor = np.asarray(hm.Comoment.from_packed(np.arange(len(distinct)), order).dense())
+    expected = [distinct.index(tuple(sorted(index))) for index in np.ndindex(tensor.shape)]
+    assert_close(tensor, np.reshape(expected, (assets,) * order))
+
+
+@pytest.mark.parametrize(
+    ("shape", "order", "message"),
+    [
+        (21, 3, "21 entries.*order 3: 4 would have 20, and 5 would have 35. Check the order"),
+        (20, 5, "order 5. Choose from 2, 3, 4"),
+        ((4, 16), 3, "from_dense"),
+        (0, 3, "Pass a vector"),
+        (35, 4, "raise max_bytes"),
+    ],
+)
+def test_from_packed_refuses_what_fits_no_tensor(shape, order, message):
+    with pytest.raises(hm.errors.InputError, match=message):
+        hm.Comoment.from_packed(np.ones(shape), order, max_bytes=1000)

@@ -7,6 +7,7 @@ import pytest
 import scipy.stats
 
 import hmoments_jax as hm
+from tests.moments import dense
 from tests.peers.record import FIGURES, LAW, LONG, W, X
 from tests.support import assert_close
 
@@ -23,6 +24,11 @@ def test_sample_comoments():
     assert_close(hm.coskewness(X).packed(), R["unbiased coskewness"])
     assert_close(hm.cokurtosis(X, unbiased=False).packed(), R["cokurtosis"])
     assert_close(hm.moments.ewma_comoment(X, 3, 0.9).packed(), R["ewma"])
+
+
+def test_rs_distinct_entries_give_the_tensor():
+    for name, order in (("coskewness", 3), ("cokurtosis", 4)):
+        assert_close(hm.Comoment.from_packed(R[name], order).dense(), dense.central(X, order))
 
 
 @pytest.mark.parametrize("order", [3, 4])
