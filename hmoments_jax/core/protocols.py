@@ -64,7 +64,8 @@ class JointLaw(Protocol[Comoments_co]):
 class Rule(Protocol):
     """From a window of returns to weights, or to a result with ``.weights`` and ``.status``.
 
-    Its parameters named ``current``, ``rows`` and ``period`` are filled by the backtest.
+    Its parameters named ``current``, ``rows`` and ``period`` are filled by the backtest, and so
+    are ``available``, ``features`` and ``state`` if it has those.
     """
 
     def __call__(self, window: Any, /, *args: Any, **offers: Any) -> object: ...

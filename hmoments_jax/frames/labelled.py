@@ -13,7 +13,7 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_weights, require_choice
 from hmoments_jax.core.protocols import Rule, Tabular
 from hmoments_jax.core.status import status_names
-from hmoments_jax.frames import matching
+from hmoments_jax.frames import backtests, matching
 from hmoments_jax.frames.limits import group_limit, limit_in_order, objective_in_order
 from hmoments_jax.frames.matching import ByAsset
 from hmoments_jax.frames.results import (
@@ -28,7 +28,6 @@ from hmoments_jax.moments.estimation import Estimation, estimate_with_intensitie
 from hmoments_jax.moments.panel import as_min_periods, as_panel
 from hmoments_jax.moments.targets.names import as_factor_panel
 from hmoments_jax.portfolio import CRRA, Constraints, Objective, backtest, optimize
-from hmoments_jax.portfolio.backtesting.rules import Decision, ask, asked_by
 from hmoments_jax.risk import risk_contributions, tail_risk
 from hmoments_jax.risk.horizon import periods_to_sum, summed, warn_if_dependent
 from hmoments_jax.risk.tail import risk_of_estimate
@@ -275,6 +274,8 @@ class Labelled(Readable):
         risk_free: Any = 0.0,
         compiled: bool = False,
         delisting_return: ByAsset = 0.0,
+        features: Any = None,
+        state: Any = None,
     ) -> LabelledBacktest:
         """``hm.portfolio.backtest``, with names and dates.
 
@@ -282,50 +283,40 @@ class Labelled(Readable):
             rule: A function from the past, as a ``Labelled`` with this estimator, to weights by
                 label or to the result of ``optimize``. A parameter ``current`` gets the holdings,
                 and with gaps one named ``available`` gets a series of booleans.
+            costs: By asset, or by date: a series, or a table whose columns are assets.
             compiled: The rule is a JAX function of arrays instead, which is faster.
+            features: Tables are matched by date, and columns that are the assets by name. Unless
+                it is compiled, the rule gets their past rows as pandas tables.
+            state: A pandas series in it is matched by asset. Unless it is compiled, the rule gets
+                that back as a series.
         """
         risk_free = series_by_date(risk_free, self.returns.index, "risk_free")
+        features = backtests.features_by_label(features, self.returns)
         result = backtest(
             self.returns,
-            rule if compiled else self._on_arrays(rule),
+            rule if compiled else backtests.on_arrays(rule, self, features, state),
             window,
             every=every,
             expanding=expanding,
-            costs=matching.by_asset(costs, self.assets, "costs", 0.0),
+            costs=backtests.costs_by_label(costs, self.returns),
             initial=self._weights(initial, "initial"),
             risk_free=risk_free,
             compiled=compiled,
             delisting_return=matching.by_asset(
                 delisting_return, self.assets, "delisting_return", 0.0
             ),
+            features=features,
+            state=backtests.state_by_label(state, self.assets),
             **self._gaps,
         )
         return labelled_backtest(result, self.returns, risk_free)
 
-    def _on_arrays(self, rule: Rule) -> Rule:
-        """The rule as ``hm.portfolio.backtest`` calls it."""
-        asks = asked_by(rule, bool(self._gaps))
-
-        def on_arrays(
-            past: np.ndarray, current: np.ndarray, period: int, available: Any = True
-        ) -> Any:
-            rows = slice(period - len(past), period)
-            factors = None if self._factors is None else self._factors.iloc[rows]
-            weighted = None if self._row_weights is None else self._row_weights.iloc[rows]
-            seen = dataclasses.replace(
-                self,
-                returns=self.returns.iloc[rows].copy(),
-                _factors=factors,
-                _row_weights=weighted,
-            )
-            held, listed = pd.Series(current, self.assets), pd.Series(available, self.assets)
-            answer = ask(rule, asks, seen, held, len(past), period, listed)
-            if not isinstance(answer, LabelledOptimum):
-                return matching.by_asset(answer, self.assets, "The rule's result", 0.0)
-            weights = answer.weights.fillna(0)  # if they are NaN, the status fails the window
-            return Decision(self._weights(weights, "The rule's result"), answer.result.status)
-
-        return on_arrays
+    def _during(self, rows: slice) -> "Labelled":
+        """Some of the rows, with the same estimator."""
+        factors = None if self._factors is None else self._factors.iloc[rows]
+        weighted = None if self._row_weights is None else self._row_weights.iloc[rows]
+        returns = self.returns.iloc[rows].copy()
+        return dataclasses.replace(self, returns=returns, _factors=factors, _row_weights=weighted)
 
     def span(self) -> str:
         """The size and the dates of the returns, in a sentence."""

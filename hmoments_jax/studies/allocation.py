@@ -25,12 +25,13 @@ from hmoments_jax.moments.targets.names import resolve
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.blocks import Resampling, as_resampling
 from hmoments_jax.numerics.chunks import by_device, map_in_chunks
+from hmoments_jax.portfolio.backtesting.costs import as_costs
 from hmoments_jax.portfolio.backtesting.differences import (
     PerformanceDifference,
     difference,
     resampled,
 )
-from hmoments_jax.portfolio.backtesting.engine import Backtest, as_costs, backtest
+from hmoments_jax.portfolio.backtesting.engine import Backtest, backtest
 from hmoments_jax.portfolio.backtesting.measures import Performance, as_periods, as_terms
 from hmoments_jax.portfolio.backtesting.rules import Decision
 from hmoments_jax.portfolio.backtesting.universe import (
@@ -231,7 +232,7 @@ def compare_allocations(
         gaps,
         gammas.reshape(-1),
         bounds,
-        as_costs(costs, p),
+        as_costs(costs, table, n, p),
         (per_year, rates),
         as_resampling(key, level, block_length, replications, n - window),
         window,

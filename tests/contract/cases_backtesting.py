@@ -10,13 +10,15 @@ KEY = jax.random.key(0)
 X = skewed_returns(12, 3)
 
 
-def momentum(strength, window, current, rows):
+def momentum(strength, window, current, rows, features, state):
     mean = hm.portfolio.padded_estimate(window, rows).mean
-    return jax.nn.softmax(strength * mean) * 0.8 + current / 10
+    trend = state / 2 + features["signal"][-1]
+    return jax.nn.softmax(strength * (mean + trend)) * 0.8 + current / 10, trend
 
 
-def run_and_measure(x, strength, costs):
-    run = hm.portfolio.backtest(x, Partial(momentum, strength), 5, every=2, costs=costs)
+def run_and_measure(x, strength, costs, signal, state):
+    options = {"every": 2, "costs": costs, "features": {"signal": signal}, "state": state}
+    run = hm.portfolio.backtest(x, Partial(momentum, strength), 5, **options)
     measures = hm.portfolio.performance(run, 12, gamma=strength)
     gap = hm.portfolio.performance_difference(KEY, run, run.gross_returns / 2, 12, replications=3)
     return run, measures, gap
@@ -32,7 +34,7 @@ CASES = [
     Case(
         "backtest padded_estimate performance performance_difference",
         run_and_measure,
-        (X, np.array(20.0), np.array(0.01)),
+        (X, np.array(20.0), np.abs(X) / 5, skewed_returns(12, 3, seed=1), X[0]),
     ),
     Case("compare_allocations", allocations, (skewed_returns(30, 3),)),
 ]

@@ -1,66 +1,34 @@
 """The backtest: a rule sees the past, and its weights meet the future."""
 
 import dataclasses
-import functools
-import operator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hmoments_jax.core import loops
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import (
-    Data,
-    as_count,
-    as_weights,
-    known,
-    refuse_labels,
-    refuse_values,
-    require_rows,
-)
-from hmoments_jax.core.kernel import disposable, kernel
+from hmoments_jax.core.inputs import Data, as_count, as_weights, known, require_rows
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.labels import check_dates, check_order
 from hmoments_jax.core.plausible import check_rate, periods_a_year, require_simple, summary_of
 from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.records import Record, static
-from hmoments_jax.core.status import Status
-from hmoments_jax.core.tracing import NOT_JAX, Traced
-from hmoments_jax.moments.padding import Window
-from hmoments_jax.portfolio.backtesting.ledger import (
-    Account,
-    Block,
-    Entry,
-    trade_and_hold,
-    wealth_and_drawdown,
-)
-from hmoments_jax.portfolio.backtesting.rules import (
-    Decision,
-    as_decision,
-    ask,
-    asked_by,
-    decide,
-    traced_rule,
-)
+from hmoments_jax.core.tracing import NOT_JAX
+from hmoments_jax.portfolio.backtesting.costs import as_costs
+from hmoments_jax.portfolio.backtesting.features import as_features
+from hmoments_jax.portfolio.backtesting.ledger import Account, Block, Entry, wealth_and_drawdown
+from hmoments_jax.portfolio.backtesting.rules import asked_by
+from hmoments_jax.portfolio.backtesting.state import as_state
 from hmoments_jax.portfolio.backtesting.universe import (
     Gaps,
     as_rates,
     as_universe,
-    available_after,
     earned,
     require_reachable,
 )
-
-
-class _Books(NamedTuple):
-    """The first account, the periods in blocks and the costs, all in x's dtype."""
-
-    account: Account
-    blocks: Block
-    costs: Array
-    gaps: Gaps | None
+from hmoments_jax.portfolio.backtesting.windows import Carried, Run, through_windows
 
 
 class Backtest(Record):
@@ -84,6 +52,7 @@ class Backtest(Record):
         final_weights: The holdings after the last period, (p,).
         errors: (row, message) for each window on which the rule raised an exception.
         gaps: Where an asset was held but had no return, (T, p). None unless gaps are kept.
+        final_state: The rule's state after its last window that did not fail. None without state.
     """
 
     rows: Array
@@ -101,6 +70,7 @@ class Backtest(Record):
     errors: tuple[tuple[int, str], ...] = static(default=())
     _: dataclasses.KW_ONLY
     gaps: Array | None = None
+    final_state: Any = None
 
 
 @kernel("window", "every")
@@ -112,104 +82,23 @@ def _arrange(
     gaps: Gaps | None,
     window: int,
     every: int,
-) -> _Books:
+) -> tuple[Account, Block]:
+    """The first account, and the periods in blocks, all in x's dtype."""
+
     def in_blocks(rows: Array) -> Array:
         padding = -(len(x) - window) % every  # periods of zero returns, which change nothing
         padded = jnp.pad(rows[window:], [(0, padding)] + [(0, 0)] * (rows.ndim - 1))
         return padded.reshape(-1, every, *rows.shape[1:])
 
     cash = in_blocks(jnp.broadcast_to(risk_free.astype(x.dtype), len(x)))
+    costs = jnp.broadcast_to(costs.astype(x.dtype), x.shape)[window::every]
     if gaps is None:
-        blocks = Block(in_blocks(x), cash)
+        blocks = Block(in_blocks(x), cash, costs)
     else:
         absent = jnp.isnan(x)
         listed = ~absent[window - 1 : -1 : every]
-        blocks = Block(in_blocks(earned(x, gaps)), cash, in_blocks(absent), listed)
-    account = Account(initial.astype(x.dtype), jnp.array(True))
-    return _Books(account, blocks, costs.astype(x.dtype), gaps)
-
-
-@disposable
-def _in_one_loop(
-    x: Array, rule: Traced, books: _Books, window: int, every: int, expanding: bool
-) -> tuple[Account, Entry]:
-    def step(account: Account, data: tuple[Array, Block]) -> tuple[Account, Entry]:
-        row, block = data
-        if expanding:
-            past, rows = jnp.where(jnp.arange(len(x))[:, None] < row, x, 0), row
-        else:
-            past, rows = jax.lax.dynamic_slice_in_dim(x, row - window, window), jnp.int32(window)
-        available = available_after(past, rows, books.gaps)
-        decision = decide(rule, past, account.weights, rows, row, available)
-        return trade_and_hold(account, decision, block, books.costs)
-
-    rows = jnp.arange(window, len(x), every, dtype=jnp.int32)
-    return loops.scan(step, books.account, (rows, books.blocks))
-
-
-def _for_all_windows(
-    rule: Rule, asks: tuple[str, ...], n: int, window: int, expanding: bool, current: Array
-) -> Traced | None:
-    """One trace of the rule that serves every window, if there is one."""
-    if not expanding or "rows" in asks:
-        return traced_rule(rule, asks, n if expanding else window, current)
-    misuses: list[None] = []
-    shown = functools.partial(Window, least=window, misused=lambda: misuses.append(None))
-    try:
-        traced = traced_rule(rule, asks, n, current, shown)
-    except Exception:  # it does more than estimate. A fault of its own shows on the exact windows
-        return None
-    return None if misuses else traced
-
-
-@disposable
-def _decide_once(rule: Traced, *arguments: Any) -> Decision:
-    return decide(rule, *arguments)
-
-
-def _on_host(array: Array) -> Any:
-    """A copy in NumPy, where slices of new lengths compile nothing, unless the array is traced."""
-    return array if known(array) is None else np.array(array)
-
-
-def _window_by_window(
-    x: Array,
-    rule: Rule,
-    asks: tuple[str, ...],
-    books: _Books,
-    window: int,
-    every: int,
-    expanding: bool,
-    compiled: bool,
-) -> tuple[Account, Entry, dict[int, Exception]]:
-    account, entries, errors = books.account, [], {}
-    blocks, table = jax.tree.map(_on_host, books.blocks), _on_host(x)
-
-    for i, row in enumerate(range(window, len(x), every)):
-        past = table[0 if expanding else row - window : row]
-        available = available_after(past, len(past), books.gaps)
-        answer: object
-        try:
-            if compiled:
-                traced = traced_rule(rule, asks, len(past), account.weights)
-                offers = account.weights, np.int32(len(past)), np.int32(row), available
-                answer = _decide_once(traced, past, *offers)
-            else:
-                answer = ask(
-                    rule, asks, _on_host(past), _on_host(account.weights), len(past), row, available
-                )
-        except NOT_JAX:
-            raise
-        except Exception as error:
-            errors[row] = error
-            answer = Decision(account.weights, jnp.int32(Status.RULE_RAISED))
-        decision = as_decision(answer, account.weights)
-        block = jax.tree.map(operator.itemgetter(i), blocks)
-        account, entry = trade_and_hold(account, decision, block, books.costs)
-        entries.append(entry)
-    if len(errors) == len(entries):
-        raise errors[window]  # a fault in the rule, not in a window
-    return account, jax.tree.map(lambda *leaves: jnp.stack(leaves), *entries), errors
+        blocks = Block(in_blocks(earned(x, gaps)), cash, costs, in_blocks(absent), listed)
+    return Account(initial.astype(x.dtype), jnp.array(True)), blocks
 
 
 @kernel("window", "periods", "errors")
@@ -228,15 +117,6 @@ def _history(
     )
 
 
-def as_costs(costs: Data, assets: int) -> Array:
-    """The cost of trading one unit, for all assets or for each."""
-    refuse_labels(costs, "costs")
-    costs = as_rates(costs, "costs", assets, "assets")
-    remedy = "Pass fractions of the amount traded, from 0 to below 1: 0.001 for 10 basis points."
-    refuse_values(costs, "costs", lambda cells: (cells < 0) | (cells >= 1), remedy)
-    return costs
-
-
 def backtest(
     x: Data,
     rule: Rule,
@@ -251,6 +131,8 @@ def backtest(
     missing: str = "error",
     min_periods: int | None = None,
     delisting_return: Data = 0.0,
+    features: Any = None,
+    state: Any = None,
 ) -> Backtest:
     """Hold in period t the weights w that a rule chose from the rows before t.
 
@@ -260,21 +142,22 @@ def backtest(
 
     A window fails if its weights are not finite, or if their status is not ``Status.usable``.
     The holdings are then kept and the run goes on. The result can be differentiated in the
-    returns, the costs and the rule's parameters.
+    returns, the features, the costs, the first state and the rule's parameters.
 
     Args:
         x: Simple returns (n, p) in fractions, oldest first.
         rule: A pure function from a window of returns to weights (p,), or to a result with
             ``.weights`` and ``.status``. A parameter named ``current`` gets the holdings, and one
-            named ``period`` gets t, with which to look up other data, unless a partial has
-            bound it. The rule is traced at each call, so it sees the present value of a global.
+            named ``period`` gets t, unless a partial has bound it. The rule is traced at each
+            call, so it sees the present value of a global.
         window: How many rows the rule sees, or sees at first if ``expanding``.
         every: The number of periods between trades.
         expanding: Show the rule all earlier rows. That is one program if the rule only hands its
             window to estimators or to ``hm.tail_risk``. It is also if the rule has a parameter
             ``rows``: that gets their number, and the window is padded with zeros to the shape of
-            x. Otherwise each length of window is compiled anew.
-        costs: The cost of trading one unit: one number, or one per asset.
+            x, as are the features. Otherwise each length of window is compiled anew.
+        costs: The cost of trading one unit: one number, one per asset (p,), or by date: (n, p),
+            (n, 1) or a dated series. Row t is charged for the trade at the start of period t.
         initial: The holdings (p,) before the first trade. By default all is cash.
         risk_free: The return on cash per period, also paid to borrow it: one number, or (n,).
         compiled: If false, the rule may be any Python function, and gets NumPy arrays that are
@@ -286,6 +169,13 @@ def backtest(
         min_periods: How many are enough, as in ``hm.estimate``.
         delisting_return: What a holding earns in the first period of a gap: one number, or one per
             asset. It then earns 0 until it is sold, or has a return again.
+        features: An array or table (n, ...), or a dict or other pytree of them. Row t holds what
+            was known at the end of period t, or NaN. The rule's parameter ``features`` gets the
+            window's rows as arrays, so the last is row t − 1. Dates, and the order of columns
+            that are the assets, must be those of x.
+        state: A pytree of arrays, for the rule's parameter ``state``. The rule then returns
+            (weights or result, new state), of the same structure and shapes. A window that fails
+            keeps the old state. One that makes a finite entry NaN or infinite fails.
 
     Returns:
         A ``Backtest`` of the n − window periods from row ``window`` on.
@@ -295,9 +185,19 @@ def backtest(
         >>> run = hm.portfolio.backtest(x, lambda window: jnp.array([0.5, 0.5]), 1, every=2)
         >>> print(run.rows, run.weights[1].round(3), run.wealth.round(3))
         [1 2] [0.55 0.45] [1.    1.055]
+
+        A rule that moves half of the way to the latest signal:
+
+        >>> def follow(window, features, state):
+        ...     weights = (state + features[-1]) / 2
+        ...     return weights, weights
+        >>> signal = [[1.0, 0.0], [0.0, 1.0], [9.0, 9.0]]
+        >>> run = hm.portfolio.backtest(x, follow, 1, features=signal, state=np.zeros(2))
+        >>> print(run.weights[0], run.final_state)
+        [0.5 0. ] [0.25 0.5 ]
     """
     table, (x, gaps) = x, as_universe(x, missing, min_periods, delisting_return)
-    (n, p), asks = x.shape, asked_by(rule, gaps is not None)
+    (n, p), asks = x.shape, asked_by(rule, gaps is not None, features, state)
     window, every = as_count(window, "window"), as_count(every, "every")
     require_rows(n, window + 1, f"A backtest with a window of {window}", ", or a shorter window")
     require_simple(x, "x")
@@ -309,22 +209,18 @@ def backtest(
     if (cells := known(risk_free)) is not None and cells.any():
         check_rate(risk_free, periods_a_year(table), summary_of(x))
     every = min(every, n - window)
-    books = _arrange(x, initial, risk_free, as_costs(costs, p), gaps, window, every)
-    errors: dict[int, Exception] = {}
+    costs, features = as_costs(costs, table, n, p), as_features(features, table, x)
+    account, blocks = _arrange(x, initial, risk_free, costs, gaps, window, every)
+    run = Run(x, features, Carried(account, as_state(state, account.weights.dtype)), blocks, gaps)
     try:
-        current = books.account.weights
-        if compiled and (traced := _for_all_windows(rule, asks, n, window, expanding, current)):
-            account, entries = _in_one_loop(
-                x, traced, books, window=window, every=every, expanding=bool(expanding)
-            )
-        else:
-            account, entries, errors = _window_by_window(
-                x, rule, asks, books, window, every, expanding, compiled
-            )
+        end, entries, errors = through_windows(
+            rule, asks, run, window, every, bool(expanding), compiled
+        )
     except NOT_JAX as error:
         raise InputError(
             "The rule needs the values of its window, as NumPy and Python's `if` do, so JAX cannot "
             "trace it. Write it with jax.numpy, or pass compiled=False outside any transformation."
         ) from error
     messages = tuple((row, f"{type(error).__name__}: {error}") for row, error in errors.items())
-    return _history(account, entries, window, n - window, messages)
+    history = _history(end.account, entries, window, n - window, messages)
+    return dataclasses.replace(history, final_state=end.state)

@@ -1,6 +1,6 @@
 """The bookkeeping of a portfolio: trades, their costs, drift and wealth."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,19 +38,18 @@ class Block(NamedTuple):
 
     assets: Array  # (k, p)
     cash: Array  # (k,)
+    costs: Array  # (p,), of the one trade
     #: Where an asset has no return (k, p), and which had one just before (p,). None without gaps.
     gaps: Array | None = None
     listed: Array | None = None
 
 
 @kernel()
-def trade_and_hold(
-    account: Account, decision: Decision, block: Block, costs: Array
-) -> tuple[Account, Entry]:
+def trade_and_hold(account: Account, decision: Decision, block: Block) -> tuple[Account, Entry]:
     """Trade once, and hold through the block."""
 
-    def period(account: Account, data: tuple[Array, Block]) -> tuple[Account, Entry]:
-        due, (assets, rate, gaps, _) = data
+    def period(account: Account, data: tuple[Any, ...]) -> tuple[Account, Entry]:
+        due, assets, rate, gaps = data
         due &= account.solvent
         rebalanced = due & Status.usable(decision.status)
         weights = jnp.where(rebalanced, decision.weights, account.weights)
@@ -63,10 +62,10 @@ def trade_and_hold(
             cautions.insert(0, flag(refused, Status.UNAVAILABLE))
             cautions.append(flag(jnp.any(gaps), Status.TOO_FEW_OBSERVATIONS))
         traded = jnp.abs(weights - account.weights)
-        cost = jnp.sum(costs * traded)
+        cost = jnp.sum(block.costs * traded)
 
         # Traced returns may be NaN. They spoil this period's figures, but not the holdings.
-        valid = jnp.isfinite(rate + cost + assets.sum()) & jnp.all(costs >= 0)
+        valid = jnp.isfinite(rate + cost + assets.sum()) & jnp.all(block.costs >= 0)
         assets, rate = jnp.where(valid, assets, 0), jnp.where(valid, rate, 0)
         gross = jnp.where(
             account.solvent, jnp.sum(weights * assets) + (1 - weights.sum()) * rate, 0
@@ -86,7 +85,7 @@ def trade_and_hold(
         return Account(drifted, solvent), entry
 
     first = jnp.arange(len(block.cash)) == 0
-    return loops.scan(period, account, (first, block._replace(listed=None)))
+    return loops.scan(period, account, (first, block.assets, block.cash, block.gaps))
 
 
 def log_growth(returns: Array) -> Array:

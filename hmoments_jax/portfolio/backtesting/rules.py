@@ -15,18 +15,36 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_floats, refuse_labels, wrong_kind
 from hmoments_jax.core.kernel import full_precision, masked, varying
 from hmoments_jax.core.protocols import Rule
-from hmoments_jax.core.status import Status, finite_status
+from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.core.tracing import Traced, as_partial, trace
+from hmoments_jax.portfolio.backtesting.state import (
+    as_next_state,
+    is_float,
+    is_spoiled,
+    split_answer,
+)
 
-#: What a rule may ask for beside its window, by having a parameter of that name.
-_OFFERS = ("current", "rows", "period", "available")
+#: The offers that only some backtests make, and what to pass for each.
+_OPTIONAL = {"available": "missing='keep'", "features": "features=", "state": "state="}
+
+
+class Offers(NamedTuple):
+    """What a rule may ask for beside its window, by having a parameter of that name."""
+
+    current: Any
+    rows: Any
+    period: Any
+    available: Any
+    features: Any
+    state: Any
 
 
 class Decision(NamedTuple):
-    """The weights that a rule wants, and what it says of them."""
+    """The weights that a rule wants, what it says of them, and its new state if it has one."""
 
     weights: Array
     status: Array
+    state: Any = None
 
 
 def _bound_names(function: Callable[..., Any]) -> set[str]:
@@ -37,21 +55,34 @@ def _bound_names(function: Callable[..., Any]) -> set[str]:
     return {*function.keywords, *_bound_names(function.func)}
 
 
-def asked_by(rule: Rule, gaps: bool = False) -> tuple[str, ...]:
+def _open_parameters(rule: Rule) -> dict[str, inspect.Parameter]:
+    """Those that can be given by name, other than the window's and those that are bound."""
+    parameters, bound = list(inspect.signature(rule).parameters.values()), _bound_names(rule)
+    return {
+        each.name: each
+        for each in parameters[1:]
+        if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY) and each.name not in bound
+    }
+
+
+def asked_by(rule: Rule, gaps: bool, features: object, state: object) -> tuple[str, ...]:
     """What a rule asks for, if it can be called with a window and that."""
     if not callable(rule):
         raise wrong_kind(rule, "rule", "a function from a window to weights, as lambda window: w")
-    signature = inspect.signature(rule)
-    open_names = signature.parameters.keys() - _bound_names(rule)
-    if "available" in open_names and not gaps:
-        open_names.remove("available")
-        if signature.parameters["available"].default is inspect.Parameter.empty:
-            raise InputError(
-                "rule asks for 'available'. Pass missing='keep' to the backtest for it."
-            )
-    asks = tuple(name for name in _OFFERS if name in open_names)
+    parameters = _open_parameters(rule)
+    given = {"available": gaps, "features": features is not None, "state": state is not None}
+    for name, option in _OPTIONAL.items():
+        if name not in parameters:
+            if given[name] and name != "available":
+                raise InputError(
+                    f"The backtest was given {name}, but the rule does not ask for that. Give it a "
+                    f"parameter {name!r} after the window, which no partial binds."
+                )
+        elif not given[name] and parameters.pop(name).default is inspect.Parameter.empty:
+            raise InputError(f"rule asks for {name!r}. Pass {option} to the backtest for it.")
+    asks = tuple(name for name in Offers._fields if name in parameters)
     try:
-        signature.bind(None, **dict.fromkeys(asks))
+        inspect.signature(rule).bind(None, **dict.fromkeys(asks))
     except TypeError as error:
         raise InputError(
             f"rule cannot be called with a window alone: {error}. Name a parameter 'current' to "
@@ -60,10 +91,9 @@ def asked_by(rule: Rule, gaps: bool = False) -> tuple[str, ...]:
     return asks
 
 
-def ask(rule: Rule, asks: tuple[str, ...], window: object, *offers: object) -> object:
-    """What a rule answers. The offers are in the order of ``_OFFERS``."""
-    offered = dict(zip(_OFFERS, offers, strict=True))
-    return rule(window, **{name: offered[name] for name in asks})
+def ask(rule: Rule, asks: tuple[str, ...], window: object, offers: Offers) -> object:
+    """What a rule answers."""
+    return rule(window, **{name: getattr(offers, name) for name in asks})
 
 
 def traced_rule(
@@ -71,6 +101,8 @@ def traced_rule(
     asks: tuple[str, ...],
     rows: int,
     current: Array,
+    features: Any,
+    state: Any,
     shown: Callable[[Array, Array], object] = lambda window, rows: window,
 ) -> Traced:
     """The rule as it is now, from a window of so many rows and the offers to a ``Decision``.
@@ -78,16 +110,24 @@ def traced_rule(
     ``shown`` makes what the rule gets of the window and its number of rows.
     """
 
-    def decision(bound: Partial, window: Array, current: Array, *offers: Array) -> Decision:
-        return as_decision(ask(bound, asks, shown(window, offers[0]), current, *offers), current)
+    def decision(bound: Partial, window: Array, offers: Offers) -> Decision:
+        # The rule may change the containers that it gets, as with state["level"] = 0.0.
+        own = jax.tree.map(lambda leaf: leaf, offers)
+        answer = ask(bound, asks, shown(window, offers.rows), own)
+        return as_decision(answer, offers.current, offers.state)
+
+    def in_window(table: Array) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((rows, *table.shape[1:]), jax.typeof(table).dtype)
 
     window, count = jax.ShapeDtypeStruct((rows, len(current)), current.dtype), np.int32(0)
     available = np.ones(len(current), bool)
-    return trace(Partial(decision, as_partial(rule)), window, current, count, count, available)
+    offers = Offers(current, count, count, available, jax.tree.map(in_window, features), state)
+    return trace(Partial(decision, as_partial(rule)), window, offers, beside=features)
 
 
-def as_decision(answer: object, like: Array) -> Decision:
-    """Weights, or a result that has them, with a status that owns up to NaN and infinity."""
+def as_decision(answer: object, like: Array, state: Any) -> Decision:
+    """A rule's answer, given its old state, with a status that owns up to NaN and infinity."""
+    answer, new = (answer, None) if state is None else split_answer(answer)
     weights: Any = getattr(answer, "weights", answer)
     name = "What the rule returned"
     refuse_labels(weights, name)
@@ -102,14 +142,17 @@ def as_decision(answer: object, like: Array) -> Decision:
         )
     weights, status = jnp.asarray(weights, like.dtype), jnp.asarray(status, jnp.int32)
     finite = finite_status(weights)
+    if state is not None:
+        new = as_next_state(new, state)
+        finite = first_problem(finite, flag(is_spoiled(new, state), Status.INVALID_INPUT))
     spoiled = Status.usable(status) & (finite != Status.OK)
-    return Decision(weights, jnp.where(spoiled, finite, status))
+    return Decision(weights, jnp.where(spoiled, finite, status), new)
 
 
 @jax.custom_jvp
-def decide(rule: Traced, *arguments: Array) -> Decision:
+def decide(rule: Traced, window: Array, offers: Offers) -> Decision:
     """A traced rule's decision. That of a failed window has zero derivatives, never NaN."""
-    return rule(*arguments)
+    return rule(window, offers)
 
 
 def _decide_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Decision, Decision]:
@@ -119,12 +162,16 @@ def _decide_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[De
         rule, *arguments = primals_at(values)
         return rule(*arguments)
 
-    weights, linear, status = jax.linearize(at, values, has_aux=True)
-    # Masking the weights alone would leave 0 · NaN in a reverse derivative.
-    fine = Status.usable(status)
-    slope = jnp.where(fine, linear(masked(fine, moves)), 0)
-    still = jax.custom_derivatives.zero_from_primal(status, symbolic_zeros=True)
-    return Decision(weights, status), Decision(slope, still)
+    decision, linear = jax.linearize(at, values)
+    # Masking the results alone would leave 0 · NaN in a reverse derivative.
+    fine = Status.usable(decision.status)
+
+    def slope(value: Array, move: Array) -> Any:
+        if is_float(value):
+            return jnp.where(fine, move, 0)
+        return jax.custom_derivatives.zero_from_primal(value, symbolic_zeros=True)
+
+    return decision, jax.tree.map(slope, decision, linear(masked(fine, moves)))
 
 
 decide.defjvp(full_precision(_decide_jvp), symbolic_zeros=True)
