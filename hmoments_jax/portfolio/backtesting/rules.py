@@ -14,6 +14,7 @@ from jax.tree_util import Partial
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_floats, refuse_labels, wrong_kind
 from hmoments_jax.core.kernel import full_precision, masked, varying
+from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.protocols import Rule
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
 from hmoments_jax.core.tracing import Traced, as_partial, trace
@@ -114,7 +115,7 @@ def traced_rule(
         # The rule may change the containers that it gets, as with state["level"] = 0.0.
         own = jax.tree.map(lambda leaf: leaf, offers)
         answer = ask(bound, asks, shown(window, offers.rows), own)
-        return as_decision(answer, offers.current, offers.state)
+        return vary_like(as_decision(answer, offers.current, offers.state))
 
     def in_window(table: Array) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((rows, *table.shape[1:]), jax.typeof(table).dtype)

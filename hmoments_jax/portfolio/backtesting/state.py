@@ -10,6 +10,9 @@ from jax import Array
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import brief, snapshot, wrong_kind
+from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import choose
+from hmoments_jax.core.status import Status
 
 
 class StateError(InputError):
@@ -92,3 +95,9 @@ def is_spoiled(new: Any, old: Any) -> Array:
     pairs = zip(jax.tree.leaves(new), jax.tree.leaves(old), strict=True)
     lost = [jnp.any(jnp.isfinite(b) & ~jnp.isfinite(a)) for a, b in pairs if is_float(b)]
     return jnp.any(jnp.array(lost, bool))
+
+
+@kernel()
+def state_after(status: Array, new: Any, old: Any) -> Any:
+    """The new state, or the old if the window failed."""
+    return choose(Status.usable(status), new, old)

@@ -12,7 +12,6 @@ from jax import Array
 from hmoments_jax.core import loops
 from hmoments_jax.core.kernel import disposable
 from hmoments_jax.core.protocols import Rule
-from hmoments_jax.core.records import choose
 from hmoments_jax.core.status import Status
 from hmoments_jax.core.tracing import NOT_JAX, Traced
 from hmoments_jax.moments.padding import Window
@@ -25,7 +24,7 @@ from hmoments_jax.portfolio.backtesting.rules import (
     decide,
     traced_rule,
 )
-from hmoments_jax.portfolio.backtesting.state import StateError
+from hmoments_jax.portfolio.backtesting.state import StateError, state_after
 from hmoments_jax.portfolio.backtesting.universe import Gaps, available_after
 
 
@@ -64,7 +63,7 @@ def through_windows(
 def _act(before: Carried, decision: Decision, block: Block) -> tuple[Carried, Entry]:
     account, entry = trade_and_hold(before.account, decision._replace(state=None), block)
     if (state := before.state) is not None:
-        state = choose(Status.usable(decision.status), decision.state, state)
+        state = state_after(decision.status, decision.state, state)
     return Carried(account, state), entry
 
 
