@@ -29,7 +29,7 @@ from hmoments_jax.portfolio.sources import comoments_of
 from hmoments_jax.solvers.program import Program, Solution
 from hmoments_jax.solvers.region import Region, size_of
 
-_ROUNDED_WEIGHTS = 1e-4
+_ROUNDED_WEIGHTS = 1e-4  # the relative error allowed in weights that a user has typed
 _VARIANCE_RANGE = 1e3  # how far from the typical variance the preconditioner follows an asset's
 
 
@@ -191,15 +191,15 @@ def formulate(
         ]
         return jnp.concatenate([variances[:0], *parts])
 
-    has_corners = any(each.rounded is not None for each in (problem, *functions_in(constraints)))
+    functions = map(Rounded.of, [problem, *functions_in(constraints)])
+    widths = [each.width for each in functions if each.width is not None]
     program = Program(
         loss=Loss.of(problem, constraints.costs),
         rows=Partial(_stacked, tuple(row.function for row in rows.values())),
         floor=sides("floor", -jnp.inf),
         ceiling=sides("ceiling", jnp.inf),
         region=region,
-        # Narrower still, and rounding in the corner's slope would pass the tolerance.
-        width=jnp.cbrt(jnp.finfo(dtype).eps) if has_corners else None,
+        width=jnp.stack(widths).min() if widths else None,
     )
     return program, rows
 

@@ -23,15 +23,23 @@ class Rounded(Record):
     """A function of the weights and a width, which only a function with corners reads."""
 
     function: Callable[..., Array]
-    has_corners: bool = static(default=False)
+    #: The least width that it takes. None if it has no corners.
+    width: Array | None
 
     @staticmethod
     def of(problem: Problem) -> "Rounded":
-        return Rounded(problem.rounded or problem.value, problem.rounded is not None)
+        if problem.rounded is None:
+            return Rounded(problem.value, None)
+        dtype = problem.variances.dtype
+        # Narrower still, and rounding in the corner's slope would pass the tolerance.
+        width = jnp.cbrt(jnp.finfo(dtype).eps) if problem.width is None else problem.width
+        return Rounded(problem.rounded, jnp.asarray(width, dtype))
 
     def __call__(self, w: Array, width: Array | None) -> Array:
-        value = self.function(w, width) if self.has_corners else self.function(w)
-        return jnp.asarray(value, w.dtype)
+        if self.width is None:
+            return jnp.asarray(self.function(w), w.dtype)
+        least = self.width if width is None else jnp.maximum(width, self.width)
+        return jnp.asarray(self.function(w, least), w.dtype)
 
 
 class Loss(Record):

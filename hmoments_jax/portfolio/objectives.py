@@ -17,6 +17,10 @@ from hmoments_jax.core.records import Record, set_fields, static
 from hmoments_jax.core.tracing import as_partial, is_ours
 from hmoments_jax.moments.comoments import Assets
 from hmoments_jax.portfolio.sources import calmest_std, comoments_of, has_rows, with_rounding
+from hmoments_jax.risk.rounded import least_width
+
+#: What the corners of a shortfall are rounded for, if it is a user's code that asks for it.
+_USUAL_ALPHA = 0.05
 
 
 class Problem(Record):
@@ -30,6 +34,7 @@ class Problem(Record):
     value: Callable[[Array], Array]
     status: Callable[[Array], Array] | None = None
     rounded: Callable[[Array, Array], Array] | None = None
+    width: Array | None = None
     denominator: Callable[[Array], Array] | None = None
     #: What turns the objective into a loss.
     sign: int = static(default=-1)
@@ -88,17 +93,15 @@ class Objective(Record, abc.ABC):
         - ``value(w)``: the objective. Replace it to take work out of the solver's loop.
         - ``status(w)``: the result's status once the solver has converged. By default None.
         - ``rounded(w, width)``: the value with its corners rounded over a width, which the solver
-          shrinks from 0.1 to about 1e-5. It is searched in place of ``value``. By default None.
+          shrinks from 0.1. It is searched in place of ``value``. By default None.
+        - ``width``: the last of those widths. By default 6e-6 in float64 and 5e-3 in float32.
         - ``denominator(w)``: makes the objective the ratio of ``value``, net of costs, to this
           risk. Where no weights make it a gain, the status is ``NO_EXCESS_RETURN``.
         - ``lower``, ``upper``: the bounds (p,). Tighten them to keep out points without a value.
         - ``start``: the default start (p,), with sum 1.
         - ``size`` and ``variances``, to read: |budget| or 1, and each asset's relative variance.
         """
-        if not has_rows(m):
-            return problem
-        rounded = Partial(_with_rounded_shortfall, self, m, problem.size * calmest_std(m))
-        return dataclasses.replace(problem, rounded=rounded)
+        return round_shortfall(self, m, problem, _USUAL_ALPHA)
 
     def _reads(self) -> tuple[str, ...]:
         """What it may ask of returns: their ``moments``, their ``rows``, or both."""
@@ -114,6 +117,15 @@ def _with_rounded_shortfall(
     objective: Objective, m: Any, noise: Array, w: Array, width: Array
 ) -> Array:
     return objective.value(with_rounding(m, noise, width), w)
+
+
+def round_shortfall(objective: Objective, m: Any, problem: Problem, alpha: Data) -> Problem:
+    """The problem without the corners of any historical shortfall that the objective asks of m."""
+    if not has_rows(m):
+        return problem
+    rounded = Partial(_with_rounded_shortfall, objective, m, problem.size * calmest_std(m))
+    width = least_width(m.as_panel().of_rows().astype(problem.size.dtype), alpha)
+    return dataclasses.replace(problem, rounded=rounded, width=width)
 
 
 class Function(Objective):

@@ -29,7 +29,7 @@ from hmoments_jax.distributions.cornish_fisher.region import (
 from hmoments_jax.models.forecasting.law import Forecast
 from hmoments_jax.moments.comoments import Assets, Comoments, Moments, standardised_moments, times
 from hmoments_jax.numerics.arithmetic import unit_of
-from hmoments_jax.portfolio.objectives import Objective, Problem, value_of
+from hmoments_jax.portfolio.objectives import Objective, Problem, round_shortfall, value_of
 from hmoments_jax.portfolio.sources import calmest_std, comoments_of
 from hmoments_jax.risk.alpha import as_alpha
 from hmoments_jax.risk.sources import Source, counts_scenarios
@@ -75,9 +75,9 @@ class _Risk(Objective):
         require_choice(self.method, _METHODS, "method")
         if (self.measure, self.method) == ("value_at_risk", "historical"):
             raise InputError(
-                "A historical value at risk has a local minimum for nearly every choice of the rows "
-                "in its tail, so a search cannot find the least. Pass 'expected_shortfall', or "
-                "another method."
+                "A historical value at risk has a local minimum for nearly every choice of the "
+                "rows in its tail, so a search cannot find the least. Pass 'expected_shortfall', "
+                "or another method."
             )
         set_fields(self, alpha=as_alpha(as_number(self.alpha, "alpha")))
 
@@ -129,16 +129,16 @@ class _Risk(Objective):
 
     def _posed(self, m: Assets, problem: Problem, noise: Array | None) -> Problem:
         """The problem with a status and, given the unit of ``noise``, with rounded corners."""
-        # A subclass's own value is not what is rounded here.
-        is_plain, rounded = type(self).value is _Risk.value, None
         if self._counts_rows(m):
-            rounded = super().adapt_problem(m, problem).rounded
+            problem = round_shortfall(self, m, problem, self.alpha)
         else:
             m = self._source(m)
-            if noise is not None and isinstance(m, Comoments) and is_plain:
+            # A subclass's own value is not what is rounded here.
+            if noise is not None and isinstance(m, Comoments) and type(self).value is _Risk.value:
                 rounded = Partial(_Risk._rounded, self, m, noise)
+                problem = dataclasses.replace(problem, rounded=rounded)
         value, status = Partial(value_of, self, m), Partial(_Risk._status, self, m)
-        return dataclasses.replace(problem, value=value, status=status, rounded=rounded)
+        return dataclasses.replace(problem, value=value, status=status)
 
     def _rounded(self, m: Comoments, noise: Array, w: Array, width: Array) -> Array:
         # A riskless portfolio is the tip of a cone. A trace of normal noise rounds it.

@@ -13,12 +13,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.core import loops
+from hmoments_jax.core.inputs import Data
 from hmoments_jax.moments.with_rows import Rounding
 from hmoments_jax.numerics.arithmetic import unit_of
 from hmoments_jax.risk.methods import Scenarios
 
 _MOST_STEPS = 80
-_CLOSE = 1e-3
+_CLOSE = 1e-3  # of τ: a step after which t is known well enough for one more to finish
+_GAP, _MOST_WIDTH = 1e-5, 3e-3  # the relative loss to rounding that is aimed at, and a cap on τ
+_NOISE = 1e4  # rounding units of a loss in τ, for each row in the tail
 
 
 class _Search(NamedTuple):
@@ -28,6 +31,17 @@ class _Search(NamedTuple):
     #: The length of the last step, and the number taken.
     moved: Array
     steps: Array
+
+
+def least_width(weights: Array, alpha: Data) -> Array:
+    """How narrow the corners need be for rows with these weights, and how narrow they can be.
+
+    Both the harm of a width, and the noise in the slope at a corner, are shared among the tail's rows.
+    """
+    in_tail = jnp.maximum(
+        jnp.asarray(alpha, weights.dtype) / jnp.sum((weights / weights.sum()) ** 2), 1
+    )
+    return jnp.clip(_GAP * in_tail, _NOISE * jnp.finfo(weights.dtype).eps / in_tail, _MOST_WIDTH)
 
 
 def _newton_step(z: Array, shares: Array, alpha: Array) -> Array:

@@ -155,12 +155,12 @@ def _scenarios(panel: Panel, weights: Array | None) -> Scenarios:
         return Scenarios(x.T, rows if panel.available is None else panel.cells().T)
     weights = weights.astype(x.dtype)
     if panel.weights is None and panel.available is None:
-        return Scenarios(weights @ x.T, rows)
+        return Scenarios(jnp.inner(weights, x), rows)
     # A row that does not count may hold anything, and must leave no NaN in a derivative.
     gaps = jnp.where(
         (rows == 0)[:, None], ~jnp.isfinite(x), jnp.isnan(x) & (panel.available is not None)
     )
-    returns = weights @ jnp.where(gaps, 0, x).T
+    returns = jnp.inner(weights, jnp.where(gaps, 0, x))
     if panel.available is None:
         return Scenarios(returns, rows)
     lacking = (weights != 0).astype(x.dtype) @ (gaps | ~panel.available).T.astype(x.dtype)

@@ -1,6 +1,5 @@
 """Value at risk and expected shortfall, from any source."""
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -9,7 +8,7 @@ from jax import Array
 
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.kernel import kernel
-from hmoments_jax.core.status import first_problem
+from hmoments_jax.core.status import finite_status, first_problem
 from hmoments_jax.moments.comoments import Comoments, Moments
 from hmoments_jax.moments.panel import Panel
 from hmoments_jax.moments.with_rows import Rounding
@@ -48,8 +47,11 @@ def risk_of_single_return(
                 shortfall = jnp.vectorize(
                     lambda *each: rounded_shortfall(Scenarios(*each), level, rounding),
                     signature="(n),(n)->()",
+                )(*single)
+                # With a status of its own, so that a search need not sort the returns.
+                risk = TailRisk(
+                    risk.value_at_risk, shortfall, finite_status(shortfall, shortfall.ndim)
                 )
-                risk = dataclasses.replace(risk, expected_shortfall=shortfall(*single))
         elif isinstance(single, Moments):
             risk = risk_of_moments(single, level, method, outside)
         else:
