@@ -48,7 +48,7 @@ def _sides(
         raise InputError("A limit has no value. Pass lower, upper or both, or pass equal.")
     given = {"lower": lower, "upper": upper} if equal is None else {"equal": equal}
     sides = {name: _as_vector(value, name) for name, value in given.items()}
-    require_rows_of(sides, rows or max(np.size(side) for side in sides.values()))
+    require_rows_of(sides, rows or max(side.size for side in sides.values() if side is not None))
     if equal is not None:
         sides = dict.fromkeys(("lower", "upper"), sides["equal"])
     _require_order(sides["lower"], sides["upper"], "row")

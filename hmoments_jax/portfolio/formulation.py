@@ -225,11 +225,9 @@ def breaches(m: Assets, constraints: Constraints, w: Array) -> dict[str, Array]:
         value = row.function(w, region.distances(w), None)
         moved = row.function(w * (1 + _ROUNDED_WEIGHTS), region.distances(w), None)
         slack = jnp.abs(moved - value) + _ROUNDED_WEIGHTS * jnp.abs(value)
-        low = -jnp.inf if row.floor is None else row.floor
-        high = jnp.inf if row.ceiling is None else row.ceiling
-        found[name if isinstance(name, str) else f"limits[{name}]"] = (value < low - slack) | (
-            value > high + slack
-        )
+        low = side_of(row.floor, -jnp.inf, value.size, w.dtype) - slack
+        high = side_of(row.ceiling, jnp.inf, value.size, w.dtype) + slack
+        found[name if isinstance(name, str) else f"limits[{name}]"] = (value < low) | (value > high)
     return {name: broken.any() for name, broken in found.items()}
 
 

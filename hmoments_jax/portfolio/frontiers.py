@@ -19,12 +19,10 @@ from hmoments_jax.portfolio.objectives import MVSK, MinimumVariance, Objective, 
 from hmoments_jax.portfolio.optimization import (
     DEFAULT_CONSTRAINTS,
     OptimalPortfolio,
-    check_targets,
     optimize,
     optimum,
-    prepare,
-    program_for,
 )
+from hmoments_jax.portfolio.preparation import check_targets, prepare, program_for
 from hmoments_jax.portfolio.sources import comoments_of
 
 #: The standard deviations of the default surface, as multiples of the least at each mean.
@@ -151,9 +149,8 @@ def efficient_frontier(
     )
     status = known(frontier.status)
     if status is not None and np.all(status == Status.INFEASIBLE):
-        optimize(
-            source, MinimumVariance(), constraints
-        )  # names the conflict, unless it is the means
+        # This names the conflict, unless it is the means.
+        optimize(source, MinimumVariance(), constraints)
     elif status is not None and means is not None:
         check_targets(means, "means", source, constraints)
     return frontier

@@ -270,7 +270,7 @@ class TrackingError(_OfComoments):
     minimize = True
 
     def value(self, m: Assets, w: Array) -> Array:
-        return comoments_of(m).portfolio(w - self.benchmark).std
+        return comoments_of(m).portfolio(w - jnp.asarray(self.benchmark)).std
 
 
 class MaximumSharpe(Objective):

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,26 +12,19 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import (
     Data,
     as_count,
-    as_floats,
     as_number,
     as_weights,
-    brief,
-    is_tracing,
     known,
 )
-from hmoments_jax.core.kernel import T, disposable, kernel
-from hmoments_jax.core.plausible import Summary, check_means
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, choose
 from hmoments_jax.core.status import Status, first_problem, flag, own_status, with_fit
-from hmoments_jax.core.tracing import is_ours, trace
-from hmoments_jax.moments.comoments import Assets, Comoments, has_negative_variance, variances_of
+from hmoments_jax.moments.comoments import Assets, Comoments, has_negative_variance
 from hmoments_jax.moments.observed import observed_in, with_caution
 from hmoments_jax.portfolio.conflicts import refuse_conflict
 from hmoments_jax.portfolio.constraints import (
     Constraints,
     functions_in,
-    require_possible,
-    with_functions,
 )
 from hmoments_jax.portfolio.formulation import (
     Multipliers,
@@ -43,14 +35,20 @@ from hmoments_jax.portfolio.formulation import (
     pose_limits,
 )
 from hmoments_jax.portfolio.losses import Loss, Smoothed
-from hmoments_jax.portfolio.objectives import CRRA, Function, Objective, Problem, as_objective
-from hmoments_jax.portfolio.sources import as_source, comoments_of, count_assets
+from hmoments_jax.portfolio.objectives import CRRA, Objective, Problem, as_objective
+from hmoments_jax.portfolio.preparation import (
+    as_it_is_now,
+    check_targets,
+    is_theirs,
+    prepare,
+    program_for,
+)
 from hmoments_jax.solvers.program import Solution, generic_point
 from hmoments_jax.solvers.sensitivity import solve
 
 _TOLERANCES = {"float64": 1e-8, "float32": 3e-4}
 _MAX_EVALUATIONS = 10_000
-_NUDGE = 1e-3
+_NUDGE = 1e-3  # the share of a generic point that is mixed into a start
 _DEFAULT_OBJECTIVE, DEFAULT_CONSTRAINTS = CRRA(), Constraints()
 
 
@@ -75,73 +73,6 @@ class OptimalPortfolio(Record):
     multipliers: Multipliers
     residual: Array
     evaluations: Array
-
-
-def _is_theirs(function: Objective | Problem) -> bool:
-    """Whether it holds a user's code, or has been posed with that traced."""
-    return isinstance(function, Function | Problem) or not is_ours(function)
-
-
-def _as_it_is_now(problem: Problem, *beside: Any) -> Problem:
-    """The problem with a user's functions traced, to be solved with the arrays beside it."""
-    w = problem.variances
-    value = trace(problem.value, w, beside=(problem, *beside))
-    arguments = {"status": (w,), "denominator": (w,), "rounded": (w, problem.size)}
-    others: dict[str, Any] = {
-        name: trace(function, *given, beside=(value, problem, *beside))
-        for name, given in arguments.items()
-        if (function := getattr(problem, name)) is not None
-    }
-    return dataclasses.replace(problem, value=value, **others)
-
-
-def prepare(
-    m: Any, constraints: Constraints, objective: Objective, *rows: Any, start: Data | None = None
-) -> tuple[Any, int, Constraints]:
-    """The checked source, its number of assets, and the constraints with users' code traced."""
-    if not isinstance(constraints, Constraints):
-        raise InputError(
-            f"constraints is {brief(constraints)}. Pass hm.Constraints(...); for none at all, "
-            "hm.Constraints(lower=None, budget=None)."
-        )
-    functions = functions_in(constraints)
-    m = as_source(m, [objective, *functions], *rows)
-    if m is not None:
-        assets = count_assets(m)
-    elif start is not None:
-        start = as_floats(start, "start")
-        assets = (1, *start.shape)[-1]
-    else:
-        raise InputError("m is None, so the number of assets is unknown. Pass m, or pass start.")
-    require_possible(constraints, assets, available_in(m))
-
-    def as_it_is_now(function: Objective) -> Objective | Problem:
-        if not _is_theirs(function):
-            return function
-        problem = pose(m, function, constraints, start).undivided()
-        return _as_it_is_now(problem, m, constraints, objective, start)
-
-    return m, assets, with_functions(constraints, as_it_is_now) if functions else constraints
-
-
-def program_for(
-    function: Callable[..., T], constraints: Constraints, *others: Any
-) -> Callable[..., T]:
-    """A kernel, or its disposable form if the limits or other objectives hold users' code."""
-    theirs = any(map(_is_theirs, [*functions_in(constraints), *others]))
-    return disposable(function) if theirs else function
-
-
-def check_targets(means: Data, name: str, m: Any, constraints: Constraints) -> None:
-    """Warn if even the least of some target means is far beyond every asset's, as a year's is."""
-    cells, budget, mean = known(means), known(constraints.budget), known(m.mean)
-    if cells is None or budget is None or mean is None or is_tracing() or not budget:
-        return
-    least = np.abs(cells).min() / np.abs(budget)
-    if least <= np.abs(mean).max():
-        return
-    if (variances := variances_of(comoments_of(m).covariance)) is not None:
-        check_means(least, name, Summary(np.abs(mean).max(), np.nanmax(variances) ** 0.5))
 
 
 def _scattered(count: int, assets: int) -> np.ndarray:
@@ -172,16 +103,15 @@ def optimum(
     max_evaluations: int = _MAX_EVALUATIONS,
 ) -> OptimalPortfolio:
     """``optimize`` without its checks."""
-    nudge = any(map(_is_theirs, functions_in(constraints)))
-    problem, constraints = (
-        pose(m, objective, constraints, start),
-        pose_limits(m, constraints, start),
-    )
+    nudge = any(map(is_theirs, functions_in(constraints)))
+    problem = pose(m, objective, constraints, start)
+    constraints = pose_limits(m, constraints, start)
     dtype, assets, sign = problem.variances.dtype, len(problem.variances), problem.sign
     program, rows = formulate(m, problem, constraints)
     searched, region = program, program.region
     if smoothing is not None:
-        searched = program._replace(loss=Smoothed.of(program.loss, region, smoothing.astype(dtype)))
+        smoothed = Smoothed.of(Loss.of(problem, constraints.costs), region, smoothing.astype(dtype))
+        searched = program._replace(loss=smoothed)
 
     budget = 1 if region.total is None else region.total
     starts = jnp.atleast_2d(budget * problem.start if start is None else start)
@@ -194,8 +124,8 @@ def optimum(
     # Report the objective itself, not the smoothed or rounded form that was minimised.
     if smoothing is not None:
         plain = program.loss, solution.x
-        loss, x = choose(jnp.isnan(solution.loss), jax.lax.stop_gradient(plain), plain)
-        solution = solution._replace(loss=loss(x, region.distances(x), program.width))
+        loss_at, x = choose(jnp.isnan(solution.loss), jax.lax.stop_gradient(plain), plain)
+        solution = solution._replace(loss=loss_at(x, region.distances(x), program.width))
     if problem.denominator is not None:
         solution = _unless_no_gain(solution)
     loss, status = solution.loss, solution.status
@@ -296,9 +226,9 @@ def optimize(
     max_evaluations = as_count(max_evaluations, "max_evaluations")
     options = {"restarts": restarts, "max_evaluations": max_evaluations}
     posed: Objective | Problem = objective
-    if _is_theirs(objective):
+    if is_theirs(objective):
         beside = source, constraints, start, tolerance, smoothing
-        posed = _as_it_is_now(pose(source, objective, constraints, start), *beside)
+        posed = as_it_is_now(pose(source, objective, constraints, start), *beside)
     run = program_for(optimum, constraints, posed)
     result = run(source, posed, constraints, start, tolerance, smoothing, **options)
     general = (constraints.target_mean, constraints.max_leverage, constraints.max_turnover)

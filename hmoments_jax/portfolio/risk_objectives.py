@@ -85,11 +85,13 @@ class _Risk(Objective):
     def _from_risk(self, risk: Array, w: Array) -> Array:
         """The objective of weights that have this risk."""
 
-    def _of_return(self, source: Source, w: Array, *weights: Array) -> tuple[Array, Array]:
+    def _of_return(
+        self, source: Source, w: Array, weights: Array | None = None
+    ) -> tuple[Array, Array]:
         """The objective and a status, from the portfolio's law, or from rows and the weights."""
         if self.measure == "std" and isinstance(source, Moments):
             return self._from_risk(source.std, w), jnp.int32(Status.OK)
-        risk = tail_risk(source, self.alpha, self.method, *weights)
+        risk = tail_risk(source, self.alpha, self.method, weights)
         figure = getattr(risk, self.measure)
         figure = jnp.where(risk.status == Status.INVALID_INPUT, jnp.nan, figure)
         return self._from_risk(figure, w), risk.status

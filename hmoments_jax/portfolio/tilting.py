@@ -15,13 +15,8 @@ from hmoments_jax.moments.comoments import Assets, Comoments
 from hmoments_jax.portfolio.constraints import Constraints, Limit
 from hmoments_jax.portfolio.formulation import breaches
 from hmoments_jax.portfolio.objectives import Objective, Problem, TrackingError, central_moments
-from hmoments_jax.portfolio.optimization import (
-    DEFAULT_CONSTRAINTS,
-    OptimalPortfolio,
-    optimum,
-    prepare,
-    program_for,
-)
+from hmoments_jax.portfolio.optimization import DEFAULT_CONSTRAINTS, OptimalPortfolio, optimum
+from hmoments_jax.portfolio.preparation import prepare, program_for
 from hmoments_jax.portfolio.sources import comoments_of
 
 #: A moment nearer 0 than this times its power of the standard deviation has no relative gain.

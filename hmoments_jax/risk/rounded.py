@@ -36,11 +36,10 @@ class _Search(NamedTuple):
 def least_width(weights: Array, alpha: Data) -> Array:
     """How narrow the corners need be for rows with these weights, and how narrow they can be.
 
-    Both the harm of a width, and the noise in the slope at a corner, are shared among the tail's rows.
+    The rows of the tail share both the harm of a width and the noise in the slope at a corner.
     """
-    in_tail = jnp.maximum(
-        jnp.asarray(alpha, weights.dtype) / jnp.sum((weights / weights.sum()) ** 2), 1
-    )
+    rows = 1 / jnp.sum((weights / weights.sum()) ** 2)
+    in_tail = jnp.maximum(jnp.asarray(alpha, rows.dtype) * rows, 1)
     return jnp.clip(_GAP * in_tail, _NOISE * jnp.finfo(weights.dtype).eps / in_tail, _MOST_WIDTH)
 
 

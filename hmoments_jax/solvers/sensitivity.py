@@ -202,9 +202,7 @@ def _solve_kkt(
             # Rounding can pass for curvature, but then it is not the same a second time.
             curved = (energy >= _FLAT * square) & (jnp.abs(energy - work) <= _AGREEMENT * work)
             return _Pass(
-                jnp.where(
-                    first, rest, rest - ridge * v
-                ),  # what the ridge bears is in flat directions
+                jnp.where(first, rest, rest - ridge * v),  # the ridge bears what is flat
                 jnp.where(square < state.least_square, jnp.nan, v),
                 jnp.where(first & curved, square / 4, state.least_square),
                 jnp.where(first & solved & curved, _PASSES, state.done) + 1,
