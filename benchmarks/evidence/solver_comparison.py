@@ -1,236 +1,134 @@
-"""hm.optimize against SciPy's SLSQP, from the same start, on seeded problems.
+"""hm.optimize in float64 and float32 on seeded problems, against SLSQP and, if large, HiGHS.
 
 Run: python -m benchmarks.solver_comparison [problems per objective and mix of constraints]
 """
 
 import collections
-import functools
 import itertools
 import sys
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.optimize import minimize
 
 import hmoments_jax as hm
+from benchmarks.evidence.solver_peers import Lifted
+from benchmarks.evidence.solver_problems import ASSETS, OBJECTIVES, impossible, problem
 from benchmarks.harness import print_machine, print_table
-from hmoments_jax.portfolio import (
-    MVSK,
-    GroupLimit,
-    LinearLimit,
-    MinimumRisk,
-    MinimumVariance,
-    RiskParity,
-)
+from hmoments_jax.portfolio import MVSK
 
-ASSETS, PERIODS = 16, (120, 12)
-MIXES = ("bounds", "linear", "all")
+MIXES = ("bounds", "linear", "all", "functions")
+LARGE = ("CRRA, order 4", "least variance", "historical shortfall", "Sharpe ratio")
 #: The largest gap that is a tie, relative to the objective's size or to its gain from the start.
 TIE, CONVEX_TIE = 1e-6, 1e-8
-
-
-def entropic(m, w):
-    """A function that is no polynomial: the mean, less the variance, less a soft maximum."""
-    return w @ m.mean - 5 * m.covariance.portfolio(w) - 1e-4 * jax.nn.logsumexp(20 * w)
-
-
-#: From a name to whether the problem is convex, and a random objective of that kind.
-#: With divisor n, the expansion of CRRA utility to order 4 is concave.
-OBJECTIVES = {
-    "CRRA, order 2": (True, lambda rng, p: hm.CRRA(rng.uniform(1, 50), 2)),
-    "CRRA, order 3": (False, lambda rng, p: hm.CRRA(rng.uniform(5, 50), 3, use_mean=False)),
-    "CRRA, order 4": (True, lambda rng, p: hm.CRRA(rng.uniform(1, 50))),
-    "MVSK": (False, lambda rng, p: MVSK(*rng.uniform([0, -1, 0, 0], [1, 5, 300, 300]))),
-    "least variance": (True, lambda rng, p: MinimumVariance()),
-    "least VaR": (False, lambda rng, p: MinimumRisk("value_at_risk", rng.uniform(0.01, 0.05))),
-    "least shortfall": (False, lambda rng, p: MinimumRisk(alpha=rng.uniform(0.01, 0.05))),
-    "shares of variance": (False, lambda rng, p: RiskParity(shares=rng.uniform(1, 3, p))),
-    "shares of shortfall": (False, lambda rng, p: RiskParity("expected_shortfall", 0.01)),
-    "own function": (True, lambda rng, p: entropic),
-}
-
-
-@functools.cache
-def tables():
-    """Monthly portfolios and daily stocks."""
-    return [hm.example_returns(name).to_numpy() for name in ("portfolios", "stocks")]
-
-
-def draw_returns(rng, n, p):
-    """A real window, or simulated returns whose volatilities differ up to a hundredfold."""
-    source = rng.integers(3)
-    if source == 2:
-        market = (4 - rng.gamma(4, size=(n, 1))) / 2
-        x = 0.2 + market * rng.uniform(-0.2, 1.5, p) + rng.standard_t(6, (n, p))
-        return x * 10 ** rng.uniform(-3, -1, p)
-    table = tables()[source]
-    first = rng.integers(len(table) - n)
-    return table[first : first + n, rng.permutation(table.shape[1])[:p]]
-
-
-def draw_constraints(rng, mix, mean, long_only):
-    """Limits drawn around a random portfolio, which shows that they can be met."""
-    p = len(mean)
-    inside = rng.dirichlet(np.full(p, 3.0))
-    short = 0 if long_only else rng.choice([0, 0.1, 0.5])
-    options = {"lower": np.full(p, -short), "upper": inside + rng.uniform(0.02, 0.6, p)}
-    if mix != "bounds":
-        rows, half = rng.normal(size=(3, p)), np.arange(p // 2)
-        share, values = inside[half].sum(), rows @ inside
-        options["limits"] = [
-            GroupLimit(half, lower=share - rng.uniform(0, 0.2), upper=share + rng.uniform(0, 0.2)),
-            LinearLimit(rows[:2], upper=values[:2] + rng.uniform(0, 0.1, 2)),
-            LinearLimit(rows[2], equal=values[2]),
-        ]
-        options["target_mean"] = mean @ inside
-    if mix == "all":
-        current = rng.dirichlet(np.ones(p)) * (rng.random(p) < 0.8)
-        options |= {
-            "max_leverage": 1 + rng.uniform(0.01, 0.6),
-            "current": current,
-            "max_turnover": np.abs(inside - current).sum() + rng.uniform(0, 0.3),
-            "costs": rng.uniform(0, 1, p) * 10 ** rng.uniform(-6, -3),
-        }
-    return hm.Constraints(**options)
-
-
-def linear_rows(constraints, mean):
-    """Every linear constraint but the bounds, as (matrix, lower, upper)."""
-    p, rows = len(mean), []
-    for limit in constraints.limits:
-        grouped = isinstance(limit, GroupLimit)
-        matrix = np.isin(np.arange(p), limit.members) if grouped else limit.coefficients
-        lower = -np.inf if limit.lower is None else limit.lower
-        upper = np.inf if limit.upper is None else limit.upper
-        matrix = np.atleast_2d(matrix).astype(float)
-        rows += zip(matrix, *np.broadcast_arrays(lower, upper, matrix[:, 0])[:2], strict=True)
-    rows.append((np.ones(p), constraints.budget, constraints.budget))
-    if constraints.target_mean is not None:
-        unit = np.abs(mean).max()
-        rows.append((mean / unit, constraints.target_mean / unit, constraints.target_mean / unit))
-    return tuple(np.array(part, float) for part in zip(*rows, strict=True))
-
-
-def violation(constraints, mean, w):
-    """The most by which any constraint is broken."""
-    matrix, lower, upper = linear_rows(constraints, mean)
-    gaps = [lower - matrix @ w, matrix @ w - upper, constraints.lower - w, w - constraints.upper]
-    if constraints.current is not None:
-        gaps.append([np.abs(w).sum() - constraints.max_leverage])
-        gaps.append([np.abs(w - constraints.current).sum() - constraints.max_turnover])
-    return np.concatenate(gaps).max()
-
-
-def slsqp(loss, constraints, mean, start):
-    """SLSQP's weights. It needs smooth functions, so |w| and |w − current| get variables."""
-    p = len(start)
-    matrix, lower, upper = linear_rows(constraints, mean)
-    bounds = list(
-        zip(*np.broadcast_arrays(constraints.lower, constraints.upper, start)[:2], strict=True)
-    )
-    linear = np.zeros(0)
-    if (current := constraints.current) is not None:
-        eye, none, one, zero = np.eye(p), np.zeros((p, p)), np.ones((1, p)), np.zeros((1, p))
-        above = [[eye, eye, none], [-eye, eye, none], [eye, none, eye], [-eye, none, eye]]
-        totals = [[zero, -one, zero], [zero, zero, -one]]
-        matrix = np.block([[matrix, np.zeros((len(matrix), 2 * p))], *above, *totals])
-        most = [-constraints.max_leverage, -constraints.max_turnover]
-        lower = np.concatenate([lower, np.zeros(2 * p), current, -current, most])
-        upper = np.concatenate([upper, np.full(4 * p + 2, np.inf)])
-        linear = np.concatenate([np.zeros(p), constraints.costs])
-        start = np.concatenate([start, np.abs(start), np.abs(start - current)])
-        bounds += [(0, None)] * (2 * p)
-
-    unit = np.abs(loss(start[:p])[1]).max()  # SLSQP's tolerance is absolute
-
-    def scaled(z):
-        value, gradient = loss(z[:p])
-        return (value + linear @ z[p:]) / unit, np.concatenate([gradient, linear]) / unit
-
-    equal = lower == upper
-    floors, ceilings = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
-    signed = np.vstack([matrix[floors], -matrix[ceilings]])
-    least = np.concatenate([lower[floors], -upper[ceilings]])
-    rules = [
-        {"type": kind, "fun": lambda z, a=a, b=b: a @ z - b, "jac": lambda z, a=a: a}
-        for kind, a, b in (("eq", matrix[equal], lower[equal]), ("ineq", signed, least))
-        if len(a)
-    ]
-    options = {"ftol": 1e-14, "maxiter": 1000}
-    found = minimize(
-        scaled, start, jac=True, method="SLSQP", bounds=bounds, constraints=rules, options=options
-    )
-    return found.x[:p]
-
-
-@jax.jit
-def _loss(objective, m, w):
-    if isinstance(objective, jax.tree_util.Partial):
-        return jax.value_and_grad(lambda w: -objective(m, w))(w)
-    return jax.value_and_grad(lambda w: objective.value(m, w) * (2 * objective.minimize - 1))(w)
+#: For each type: the gap allowed where corners are rounded, and the violation that is allowed.
+ALLOWED = {np.float64: (1e-4, 1e-8), np.float32: (1e-3, 3e-4)}
 
 
 class Outcome(NamedTuple):
     result: hm.portfolio.OptimalPortfolio
     violation: float
-    #: How much better ours is than SLSQP's, relatively. Infinite if SLSQP's is not feasible.
+    #: How much better ours is than the peer's, relatively. Infinite if SLSQP's is not feasible.
     lead: float
 
 
+def solve(m, objective, constraints, dtype):
+    def cast(leaf):
+        return leaf.astype(dtype) if getattr(leaf, "dtype", None) == np.float64 else leaf
+
+    m, constraints = jax.tree.map(cast, (m, constraints))
+    return hm.optimize(m, objective, constraints, start=np.full(m.assets, 1 / m.assets, dtype))
+
+
+def outcomes(m, objective, constraints, dtypes=tuple(ALLOWED)):
+    peer, start = Lifted(m, objective, constraints), np.full(m.assets, 1 / m.assets)
+    results = [solve(m, objective, constraints, dtype) for dtype in dtypes]
+    if m.assets > ASSETS:
+        theirs = peer.bound(np.asarray(results[0].weights)) if results[0].converged else np.inf
+    else:
+        w = peer.slsqp(start)
+        theirs = np.nan_to_num(peer.total(w), nan=np.inf) if peer.violation(w) <= 1e-8 else np.inf
+    for result in results:
+        w = np.asarray(result.weights, float)
+        ours = peer.total(w)
+        size = max(abs(peer.total(start) - ours), abs(ours))
+        yield Outcome(result, peer.violation(w), (theirs - ours) / size)
+
+
 def compare(m, objective, constraints):
-    mean, start = np.asarray(m.mean), np.full(m.assets, 1 / m.assets)
-    result = hm.optimize(m, objective, constraints, start=start)
-    tree = jax.tree_util.Partial(objective) if callable(objective) else objective
-
-    def loss(w):
-        return jax.device_get(_loss(tree, m, w))
-
-    def total(w):
-        trading = constraints.costs is not None
-        return loss(w)[0] + (constraints.costs @ np.abs(w - constraints.current) if trading else 0)
-
-    ours, theirs = np.asarray(result.weights), slsqp(loss, constraints, mean, start)
-    size = max(abs(total(start) - total(ours)), abs(total(ours)))
-    failed = not violation(constraints, mean, theirs) <= 1e-8 or not np.isfinite(total(theirs))
-    lead = np.inf if failed else (total(theirs) - total(ours)) / size
-    return Outcome(result, violation(constraints, mean, ours), lead)
+    return next(outcomes(m, objective, constraints, [np.float64]))
 
 
-def problem(name, mix, seed):
-    """Moments, an objective and constraints. Every third has more assets than periods."""
-    rng = np.random.default_rng([seed, *f"{name} {mix}".encode()])
-    n = PERIODS[seed % 3 == 2]
-    # Repeating all rows changes no moment with divisor n, and spares compiling a second shape.
-    x = np.tile(draw_returns(rng, n, ASSETS), (PERIODS[0] // n, 1))
-    m = hm.estimate(x, "sample", unbiased=False)
-    objective = OBJECTIVES[name][1](rng, ASSETS)
-    long_only = isinstance(objective, RiskParity)
-    return m, objective, draw_constraints(rng, mix, np.asarray(m.mean), long_only)
+def lacks_optimum(m, objective, constraints, status):
+    """Whether the peers agree that no weights beat the rate, or that the ratio has no limit."""
+    start = np.full(m.assets, 1 / m.assets)
+    if status == hm.Status.NO_EXCESS_RETURN:
+        peer = Lifted(m, MVSK(mean=1), constraints)
+        least = peer.bound(start) if m.assets > ASSETS else peer.total(peer.slsqp(start))
+        return -least <= objective.risk_free + 1e-9
+    peer = Lifted(m, objective, constraints)
+    return (
+        status == hm.Status.UNBOUNDED
+        and m.assets == ASSETS
+        and not peer.total(peer.slsqp(start)) > -1e3
+    )
 
 
-def main(repeats=21):
-    print_machine()
-    rows = []
-    for name, (convex, _) in OBJECTIVES.items():
-        counts, worst = collections.Counter(), 0.0
-        for mix, seed in itertools.product(MIXES, range(repeats)):
-            result, broken, lead = compare(*problem(name, mix, seed))
-            if not result.converged:
-                status = hm.Status(int(result.status)).name
-                print(f"{name}, {mix}, seed {seed}: {status}, with a violation of {broken:.0e}")
-                continue
+def misses_conflict(m, objective, constraints, dtype):
+    try:
+        return solve(m, objective, impossible(constraints), dtype).status != hm.Status.NOT_CONVERGED
+    except hm.errors.ConflictError:
+        return False
+
+
+def verdicts(name, mix, seed, assets):
+    """For each type, what became of a problem, and the violation if it was called solved."""
+    given, convex = problem(name, mix, seed, assets), OBJECTIVES[name][0] and mix != "skewness"
+    exact = name != "historical shortfall" and mix != "functions" and assets == ASSETS
+    for dtype, (result, broken, lead) in zip(ALLOWED, outcomes(*given), strict=True):
+        tie, most = ALLOWED[dtype]
+        if exact and dtype == np.float64:
             tie = CONVEX_TIE if convex else TIE
-            verdict = "ours" if lead > tie else "tie" if lead >= -tie else "theirs"
-            counts["failed" if lead == np.inf else verdict] += 1
-            counts["converged"] += 1
-            worst = max(worst, broken)
-        jax.clear_caches()
-        numbers = [counts[key] for key in ("converged", "ours", "tie", "theirs", "failed")]
-        problems = len(MIXES) * repeats
-        rows.append([name, "yes" if convex else "no", problems, *numbers, f"{worst:.0e}"])
-    header = ["objective", "convex", "problems", "converged", "ours better", "tie", "SLSQP better"]
-    print_table([*header, "SLSQP not feasible", "our worst violation"], rows)
+        status = hm.Status(int(result.status))
+        if status == hm.Status.NOT_CONVERGED:
+            verdict = "not converged"
+        elif not result.converged:
+            verdict = "no optimum" if lacks_optimum(*given, status) else "wrong status"
+        elif broken > most or (convex and lead < -tie):
+            verdict = "wrong status"
+        else:
+            verdict = "ours better" if lead > tie else "tie" if lead >= -tie else "peer better"
+        if mix in MIXES[1:] and seed < 3 and misses_conflict(*given, dtype):
+            verdict = "wrong status"
+        if verdict in ("wrong status", "not converged"):
+            where = f"{name}, {mix}, seed {seed}, {assets} assets, {dtype.__name__}"
+            print(
+                f"{where}: {verdict} ({status.name}, lead {lead:.0e}, violation {broken:.0e})",
+                flush=True,
+            )
+        yield dtype, verdict, broken if result.converged else 0
+
+
+def rows_of(label, cases):
+    counts, worst = collections.Counter(), dict.fromkeys(ALLOWED, 0)
+    for dtype, verdict, broken in itertools.chain(*itertools.starmap(verdicts, cases)):
+        counts[dtype, verdict] += 1
+        worst[dtype] = max(worst[dtype], broken)
+    jax.clear_caches()
+    cells = (" / ".join(str(counts[dtype, each]) for dtype in ALLOWED) for each in VERDICTS)
+    return [label, len(cases), *cells, " / ".join(f"{each:.0e}" for each in worst.values())]
+
+
+VERDICTS = ("ours better", "tie", "peer better", "no optimum", "not converged", "wrong status")
+
+
+def main(repeats=15):
+    print_machine()
+    groups = {name: ([name], MIXES, range(repeats), [ASSETS]) for name in OBJECTIVES}
+    groups["a floor on skewness"] = LARGE, ["skewness"], range(repeats), [ASSETS]
+    groups["2,000 assets"] = LARGE, MIXES, range(2), [2000]
+    rows = [rows_of(label, list(itertools.product(*each))) for label, each in groups.items()]
+    print_table(["float64 / float32", "problems", *VERDICTS, "worst violation"], rows)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import hmoments_jax as hm
-from benchmarks.evidence.solver_comparison import compare, problem, tables
+from benchmarks.evidence.solver_comparison import compare
+from benchmarks.evidence.solver_problems import problem, tables
 
 
 @pytest.mark.parametrize(

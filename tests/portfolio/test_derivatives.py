@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hmoments_jax as hm
-from benchmarks.evidence.solver_comparison import draw_constraints, tables
+from benchmarks.evidence.solver_problems import draw_constraints, tables
 from hmoments_jax.portfolio import MVSK, GroupLimit
 from tests.support import assert_close, skewed_returns
 

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import hmoments_jax as hm
-from benchmarks.evidence.solver_comparison import TIE, compare, problem
+from benchmarks.evidence.solver_comparison import TIE, compare
+from benchmarks.evidence.solver_problems import problem
 from hmoments_jax.portfolio import MinimumRisk, RiskParity
 from tests.support import assert_close, skewed_returns
 
