@@ -15,7 +15,7 @@ import hmoments_jax as hm
 from benchmarks.evidence.solver_peers import Lifted
 from benchmarks.evidence.solver_problems import ASSETS, OBJECTIVES, impossible, problem
 from benchmarks.harness import print_machine, print_table
-from hmoments_jax.portfolio import MVSK
+from hmoments_jax.portfolio import MVSK, MaximumSharpe
 
 MIXES = ("bounds", "linear", "all", "functions")
 LARGE = ("CRRA, order 4", "least variance", "historical shortfall", "Sharpe ratio")
@@ -37,7 +37,12 @@ def solve(m, objective, constraints, dtype):
         return leaf.astype(dtype) if getattr(leaf, "dtype", None) == np.float64 else leaf
 
     m, constraints = jax.tree.map(cast, (m, constraints))
-    return hm.optimize(m, objective, constraints, start=np.full(m.assets, 1 / m.assets, dtype))
+    start = np.full(m.assets, 1 / m.assets, dtype)
+    try:
+        return hm.optimize(m, objective, constraints, start=start)
+    except hm.errors.ConflictError:
+        nan, status = np.nan, hm.Status.INFEASIBLE
+        return hm.portfolio.OptimalPortfolio(nan * start, nan, status, False, None, nan, nan)
 
 
 def outcomes(m, objective, constraints, dtypes=tuple(ALLOWED)):
@@ -62,6 +67,8 @@ def compare(m, objective, constraints):
 def lacks_optimum(m, objective, constraints, status):
     """Whether the peers agree that no weights beat the rate, or that the ratio has no limit."""
     start = np.full(m.assets, 1 / m.assets)
+    if not isinstance(objective, MaximumSharpe):
+        return False
     if status == hm.Status.NO_EXCESS_RETURN:
         peer = Lifted(m, MVSK(mean=1), constraints)
         least = peer.bound(start) if m.assets > ASSETS else peer.total(peer.slsqp(start))
@@ -75,10 +82,8 @@ def lacks_optimum(m, objective, constraints, status):
 
 
 def misses_conflict(m, objective, constraints, dtype):
-    try:
-        return solve(m, objective, impossible(constraints), dtype).status != hm.Status.NOT_CONVERGED
-    except hm.errors.ConflictError:
-        return False
+    status = solve(m, objective, impossible(constraints), dtype).status
+    return status not in (hm.Status.INFEASIBLE, hm.Status.NOT_CONVERGED)
 
 
 def verdicts(name, mix, seed, assets):
@@ -126,7 +131,7 @@ def main(repeats=15):
     print_machine()
     groups = {name: ([name], MIXES, range(repeats), [ASSETS]) for name in OBJECTIVES}
     groups["a floor on skewness"] = LARGE, ["skewness"], range(repeats), [ASSETS]
-    groups["2,000 assets"] = LARGE, MIXES, range(2), [2000]
+    groups["2,000 assets"] = LARGE, MIXES, range(3), [2000]
     rows = [rows_of(label, list(itertools.product(*each))) for label, each in groups.items()]
     print_table(["float64 / float32", "problems", *VERDICTS, "worst violation"], rows)
 

@@ -219,7 +219,8 @@ class Limit(Record):
         >>> calm = hm.portfolio.Limit(lambda m, w: m.portfolio(w).std, upper=0.015)
         >>> most_mean = hm.portfolio.MVSK(mean=1)
         >>> best = hm.optimize(hm.estimate(x, "sample"), most_mean, hm.Constraints(limits=calm))
-        >>> print(np.round(best.weights, 3), np.round(best.multipliers.limits[0], 3))
+        >>> print(np.round(best.weights, 3), round(float(best.multipliers.limits[0]), 3))
+        [0.379 0.621] 1.068
     """
 
     function: Any

@@ -278,7 +278,8 @@ class MaximumSharpe(Objective):
 
     The optimum is global under linear constraints. If no portfolio beats the rate, the status is
     ``NO_EXCESS_RETURN`` and the weights are NaN, so a backtest keeps its holdings and goes on. If a
-    riskless one does, or the ratio only rises with leverage, the status is ``UNBOUNDED``.
+    riskless one does, or the ratio only rises with leverage, there is no optimum either, and the
+    status is ``UNBOUNDED`` or ``NOT_CONVERGED``.
 
     Attributes:
         risk_free: The return on cash per period.
@@ -286,7 +287,7 @@ class MaximumSharpe(Objective):
     Examples:
         >>> x = np.array([[2.0, 4.0], [2.0, 0.0], [0.0, 4.0], [0.0, 0.0]]) / 100
         >>> best = hm.optimize(hm.estimate(x, "sample"), hm.portfolio.MaximumSharpe())
-        >>> print(np.round(best.weights, 4), np.round(best.objective, 4))
+        >>> print(np.round(best.weights, 4), round(float(best.objective), 4))
         [0.6667 0.3333] 1.2247
     """
 
@@ -296,7 +297,8 @@ class MaximumSharpe(Objective):
         set_fields(self, risk_free=as_number(self.risk_free, "risk_free"))
 
     def _excess(self, mean: Array, w: Array) -> Array:
-        return (mean - jnp.asarray(self.risk_free, mean.dtype)) @ jnp.asarray(w, mean.dtype)
+        rate, w = (jnp.asarray(each, mean.dtype) for each in (self.risk_free, w))
+        return jnp.sum((mean - rate) * w, axis=-1)
 
     @on_any_mesh
     def value(self, m: Assets, w: Array) -> Array:
@@ -307,8 +309,6 @@ class MaximumSharpe(Objective):
         if type(self).value is not MaximumSharpe.value:
             return super().adapt_problem(m, problem)
         m = comoments_of(m)
-        excess, std = (
-            Partial(MaximumSharpe._excess, self, m.mean),
-            Partial(value_of, TrackingError(0.0), m),
-        )
+        excess = Partial(MaximumSharpe._excess, self, m.mean)
+        std = Partial(value_of, TrackingError(0.0), m)
         return dataclasses.replace(problem, value=excess, denominator=std)

@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_number, as_weights, known, refuse_values
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.records import choose
 from hmoments_jax.core.status import with_fit
 from hmoments_jax.moments.comoments import Assets, Comoments
 from hmoments_jax.portfolio.constraints import Constraints, Limit
@@ -21,6 +23,8 @@ from hmoments_jax.portfolio.sources import comoments_of
 
 #: A moment nearer 0 than this times its power of the standard deviation has no relative gain.
 _NEAR_ZERO = 1e-4
+_MOST_WIDTH = 1e-3  # over which the corner of the least gain is rounded
+_LEAST_LOG_PRICE = -10.0  # so that a gain that did not bind is still watched
 
 
 def _gains(m: Comoments, base: Array, w: Array) -> Array:
@@ -31,35 +35,65 @@ def _gains(m: Comoments, base: Array, w: Array) -> Array:
     return change / unit + (1 - size / unit)
 
 
-def _least(gains: Partial, w: Array, width: Array | None = None) -> Array:
-    return gains(w).min() if width is None else -width * jax.nn.logsumexp(-gains(w) / width)
+def _least(gains: Partial, w: Array) -> Array:
+    return gains(w).min()
+
+
+def _soft_least(gains: Partial, log_prices: Array, w: Array, width: Array) -> Array:
+    return -width * jax.nn.logsumexp(log_prices - gains(w) / width)
 
 
 class _CommonGain(Objective):
-    benchmark: Array
+    """The least of the four gains. With each gain's true price, rounding does not move its peak."""
 
-    def _least(self, m: Assets) -> Partial:
+    benchmark: Array
+    log_prices: Array
+
+    def gains(self, m: Assets) -> Partial:
         m = comoments_of(m)
-        return Partial(_least, Partial(_gains, m, jnp.stack(central_moments(m, self.benchmark))))
+        return Partial(_gains, m, jnp.stack(central_moments(m, self.benchmark)))
 
     def value(self, m: Assets, w: Array) -> Array:
-        return self._least(m)(w)
+        return _least(self.gains(m), w)
 
     def adapt_problem(self, m: Assets, problem: Problem) -> Problem:
-        least = self._least(m)
-        return dataclasses.replace(problem, value=least, rounded=least)
+        gains, width = self.gains(m), _width(self.log_prices)
+        value, rounded = Partial(_least, gains), Partial(_soft_least, gains, self.log_prices)
+        return dataclasses.replace(problem, value=value, rounded=rounded, width=width)
+
+
+def _width(like: Array) -> Array:
+    return jnp.minimum(jnp.cbrt(jnp.finfo(like.dtype).eps), _MOST_WIDTH)
 
 
 @kernel()
 def _tilt(
     m: Assets, constraints: Constraints, benchmark: Array, most: Array
 ) -> tuple[OptimalPortfolio, dict[str, Array]]:
-    broken = breaches(m, constraints, benchmark)
+    broken, dtype = breaches(m, constraints, benchmark), m.mean.dtype
     refused = jnp.stack([*broken.values(), ~(most > 0)]).any()
-    near = Limit(TrackingError(benchmark), upper=jnp.where(refused, jnp.nan, most))
+    benchmark, most = benchmark.astype(dtype), jnp.where(refused, jnp.nan, most)
+    near = Limit(TrackingError(benchmark), upper=most)
     constraints = dataclasses.replace(constraints, limits=[*constraints.limits, near])
-    found = program_for(optimum, constraints)(m, _CommonGain(benchmark), constraints, benchmark)
-    return found, broken
+
+    def search(log_prices: Array, _: None) -> tuple[Array, OptimalPortfolio]:
+        """One search, and the prices that it finds for the next."""
+        objective = _CommonGain(benchmark, log_prices)
+        found = program_for(optimum, constraints)(m, objective, constraints, benchmark)
+        gains = jax.lax.stop_gradient(objective.gains(m))(jax.lax.stop_gradient(found.weights))
+        log_prices = jax.nn.log_softmax(log_prices - gains / _width(gains))
+        return jnp.fmax(log_prices, _LEAST_LOG_PRICE), found
+
+    _, searches = loops.scan(search, jnp.zeros(4, dtype), None, length=2)
+    found = jax.tree.map(lambda leaf: leaf[-1], searches)
+    # Where nothing is to be gained, rounding may end the search just short of the benchmark.
+    weights, gain = choose(
+        found.converged & (found.objective < 0),
+        (benchmark, jnp.zeros_like(found.objective)),
+        (found.weights, found.objective),
+    )
+    spent = searches.evaluations.sum(dtype=jnp.int32)
+    return dataclasses.replace(found, weights=weights, objective=gain, evaluations=spent), broken
 
 
 def tilt(
@@ -87,9 +121,9 @@ def tilt(
         last of ``multipliers.limits``.
 
     Examples:
-        >>> x = np.random.default_rng(0).gamma([1.0, 4.0, 9.0], [0.03, 0.01, 0.005], (120, 3))
+        >>> x = 0.05 - np.random.default_rng(0).gamma([1, 4, 9], [0.045, 0.01, 0.004], (120, 3))
         >>> tilted = hm.portfolio.tilt(hm.estimate(x, "sample"), [0.6, 0.2, 0.2], 0.005)
-        >>> print(np.round(tilted.weights, 3), np.round(tilted.objective, 3))
+        >>> print(np.round(tilted.weights, 3), round(float(tilted.objective), 3))
     """
     m, assets, constraints = prepare(m, constraints, TrackingError(0.0))
     if constraints.costs is not None:

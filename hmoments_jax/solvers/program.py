@@ -36,6 +36,7 @@ _GOAL = 0.01  # of the violation, or of the width
 _ROUGHEST_GOAL = 1e-3
 _CONFLICT_GOAL = 1e-3 * _ROUGHEST_GOAL  # multipliers that are to name a conflict must be accurate
 _STATIONARY = 10 * _ROUGHEST_GOAL  # the residual up to which a point can show a conflict
+_BEYOND_LOSS = 4  # a bound that pushes less may resist only the loss, and is no part of a conflict
 _TRAPPED = 0.1  # the residual above which a stalled round has got nowhere
 _ROUNDING_MARGIN = 100  # a residual within so many times the merit's rounding is put down to it
 
@@ -47,12 +48,10 @@ _FIRST_WIDTH, _NARROWING = 0.1, 10
 
 _ROUNDS = 60
 _MANY_ROUNDS = _ROUNDS // 4  # after which any violation within the tolerance will do
-_PARTS = (
-    4  # a round gets one of so many parts of the evaluations left, so that the last is feasible
-)
+_PARTS = 4  # a round gets one such part of the evaluations left, so that the last is feasible
 _FAR = -0.25  # a power of the rounding unit: an x so large is on its way to infinity
 _SHARED_PART = 1e-4  # how much the part of a row that it shares with the sum counts in its unit
-_LEAST_LIMIT = 0.1  # of a row's steepest slope
+_LEAST_LIMIT = 0.1  # of the steepest slope times x: a smaller limit counts as this, in a violation
 _SUM_ROUNDING = 8  # rounding units by which bounds may miss the sum
 
 
@@ -96,8 +95,8 @@ class _Units(NamedTuple):
 
     loss: Array
     rows: Array
-    #: A row's excess is relative to its limit, or to this times the size of x if that is more.
-    least_limits: Array
+    #: Each row's slope in the coordinate that moves it most. ``rows`` is over all of them.
+    steepest: Array
 
 
 class _Round(NamedTuple):
@@ -146,9 +145,7 @@ def _units(program: Program) -> _Units:
     rows = jnp.sqrt(squares + jnp.sum(through_kinks**2, axis=(1, 2)))
     steepest = jnp.max(jnp.abs(direct) + jnp.abs(through_kinks).sum(axis=1), axis=1)
     loss = jnp.where((loss > 0) & jnp.isfinite(loss), loss, 1)
-    return _Units(
-        loss, *(jnp.where(each == 0, 1, each) for each in (rows, _LEAST_LIMIT * steepest))
-    )
+    return _Units(loss, *(jnp.where(each == 0, 1, each) for each in (rows, steepest)))
 
 
 def _precheck(program: Program, start: Array) -> Array:
@@ -192,6 +189,7 @@ def _minimise(
         excess = jnp.abs(jnp.where(updated == 0, state.multipliers / stiffness, rows - limits))
         return jnp.where(misleading, jnp.nan, value), (loss, updated, excess)
 
+    pushes = jnp.abs(state.multipliers) * jnp.minimum(units.steepest / units.rows, 1)
     return descend(
         merit,
         program.region,
@@ -199,7 +197,7 @@ def _minimise(
         goal=goal,
         tolerance=jnp.maximum(goal, tolerance),
         max_evaluations=jnp.where(state.running, allowed, 0),
-        least_slope=jnp.abs(state.multipliers).max(initial=0),
+        least_slope=pushes.max(initial=0),
     )
 
 
@@ -208,7 +206,9 @@ def _next_round(
 ) -> _Round:
     """Minimise, update the multipliers and the penalty, and decide whether to go on."""
     eps = float(jnp.finfo(tolerance.dtype).eps)
-    aim, largest_penalty = _AIM * tolerance, eps**_LARGEST_PENALTY
+    aim = _AIM * tolerance
+    # A row over many coordinates pushes little on each, but must be able to outweigh the loss.
+    largest_penalty = eps**_LARGEST_PENALTY * jnp.max(units.rows / units.steepest, initial=1) ** 2
     at_largest_penalty = state.penalty >= largest_penalty
     # The present width while it has still to shrink, and otherwise 0.
     blur, next_width = jnp.zeros_like(aim), None
@@ -223,7 +223,7 @@ def _next_round(
     _, multipliers, excess = point.extra
 
     # How are the rows doing? The violation is 0 only if all hold, with multipliers where they bind.
-    least = units.least_limits * jnp.maximum(program.region.size, jnp.abs(point.x).max())
+    least = _LEAST_LIMIT * units.steepest * jnp.maximum(program.region.size, jnp.abs(point.x).max())
     limits = jnp.where(multipliers > 0, program.ceiling, program.floor)
     limits = jnp.maximum(jnp.nan_to_num(jnp.abs(limits), posinf=0), least)
     violation = jnp.max(excess / limits, initial=0)
@@ -307,6 +307,7 @@ def search(program: Program, start: Array, tolerance: Array, max_evaluations: Ar
         flag(failed, Status.NOT_CONVERGED),
     )
     held = ((x == region.lower) & (cell.slope > 0)) | ((x == region.upper) & (cell.slope < 0))
+    held &= ~state.infeasible | (jnp.abs(cell.slope) > _BEYOND_LOSS)
     return Solution(
         x=x,
         loss=state.point.extra[0],

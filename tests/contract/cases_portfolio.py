@@ -23,6 +23,7 @@ def values(x, shares):
         hm.portfolio.MinimumVariance(),
         MinimumRisk(alpha=shares[0], method="gaussian"),
         RiskParity(shares=shares),
+        hm.portfolio.MaximumSharpe(shares[0] / 100),
     )
     return [objective.value(m, W.astype(m.dtype)) for objective in objectives]
 
@@ -33,9 +34,15 @@ def surface(x, means):
     return hm.portfolio.skewness_frontier(m, constraints, means=means, stds=[0.04])
 
 
+def tilted(x, most):
+    result = hm.portfolio.tilt(hm.estimate(x, "sample"), W, most)
+    return result.objective, result.status
+
+
 CASES = [
+    Case("tilt Limit", tilted, (X, np.array(0.002))),
     Case("optimize CRRA Constraints", utility, (X, *np.array([20, 0.45]))),
-    Case("MVSK Objective MinimumVariance MinimumRisk RiskParity", values, (X, W)),
+    Case("MVSK Objective MinimumVariance MinimumRisk RiskParity MaximumSharpe", values, (X, W)),
     Case(
         "skewness_frontier efficient_frontier GroupLimit LinearLimit",
         surface,

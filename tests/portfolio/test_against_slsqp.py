@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hmoments_jax as hm
-from benchmarks.evidence.solver_comparison import compare
+from benchmarks.evidence.solver_comparison import compare, verdicts
 from benchmarks.evidence.solver_problems import problem, tables
 
 
@@ -27,6 +27,16 @@ def test_seeded_problems_are_feasible_and_no_worse(objective, mix):
         assert result.residual <= 1e-8, seed
         assert violation <= 1e-8, seed
         assert lead >= -1e-8, seed
+
+
+@pytest.mark.parametrize(
+    ("objective", "mix"), [("historical shortfall", "all"), ("Sharpe ratio", "functions")]
+)
+@pytest.mark.slow
+def test_no_status_is_wrong_in_either_type(objective, mix):
+    found = [verdict for seed in range(3) for _, verdict, _ in verdicts(objective, mix, seed, 16)]
+    assert "tie" in found
+    assert set(found) <= {"tie", "no optimum"}
 
 
 @pytest.mark.parametrize("gamma", [1.0, 10.0, 50.0])

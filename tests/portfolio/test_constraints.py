@@ -9,11 +9,14 @@ import hmoments_jax as hm
 from hmoments_jax.portfolio import (
     MVSK,
     GroupLimit,
+    Limit,
     LinearLimit,
+    MaximumSharpe,
     MinimumRisk,
     RiskParity,
     efficient_frontier,
     skewness_frontier,
+    tilt,
 )
 from tests.support import skewed_returns
 
@@ -27,6 +30,14 @@ def m():
 
 def under(m, **options):
     return hm.optimize(m, constraints=hm.Constraints(**options))
+
+
+def sum_of_squares(w):
+    return w @ w
+
+
+def limited(m, function, upper=1):
+    return under(m, limits=Limit(function, upper=upper))
 
 
 REFUSALS = {
@@ -56,10 +67,23 @@ REFUSALS = {
     "Unknown order 5": lambda m: hm.CRRA(order=5),
     "variance has shape": lambda m: MVSK(variance=[1, 2]),
     "Unknown measure": lambda m: MinimumRisk("cvar"),
-    "Unknown method": lambda m: MinimumRisk(method="historical"),
+    "Unknown method": lambda m: MinimumRisk(method="empirical"),
+    "local minimum for nearly": lambda m: MinimumRisk("value_at_risk", method="historical"),
+    "'historical' needs returns": lambda m: hm.optimize(m, MinimumRisk(method="historical")),
+    "risk_free has shape": lambda m: MaximumSharpe([0.01, 0.02]),
+    "A limit's function is": lambda m: Limit([1, 2], upper=1),
+    "Pass lower, upper or both.$": lambda m: Limit(sum_of_squares),
+    r"limits\[0\] gave shape \(4, 4\)": lambda m: limited(m, lambda w: w * w[:, None]),
+    "gave a tuple": lambda m: limited(m, lambda w: (w[0], w[1])),
+    "gave values of type bool": lambda m: limited(m, lambda w: w[0] > 0.1),
+    "has 2 numbers, but the limit has 4": lambda m: limited(m, lambda w: w, [1, 1]),
+    "max_tracking_error is 0": lambda m: tilt(m, np.full(4, 0.25), 0),
+    r"benchmark has shape \(3,\)": lambda m: tilt(m, np.ones(3) / 3, 0.01),
+    "relative gain": lambda m: tilt(m, np.ones(4) / 4, 1, hm.Constraints(current=0, costs=0.1)),
+    "has no rows": lambda m: hm.optimize(m, row_weights=np.ones(20)),
     "shares holds 0": lambda m: RiskParity(shares=[1, 0]),
     "one share per asset": lambda m: hm.optimize(m, RiskParity(shares=[1, 1])),
-    r"Pass hm.estimate\(returns\)": lambda m: hm.optimize(X),
+    r"hm.estimate\(returns\), a forecast": lambda m: hm.optimize(m.portfolio(np.ones(4))),
     "objective is <class": lambda m: hm.optimize(m, hm.CRRA),
     "Return one number": lambda m: hm.optimize(m, lambda w: w),
     "constraints is None": lambda m: hm.optimize(m, hm.CRRA(), None),

@@ -136,3 +136,21 @@ def test_a_function_is_differentiated_twice_in_what_it_closes_over():
 
     scores, step = np.array([0.3, -1.0, 1.2]), np.array([1.0, 0.5, -2.0])
     assert_close(second(weights), second(jax.nn.softmax), 1e-7)
+
+
+def test_smoothing_gives_a_slope_where_bounds_and_costs_leave_none():
+    constraints = hm.Constraints(current=np.eye(6)[0], costs=0.05)
+
+    def weights(x, smoothing):
+        m = hm.estimate(x, "sample")
+        return hm.optimize(m, hm.CRRA(5), constraints, smoothing=smoothing).weights
+
+    step = direction(X)
+    both = jax.jit(lambda x, smoothing: jax.jvp(lambda x: weights(x, smoothing), (x,), (step,)))
+    exact, still = both(X, None)
+    assert not np.any(still)
+    smooth, slopes = both(X, 0.1)
+    assert np.all(slopes != 0)
+    assert_close(slopes, difference(lambda x: both(x, 0.1)[0], (X,), (step,)), 1e-4)
+    assert_close(smooth, exact, 0.1)
+    assert_close(both(X, 1e-4)[0], exact, 1e-4)
