@@ -124,6 +124,7 @@ def tilt(
         >>> x = 0.05 - np.random.default_rng(0).gamma([1, 4, 9], [0.045, 0.01, 0.004], (120, 3))
         >>> tilted = hm.portfolio.tilt(hm.estimate(x, "sample"), [0.6, 0.2, 0.2], 0.005)
         >>> print(np.round(tilted.weights, 3), round(float(tilted.objective), 3))
+        [0.497 0.191 0.312] 0.297
     """
     m, assets, constraints = prepare(m, constraints, TrackingError(0.0))
     if constraints.costs is not None:
