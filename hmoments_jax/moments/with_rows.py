@@ -5,6 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.errors import InputError
+from hmoments_jax.core.inputs import known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import set_fields
 from hmoments_jax.moments.comoments import Comoments
@@ -40,3 +42,13 @@ class WithRows(Comoments):
 
     def as_panel(self) -> Panel:
         return self._panel
+
+    def require_rows(self) -> None:
+        """Refuse gaps that leave no row, if that is known."""
+        weights = self._panel.weights
+        if weights is not None and (cells := known(weights)) is not None and not cells.any():
+            raise InputError(
+                "No row has a return of every available asset, so a portfolio has no historical "
+                "shortfall. Leave out assets, raise min_periods, or pass hm.forecast(returns, "
+                "missing='keep')."
+            )

@@ -18,6 +18,7 @@ from hmoments_jax.core.kernel import T, disposable
 from hmoments_jax.core.plausible import Summary, check_means
 from hmoments_jax.core.tracing import is_ours, trace
 from hmoments_jax.moments.comoments import variances_of
+from hmoments_jax.moments.with_rows import WithRows
 from hmoments_jax.portfolio.constraints import (
     Constraints,
     functions_in,
@@ -69,6 +70,8 @@ def prepare(
     else:
         raise InputError("m is None, so the number of assets is unknown. Pass m, or pass start.")
     require_possible(constraints, assets, available_in(m))
+    if isinstance(m, WithRows) and ("rows",) in (each._reads() for each in (objective, *functions)):
+        m.require_rows()
 
     def traced(function: Objective) -> Objective | Problem:
         if not is_theirs(function):

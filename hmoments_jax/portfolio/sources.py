@@ -10,6 +10,7 @@ from jax import Array
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, require_choice, wrong_kind
+from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.protocols import JointLaw
 from hmoments_jax.core.records import set_fields
 from hmoments_jax.models.forecasting.law import Forecast
@@ -74,6 +75,7 @@ def has_rows(m: object) -> bool:
     return isinstance(m, WithRows | Forecast)
 
 
+@kernel()
 def calmest_std(m: Assets) -> Array:
     """The standard deviation of the calmest asset that is not riskless. It has no derivative."""
     variances = jax.lax.stop_gradient(comoments_of(m).covariance.diagonal_or_zero())

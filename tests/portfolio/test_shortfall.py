@@ -1,5 +1,7 @@
 """Least historical shortfall against HiGHS, and returns as the optimiser's source."""
 
+import re
+
 import jax
 import numpy as np
 import pandas as pd
@@ -48,6 +50,12 @@ def test_whole_weights_are_repeated_rows_and_a_gap_drops_its_row():
     x[:30, 3] = np.nan
     result = hm.optimize(x, LEAST, row_weights=counts, missing="keep")
     assert_least(result, np.repeat(X[30:], counts[30:], axis=0))
+    x[125:, 4] = x[:125, 3] = np.nan
+    with (
+        pytest.warns(UserWarning, match="never overlap"),
+        pytest.raises(ValueError, match="No row"),
+    ):
+        hm.optimize(x, LEAST, row_weights=counts + 1, missing="keep")
 
 
 @pytest.mark.slow
@@ -87,3 +95,15 @@ def test_returns_stand_for_their_estimate_and_labels_are_kept():
     best = hm.labelled(table).optimize(LEAST)
     assert list(best.weights.index) == list(table)
     assert_least(best.result, X)
+
+
+@pytest.mark.slow
+def test_the_gradient_under_a_limit_lowers_for_cuda_with_full_precision():
+    def least(x):
+        limit = hm.portfolio.Limit(lambda m, w: m.portfolio(w).std, upper=0.05)
+        return hm.optimize(x, LEAST, hm.Constraints(limits=limit)).weights[0]
+
+    module = jax.export.export(jax.jit(jax.grad(least)), platforms=["cuda"])(X[:24, :4])
+    products = re.findall(r"stablehlo\.dot_general.*", module.mlir_module())
+    assert products
+    assert all("HIGHEST" in product for product in products)
