@@ -28,7 +28,7 @@ def implicit_minimum(loss: Map, point: Array) -> Array:
         size = jnp.abs(target).max()
         size = jnp.where(size > 0, size, 1)
         target, ones = target / size, vary_like(jnp.ones_like(target), target)
-        move = conjugate_gradient(
+        move, _ = conjugate_gradient(
             product, target, ones, lambda r: r, accuracy=eps**0.75, steps=_MOST_PRODUCTS
         )
         solved = jnp.sum((product(move) - target) ** 2) <= eps**0.5 * jnp.sum(target**2)
