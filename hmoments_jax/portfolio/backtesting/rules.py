@@ -48,17 +48,20 @@ class Decision(NamedTuple):
     state: Any = None
 
 
-def _bound_names(function: Callable[..., Any]) -> set[str]:
-    """The parameters that a partial has given values, through any wrappers around it."""
-    function = inspect.unwrap(function)
-    if not isinstance(function, functools.partial):
-        return set()
-    return {*function.keywords, *_bound_names(function.func)}
+def _flattened(function: Callable[..., Any]) -> functools.partial[Any]:
+    """One partial with all that is bound, through any wrappers, to read the parameters from.
+
+    JAX's ``Partial`` keeps another partial in a box that has its attributes, but no signature.
+    """
+    inner = inspect.unwrap(function)
+    if not all(hasattr(inner, name) for name in ("func", "args", "keywords")):
+        return functools.partial(function)
+    return functools.partial(_flattened(inner.func), *inner.args, **inner.keywords)
 
 
-def _open_parameters(rule: Rule) -> dict[str, inspect.Parameter]:
+def _open_parameters(rule: functools.partial[Any]) -> dict[str, inspect.Parameter]:
     """Those that can be given by name, other than the window's and those that are bound."""
-    parameters, bound = list(inspect.signature(rule).parameters.values()), _bound_names(rule)
+    parameters, bound = list(inspect.signature(rule).parameters.values()), rule.keywords
     return {
         each.name: each
         for each in parameters[1:]
@@ -70,6 +73,7 @@ def asked_by(rule: Rule, gaps: bool, features: object, state: object) -> tuple[s
     """What a rule asks for, if it can be called with a window and that."""
     if not callable(rule):
         raise wrong_kind(rule, "rule", "a function from a window to weights, as lambda window: w")
+    rule = _flattened(rule)
     parameters = _open_parameters(rule)
     given = {"available": gaps, "features": features is not None, "state": state is not None}
     for name, option in _OPTIONAL.items():

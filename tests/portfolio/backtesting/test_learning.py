@@ -109,6 +109,14 @@ def test_later_features_change_no_earlier_weight(rule, expanding, compiled):
         assert first >= len(after) or not np.array_equal(after[first], before[first])
 
 
+def test_a_rule_is_read_through_a_partial_of_a_partial():
+    def rule(first, second, window, current=None, features=None, state=None, period=0):
+        assert period == -1
+        return learner(window, current, features, state)
+
+    assert_agrees(run(Partial(Partial(rule, 1.0, period=-1), 2.0)), plain_loop())
+
+
 def with_nan(row):
     score = FEATURES["score"].copy()
     score[row] = np.nan
