@@ -1,4 +1,4 @@
-"""Moment components and nearest comoments against PerformanceAnalytics, and at 2,000 assets."""
+"""Moment components and nearest comoments against PerformanceAnalytics, and at larger sizes."""
 
 import numpy as np
 
@@ -74,7 +74,7 @@ def of_nearest(p, raced=True):
 def main():
     harness.print_machine()
     rows = [of_components(50, 4), of_components(50, 3), of_components(2000, 4, raced=False)]
-    rows += [of_nearest(20), of_nearest(2000, raced=False)]
+    rows += [of_nearest(10), of_nearest(200, raced=False)]
     ours = ["First call, s", "Warm, ms", "Peak, GB"]
     harness.print_table(["Work", *ours, "Peer", "Warm, ms", "Peak, GB", "Peer over ours"], rows)
 
