@@ -63,9 +63,18 @@ def _sides(rows: np.ndarray) -> np.ndarray:
     return (rows > median).astype(np.float32) - (rows < median)
 
 
+def _outcomes(rows: np.ndarray) -> np.ndarray:
+    """The returns, and beside them their excess over the period's mean and over its median."""
+    counts = np.sum(~np.isnan(rows), axis=1, keepdims=True)
+    mean = np.nansum(rows, axis=1, keepdims=True) / np.maximum(counts, 1)
+    middle = np.take_along_axis(np.sort(rows), np.hstack([counts - 1, counts]) // 2, axis=1)
+    return np.hstack([rows, rows - mean, rows - middle.mean(axis=1, keepdims=True)])
+
+
 def _check_leak(feature: Array, name: str, x: Array) -> None:
     """Warn of a column that tells on which side of its median an asset's next return falls.
 
+    The return may be relative to the other assets', as in ranks and scores across assets.
     Sides are blind to units, logarithms and outliers. If they cannot be foreseen, m comparisons
     give a net agreement over √(40 m) with a chance below 2 exp(−20), by Azuma's inequality.
     """
@@ -74,7 +83,8 @@ def _check_leak(feature: Array, name: str, x: Array) -> None:
         return
     n, p = returns.shape
     rows, assets = np.arange(0, n - 1, -(-n // _ROWS)), np.arange(0, p, -(-p // _ASSETS))
-    last, following = (_sides(returns[np.ix_(rows + lead, assets)]) for lead in (0, 1))
+    columns = np.concatenate([assets, p + assets, 2 * p + assets])
+    last, following = (_sides(_outcomes(returns[rows + lead])[:, columns]) for lead in (0, 1))
     # The returns of cash, and others that follow their own past, are foreseen by right.
     following *= 2 * np.abs(np.sum(last * following, axis=0)) <= np.abs(last * following).sum(0)
     sides = _sides(cells[rows].reshape(len(rows), -1))
@@ -83,8 +93,8 @@ def _check_leak(feature: Array, name: str, x: Array) -> None:
         column, asset = found[0]
         entry = "".join(f", {i}" for i in np.unravel_index(column, cells.shape[1:]))
         warn(
-            f"{name}[t{entry}] all but gives away x[t + 1, {assets[asset]}], the next return, so "
-            "the rule would see the future. Row t must hold only what was known at the end of "
+            f"{name}[t{entry}] all but gives away x[t + 1, {columns[asset] % p}], the next return, "
+            "so the rule would see the future. Row t must hold only what was known at the end of "
             "period t: look for a shift in the wrong direction.",
             argument="features",
         )

@@ -333,6 +333,15 @@ def test_a_feature_that_holds_the_next_return_is_doubted(leak, where):
         as_features(leak, LONG, LONG.to_numpy())
 
 
+def test_ranks_and_scores_across_assets_do_not_hide_the_next_return():
+    x = pd.DataFrame(RNG.normal(0, 0.01, (120, 8)) + RNG.normal(0, 0.05, (120, 1)))
+    scores = x.sub(x.mean(axis=1), axis=0).div(x.std(axis=1), axis=0)
+    for table in (x.rank(axis=1), scores):
+        as_features(table, x, x.to_numpy())
+        with pytest.warns(InputWarning, match=r"features\[t, (\d)\].*x\[t \+ 1, \1\]"):
+            as_features(table.shift(-1), x, x.to_numpy())
+
+
 def test_honest_features_are_not_doubted():
     cash = 0.003 + 0.002 * np.sin(np.arange(120) / 10)
     x = LONG.assign(cash=cash, stale=0.1 * (np.arange(120) == 50))
