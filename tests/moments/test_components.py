@@ -134,8 +134,7 @@ def test_no_array_grows_faster_than_the_table():
 
 
 @pytest.mark.slow
-@pytest.mark.reference
-@pytest.mark.parametrize("case", range(6))
+@pytest.mark.parametrize("case", [*range(5), pytest.param(5, marks=pytest.mark.reference)])
 def test_against_r(case):
     entries = reference("components_edhec")
     entry = entries["mca"]["cases"][case]

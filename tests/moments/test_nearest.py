@@ -141,9 +141,9 @@ def test_no_array_grows_much_faster_than_the_table():
 
 
 @pytest.mark.slow
-@pytest.mark.reference
-def test_the_loss_is_no_higher_than_rs():
-    for entry in reference("components_edhec")["nce_identity"]["cases"]:
-        found = nearest_comoments(edhec()[-120:], entry["k"])
-        assert found.comoments.status == Status.OK
-        assert 0.998 * entry["objective"] < found.loss <= entry["objective"]
+@pytest.mark.parametrize("case", [0, pytest.param(1, marks=pytest.mark.reference)])
+def test_the_loss_is_no_higher_than_rs(case):
+    entry = reference("components_edhec")["nce_identity"]["cases"][case]
+    found = nearest_comoments(edhec()[-120:], entry["k"])
+    assert found.comoments.status == Status.OK
+    assert 0.998 * entry["objective"] < found.loss <= entry["objective"]
