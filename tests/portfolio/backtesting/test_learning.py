@@ -109,6 +109,14 @@ def test_later_features_change_no_earlier_weight(rule, expanding, compiled):
         assert first >= len(after) or not np.array_equal(after[first], before[first])
 
 
+def test_a_rule_is_read_through_a_partial_of_a_partial():
+    def rule(first, second, window, current=None, features=None, state=None, period=0):
+        assert period == -1
+        return learner(window, current, features, state)
+
+    assert_agrees(run(Partial(Partial(rule, 1.0, period=-1), 2.0)), plain_loop())
+
+
 def with_nan(row):
     score = FEATURES["score"].copy()
     score[row] = np.nan
@@ -323,6 +331,15 @@ LONG = pd.DataFrame(skewed_returns(120, 3))
 def test_a_feature_that_holds_the_next_return_is_doubted(leak, where):
     with pytest.warns(InputWarning, match=where):
         as_features(leak, LONG, LONG.to_numpy())
+
+
+def test_ranks_and_scores_across_assets_do_not_hide_the_next_return():
+    x = pd.DataFrame(RNG.normal(0, 0.01, (120, 8)) + RNG.normal(0, 0.05, (120, 1)))
+    scores = x.sub(x.mean(axis=1), axis=0).div(x.std(axis=1), axis=0)
+    for table in (x.rank(axis=1), scores):
+        as_features(table, x, x.to_numpy())
+        with pytest.warns(InputWarning, match=r"features\[t, (\d)\].*x\[t \+ 1, \1\]"):
+            as_features(table.shift(-1), x, x.to_numpy())
 
 
 def test_honest_features_are_not_doubted():
