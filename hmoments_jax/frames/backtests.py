@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.dates import dates_of
+from hmoments_jax.core.errors import warn
 from hmoments_jax.core.inputs import as_floats, library_of
 from hmoments_jax.core.protocols import Rule
 from hmoments_jax.frames import matching
 from hmoments_jax.frames.results import LabelledOptimum
+from hmoments_jax.moments import Target
 from hmoments_jax.portfolio.backtesting.alignment import order_of_assets
 from hmoments_jax.portfolio.backtesting.features import is_table, name_of
 from hmoments_jax.portfolio.backtesting.rules import Decision, Offers, ask, asked_by
@@ -66,8 +68,20 @@ def costs_by_label(costs: Any, returns: pd.DataFrame) -> Any:
     return np.where(source >= 0, rates[:, source], 0.0)
 
 
+def warn_of_ready_estimates(options: dict[str, Any]) -> None:
+    """Warn of moments that ``hm.labelled`` was given, since no window estimates those anew."""
+    for name, value in options.items():
+        if not isinstance(value, str | bool | list | tuple | Target | None):
+            warn(
+                f"Every window gets the {name} that hm.labelled was given. If that was estimated "
+                "from these returns, the rule sees the future. Estimate it in the rule.",
+                argument=name,
+            )
+
+
 def on_arrays(rule: Rule, data: "Labelled", tables: Any, start: Any) -> Rule:
     """The rule as ``hm.portfolio.backtest`` calls it, with these features and this first state."""
+    warn_of_ready_estimates(data._options)
     asks, assets = asked_by(rule, bool(data._gaps), tables, start), data.assets
 
     def in_order(answer: Any) -> Any:

@@ -107,7 +107,7 @@ def _decide(
     fitted = [each.fit(sample.as_if_complete()) for each in targets]
     nothing = Comoment.power_sum(jnp.zeros_like(sample.mean), 4)
     problems = jnp.repeat(gammas, len(intensity)), jnp.tile(intensity, (len(gammas), 1))
-    weights, status = map_in_chunks(solve, problems, by_device(1, 64))
+    weights, status, _ = map_in_chunks(solve, problems, by_device(1, 64))
     equal, empty = (
         sample.included / sample.included.sum(),
         flag(~available.any(), Status.UNAVAILABLE),

@@ -170,3 +170,9 @@ def test_percent_and_prices_draw_a_warning_and_are_not_converted():
 def test_what_does_not_match_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_backtest_warns_that_a_ready_estimate_may_hold_the_future():
+    data = hm.labelled(DATA.returns, "sample", mean=DATA.returns.mean())
+    with pytest.warns(hm.errors.InputWarning, match="Every window gets the mean"):
+        data.backtest(lambda past: {"A": 1.0}, 12)
