@@ -1,5 +1,6 @@
 """The sheets of a workbook as grids."""
 
+import inspect
 import io
 import re
 import tempfile
@@ -14,6 +15,10 @@ from hmoments_jax.data.limits import require_cells
 from hmoments_jax.data.names import position
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
+
+# Newer versions of calamine warn unless they are told this, and older ones do not know the option.
+_KNOWN = inspect.signature(CalamineWorkbook.get_sheet_by_name).parameters
+_SHEET_OPTIONS = {"load_merged_cells": False} if "load_merged_cells" in _KNOWN else {}
 
 
 def require_small_sheets(archive: zipfile.ZipFile) -> None:
@@ -64,7 +69,8 @@ def excel_grids(raw: bytes, sheet: str | None) -> dict[str, Grid]:
             sheets = [sheets[position(sheet, [each.name for each in sheets], "sheet")]]
         grids = {}
         for each in sheets:
-            rows = book.get_sheet_by_name(each.name).to_python(skip_empty_area=False)
+            found = book.get_sheet_by_name(each.name, **_SHEET_OPTIONS)
+            rows = found.to_python(skip_empty_area=False)
             grids[each.name] = Grid.from_rows(enumerate((list(map(_text, r)) for r in rows), 1))
     except CalamineError as error:
         cause = _cause(raw, error)
