@@ -34,15 +34,21 @@ def surface(x, means):
     return hm.portfolio.skewness_frontier(m, constraints, means=means, stds=[0.04])
 
 
+def tangency(x, rate):
+    result = hm.optimize(hm.estimate(x, "sample"), hm.portfolio.MaximumSharpe(rate))
+    return result.weights, result.objective, result.status
+
+
 def tilted(x, most):
     result = hm.portfolio.tilt(hm.estimate(x, "sample"), W, most)
     return result.objective, result.status
 
 
 CASES = [
+    Case("MaximumSharpe", tangency, (X, np.array(0.001))),
     Case("tilt Limit", tilted, (X, np.array(0.002))),
     Case("optimize CRRA Constraints", utility, (X, *np.array([20, 0.45]))),
-    Case("MVSK Objective MinimumVariance MinimumRisk RiskParity MaximumSharpe", values, (X, W)),
+    Case("MVSK Objective MinimumVariance MinimumRisk RiskParity", values, (X, W)),
     Case(
         "skewness_frontier efficient_frontier GroupLimit LinearLimit",
         surface,
