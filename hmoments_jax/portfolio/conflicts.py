@@ -1,6 +1,7 @@
 """Name the constraints that cannot be met together."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,17 +10,19 @@ from jax import Array
 from hmoments_jax.core.errors import ConflictError
 from hmoments_jax.core.inputs import known
 from hmoments_jax.moments.comoments import Assets
-from hmoments_jax.portfolio.constraints import Constraints, GroupLimit, Limit
-from hmoments_jax.portfolio.formulation import Multipliers, available_in, pose_limits
-from hmoments_jax.portfolio.objectives import Problem
+from hmoments_jax.portfolio.constraints import Constraints, GroupLimit, Limit, LinearLimit
+from hmoments_jax.portfolio.formulation import Multipliers, available_in, pose_limits, region_of
+from hmoments_jax.solvers.program import generic_point
 
 _NEGLIGIBLE = 1e-4  # of the largest force
 
 
-def _slopes(problem: Problem) -> np.ndarray:
-    """Typical slopes of a limit's function, (..., p)."""
-    w = problem.size * problem.start * (1 + np.sin(1 + np.arange(len(problem.start))) / 4)
-    return np.nan_to_num(jax.jit(jax.jacrev(problem.value))(w.astype(problem.start.dtype)))
+def _slopes(limit: GroupLimit | LinearLimit | Limit, constraints: Constraints, assets: int) -> Any:
+    """A limit's typical slopes, (..., p). Its function must be posed."""
+    if not isinstance(limit, Limit):
+        return limit._coefficients(assets)
+    w = generic_point(region_of(limit.function, constraints))
+    return np.nan_to_num(jax.jit(jax.jacrev(limit.function.value))(w))
 
 
 def _forces(
@@ -27,9 +30,7 @@ def _forces(
 ) -> Iterator[tuple[str, str, float]]:
     """Each constraint's name, its description, and how hard it pushes on the weights."""
     for i, (limit, prices) in enumerate(zip(constraints.limits, multipliers.limits, strict=True)):
-        slopes = (
-            _slopes(limit.function) if isinstance(limit, Limit) else limit._coefficients(assets)
-        )
+        slopes = _slopes(limit, constraints, assets)
         sizes = np.atleast_1d(np.abs(prices) * np.abs(slopes).max(axis=-1))
         for row, size in enumerate(sizes):
             words = f"row {row} of limits[{i}]" if len(sizes) > 1 else f"limits[{i}]"

@@ -167,16 +167,13 @@ def pose(
     return objective.adapt_problem(m, problem)
 
 
-def formulate(
-    m: Assets | None, problem: Problem, constraints: Constraints
-) -> tuple[Program, dict[int | str, Row]]:
-    """The program for the solver, and its rows by name. The limits' functions must be posed."""
+def region_of(problem: Problem, constraints: Constraints) -> Region:
+    """The bounds, the budget and the kinks, which the solver keeps by itself."""
     variances, assets, dtype = problem.variances, len(problem.variances), problem.variances.dtype
-    rows = _rows(m, constraints, assets, dtype)
     kinks: list[Data | None] = [] if constraints.max_leverage is None else [0.0]
     if constraints.costs is not None or constraints.max_turnover is not None:
         kinks.append(constraints.current)
-    region = Region(
+    return Region(
         lower=side_of(problem.lower, -jnp.inf, assets, dtype),
         upper=side_of(problem.upper, jnp.inf, assets, dtype),
         total=None if constraints.budget is None else jnp.asarray(constraints.budget, dtype),
@@ -184,6 +181,15 @@ def formulate(
         mobility=1 / jnp.clip(variances, 1 / _VARIANCE_RANGE, _VARIANCE_RANGE),
         strengths=jnp.sqrt(variances) / jnp.sqrt(variances).mean(),
     )
+
+
+def formulate(
+    m: Assets | None, problem: Problem, constraints: Constraints
+) -> tuple[Program, dict[int | str, Row]]:
+    """The program for the solver, and its rows by name. The limits' functions must be posed."""
+    region, variances = region_of(problem, constraints), problem.variances
+    dtype = variances.dtype
+    rows = _rows(m, constraints, len(variances), dtype)
 
     def sides(name: str, default: float) -> Array:
         parts = [
@@ -194,7 +200,7 @@ def formulate(
     functions = map(Rounded.of, [problem, *functions_in(constraints)])
     widths = [each.width for each in functions if each.width is not None]
     program = Program(
-        loss=Loss.of(problem, constraints.costs),
+        loss=Loss.of(problem, region, constraints.costs),
         rows=Partial(_stacked, tuple(row.function for row in rows.values())),
         floor=sides("floor", -jnp.inf),
         ceiling=sides("ceiling", jnp.inf),

@@ -53,10 +53,10 @@ class Loss(Record):
     sign: int = static()
 
     @staticmethod
-    def of(problem: Problem, costs: Data | None) -> "Loss":
+    def of(problem: Problem, region: Region, costs: Data | None) -> "Loss":
         typical = None
         if problem.denominator is not None:
-            typical = jax.lax.stop_gradient(problem.denominator(problem.size * problem.start))
+            typical = jax.lax.stop_gradient(problem.denominator(generic_point(region)))
             typical = jnp.where(typical == 0, 1, typical)
         return Loss(Rounded.of(problem), costs, problem.denominator, typical, problem.sign)
 

@@ -110,8 +110,8 @@ def optimum(
     program, rows = formulate(m, problem, constraints)
     searched, region = program, program.region
     if smoothing is not None:
-        smoothed = Smoothed.of(Loss.of(problem, constraints.costs), region, smoothing.astype(dtype))
-        searched = program._replace(loss=smoothed)
+        unsmoothed = Loss.of(problem, region, constraints.costs)
+        searched = program._replace(loss=Smoothed.of(unsmoothed, region, smoothing.astype(dtype)))
 
     budget = 1 if region.total is None else region.total
     starts = jnp.atleast_2d(budget * problem.start if start is None else start)
@@ -131,7 +131,7 @@ def optimum(
     loss, status = solution.loss, solution.status
     fixed, limited, w = jax.lax.stop_gradient((problem, functions_in(constraints), solution.x))
     if fixed.rounded is not None:
-        exact = Loss.of(fixed.unrounded(), constraints.costs)(w, region.distances(w), None)
+        exact = Loss.of(fixed.unrounded(), region, constraints.costs)(w, region.distances(w), None)
         loss += jax.lax.stop_gradient(exact - loss)
     for each in (fixed, *limited):
         if each.status is not None:

@@ -54,7 +54,16 @@ def test_derivatives_in_the_limit_and_in_what_its_function_reads(m):
 
 
 @pytest.mark.slow
-def test_a_conflict_names_the_function(m):
+@pytest.mark.parametrize("absent", [False, True], ids=["whole", "an asset not available"])
+def test_a_conflict_names_the_function(m, absent):
+    held = np.array([1, 1, 1, 1, 1, not absent])
+    if absent:
+        gaps = (np.arange(120)[:, None] >= 2) & (held == 0)
+        m = hm.estimate(np.where(gaps, np.nan, X), "sample", missing="keep")
+
+    def tracking_error(m, w):
+        return m.portfolio(w - held / held.sum()).std
+
     limits = [GroupLimit([0], lower=0.9), Limit(tracking_error, upper=0.001)]
     with pytest.raises(hm.errors.ConflictError, match=r"limits\[1\] \(tracking_error\)") as caught:
         hm.optimize(m, MOST_MEAN, hm.Constraints(limits=limits))

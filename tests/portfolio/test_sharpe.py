@@ -43,6 +43,17 @@ def test_no_gain_has_a_status_and_no_weights():
     assert np.isnan(result.weights).all()
 
 
+@pytest.mark.slow
+def test_an_asset_that_is_not_available_changes_nothing():
+    x = np.column_stack([X, np.append([0.1, 0.2], np.full(238, np.nan))])
+    m, highest = hm.estimate(x, "sample", missing="keep"), X.mean(axis=0).max()
+    for rate in (0.0, highest - 1e-6):
+        result = hm.optimize(m, MaximumSharpe(rate))
+        assert result.status == hm.Status.OK
+        assert_close(result.weights, np.append(best(X, rate).weights, 0), 1e-7)
+    assert hm.optimize(m, MaximumSharpe(highest + 1e-6)).status == hm.Status.NO_EXCESS_RETURN
+
+
 def test_a_ratio_without_a_highest_point_is_unbounded():
     cash = np.column_stack([X[:, :4], np.full(240, 0.002)])
     assert best(cash, 0.001).status == hm.Status.UNBOUNDED
