@@ -16,7 +16,7 @@ from hmoments_jax.moments import Target
 from hmoments_jax.portfolio.backtesting.alignment import order_of_assets
 from hmoments_jax.portfolio.backtesting.features import is_table, name_of
 from hmoments_jax.portfolio.backtesting.rules import Decision, Offers, ask, asked_by
-from hmoments_jax.portfolio.backtesting.state import split_answer
+from hmoments_jax.portfolio.backtesting.state import split_answer, state_name
 
 if TYPE_CHECKING:
     from hmoments_jax.frames.labelled import Labelled
@@ -42,8 +42,7 @@ def state_by_label(state: Any, assets: pd.Index) -> Any:
     def matched(path: tuple[Any, ...], leaf: Any) -> Any:
         if not isinstance(leaf, pd.Series):
             return leaf
-        name = f"state{jax.tree_util.keystr(path)}"
-        return np.array(matching.labels_by_asset(leaf, assets, name))
+        return np.array(matching.labels_by_asset(leaf, assets, state_name(path)))
 
     return jax.tree.map_with_path(matched, state)
 

@@ -9,23 +9,14 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import (
-    Data,
-    as_count,
-    as_number,
-    as_weights,
-    known,
-)
+from hmoments_jax.core.inputs import Data, as_count, as_number, as_weights, known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, choose
 from hmoments_jax.core.status import Status, first_problem, flag, own_status, with_fit
 from hmoments_jax.moments.comoments import Assets, Comoments, has_negative_variance
 from hmoments_jax.moments.observed import observed_in, with_caution
 from hmoments_jax.portfolio.conflicts import refuse_conflict
-from hmoments_jax.portfolio.constraints import (
-    Constraints,
-    functions_in,
-)
+from hmoments_jax.portfolio.constraints import Constraints, functions_in
 from hmoments_jax.portfolio.formulation import (
     Multipliers,
     available_in,

@@ -7,13 +7,7 @@ from typing import Any
 import numpy as np
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import (
-    Data,
-    as_floats,
-    brief,
-    is_tracing,
-    known,
-)
+from hmoments_jax.core.inputs import Data, as_floats, brief, is_tracing, known
 from hmoments_jax.core.kernel import T, disposable
 from hmoments_jax.core.plausible import Summary, check_means
 from hmoments_jax.core.tracing import is_ours, trace
@@ -25,10 +19,7 @@ from hmoments_jax.portfolio.constraints import (
     require_possible,
     with_functions,
 )
-from hmoments_jax.portfolio.formulation import (
-    available_in,
-    pose,
-)
+from hmoments_jax.portfolio.formulation import available_in, pose
 from hmoments_jax.portfolio.objectives import Function, Objective, Problem
 from hmoments_jax.portfolio.sources import as_source, comoments_of, count_assets
 

@@ -25,7 +25,8 @@ def _is_numeric(leaf: object) -> bool:
     return isinstance(leaf, jax.Array | numbers.Real)
 
 
-def _name(path: tuple[Any, ...]) -> str:
+def state_name(path: tuple[Any, ...]) -> str:
+    """An entry of the state, for a message."""
     return f"state{jax.tree_util.keystr(path)}"
 
 
@@ -39,7 +40,7 @@ def as_state(state: Any, dtype: Any) -> Any:
 
     def as_array(path: tuple[Any, ...], leaf: Any) -> Array:
         if not _is_numeric(leaf):
-            raise wrong_kind(leaf, _name(path), "numbers or plain arrays, in any pytree")
+            raise wrong_kind(leaf, state_name(path), "numbers or plain arrays, in any pytree")
         kind = jax.typeof(leaf)
         return jnp.asarray(
             snapshot(leaf), dtype if kind.weak_type and is_float(leaf) else kind.dtype
@@ -68,17 +69,18 @@ def as_next_state(new: Any, old: Any) -> Any:
         )
 
     def as_array(path: tuple[Any, ...], leaf: Any, like: Array) -> Array:
+        name = state_name(path)
         if not _is_numeric(leaf):
-            raise StateError(f"The rule made {_name(path)} {brief(leaf)}. Return a plain array.")
+            raise StateError(f"The rule made {name} {brief(leaf)}. Return a plain array.")
         kind = jax.typeof(leaf)
         if kind.shape != like.shape:
             raise StateError(
-                f"The rule changed the shape of {_name(path)} from {like.shape} to {kind.shape}. "
+                f"The rule changed the shape of {name} from {like.shape} to {kind.shape}. "
                 "Start with a state of the shape that the rule returns, and keep that shape."
             )
         if _kind(kind.dtype) != _kind(like.dtype):
             raise StateError(
-                f"The rule changed the dtype of {_name(path)} from {like.dtype} to {kind.dtype}. "
+                f"The rule changed the dtype of {name} from {like.dtype} to {kind.dtype}. "
                 "Start with the type that the rule returns: 0.0 for a real number, 0 for a count."
             )
         return jnp.asarray(snapshot(leaf), like.dtype)
