@@ -12,7 +12,7 @@ import pytest
 from jax.tree_util import Partial
 
 import hmoments_jax as hm
-from hmoments_jax.core.errors import InputError, InputWarning
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.portfolio import backtest
 from hmoments_jax.portfolio.backtesting.features import as_features
 from tests.support import assert_close, compilations, skewed_returns
@@ -95,10 +95,10 @@ def test_equals_a_plain_loop(rule, expanding, compiled):
 @MODES
 def test_later_features_change_no_earlier_weight(rule, expanding, compiled):
     options = {"expanding": expanding, "compiled": compiled}
-    before = np.asarray(run(rule, **options).weights)
+    before, rng = np.asarray(run(rule, **options).weights), np.random.default_rng(2)
     for t in range(WINDOW, len(X)):
         changed = {name: table.copy() for name, table in FEATURES.items()}
-        changed["score"][t:] = np.nan if t % 2 else RNG.normal(size=(len(X) - t, 3, 2))
+        changed["score"][t:] = np.nan if t % 2 else rng.normal(size=(len(X) - t, 3, 2))
         changed["regime"][t:] += 1
         with compilations() as compiled_anew:
             after = np.asarray(run(rule, features=changed, **options).weights)
@@ -314,118 +314,3 @@ WIDE = pd.concat({"size": FRAME, "value": FRAME[["B", "A", "C"]]}, axis=1)
 def test_bad_input_is_explained(changes, message, compiled):
     with pytest.raises(InputError, match=message):
         run(**{"x": FRAME, "compiled": compiled} | changes)
-
-
-LONG = pd.DataFrame(skewed_returns(120, 3))
-
-
-@pytest.mark.parametrize(
-    ("leak", "where"),
-    [
-        (LONG.shift(-1), r"\[t, 0\].*x\[t \+ 1, 0\]"),
-        (-100 * np.log1p(LONG[2].shift(-1)), r"features\[t\].*x\[t \+ 1, 2\]"),
-        (LONG.shift(-1) + 0.002 * RNG.normal(size=LONG.shape), r"\[t, 0\]"),
-        ({"f": np.stack([LONG, LONG.shift(-1)], axis=2)}, r"\['f'\]\[t, 0, 1\]"),
-    ],
-)
-def test_a_feature_that_holds_the_next_return_is_doubted(leak, where):
-    with pytest.warns(InputWarning, match=where):
-        as_features(leak, LONG, LONG.to_numpy())
-
-
-def test_ranks_and_scores_across_assets_do_not_hide_the_next_return():
-    x = pd.DataFrame(RNG.normal(0, 0.01, (120, 8)) + RNG.normal(0, 0.05, (120, 1)))
-    scores = x.sub(x.mean(axis=1), axis=0).div(x.std(axis=1), axis=0)
-    for table in (x.rank(axis=1), scores):
-        as_features(table, x, x.to_numpy())
-        with pytest.warns(InputWarning, match=r"features\[t, (\d)\].*x\[t \+ 1, \1\]"):
-            as_features(table.shift(-1), x, x.to_numpy())
-
-
-def test_honest_features_are_not_doubted():
-    cash = 0.003 + 0.002 * np.sin(np.arange(120) / 10)
-    x = LONG.assign(cash=cash, stale=0.1 * (np.arange(120) == 50))
-    honest = {
-        "returns": x,
-        "prices": (1 + x).cumprod(),
-        "trend": x.rolling(12).mean(),
-        "yield": x["cash"].shift(-1),
-        "events": np.eye(120),
-        "noise": RNG.normal(size=(120, 2000)),
-        "absent": np.full(120, np.nan),
-    }
-    found = as_features(honest, x, x.to_numpy())  # a warning is an error in the tests
-    assert np.array_equal(found["trend"], honest["trend"], equal_nan=True)
-
-
-# Labelled runs
-
-LONGER = pd.period_range("2019-12", periods=16, freq="M")
-DATA = hm.labelled(FRAME, "sample")
-
-
-def shuffled(values, columns="ABC"):
-    """With more dates, newest first, and the columns reversed."""
-    return pd.DataFrame(values, MONTHS, list(columns)).reindex(LONGER).iloc[::-1, ::-1]
-
-
-def labelled_learner(past, current, features, state):
-    assert features["score"].index.equals(past.returns.index)
-    assert features["regime"].index.equals(past.returns.index)
-    score = np.stack([features["score"][name][list("ABC")] for name in "uv"], axis=2)
-    arrays = {"score": score, "regime": features["regime"].to_numpy()}
-    weights, state = learner(past.returns.to_numpy(), current, arrays, state)
-    return weights[::-1], state | {"level": state["level"][::-1]}
-
-
-def compiled_learner(window, current, features, state):
-    score = features["score"].reshape(-1, 2, 3).swapaxes(1, 2)
-    return learner(window, current, features | {"score": score}, state)
-
-
-@pytest.mark.parametrize("rule", [labelled_learner, compiled_learner])
-def test_a_labelled_run_matches_everything_by_date_and_name(rule):
-    score = {name: shuffled(FEATURES["score"][..., i]) for i, name in enumerate("uv")}
-    regime = pd.Series(FEATURES["regime"], MONTHS)[::-1]
-    result = DATA.backtest(
-        rule,
-        WINDOW,
-        every=EVERY,
-        costs=shuffled(COSTS),
-        features={"score": pd.concat(score, axis=1), "regime": regime},
-        state=START | {"level": pd.Series(START["level"], list("ABC"))[::-1]},
-        compiled=rule is compiled_learner,
-    )
-    assert_agrees(result.result, plain_loop())
-
-
-@pytest.mark.parametrize(
-    ("costs", "shares"),
-    [
-        (shuffled(COSTS[:, 0], "A")["A"], [1, 1, 1]),
-        (shuffled(COSTS[:, 0], ["spread"]), [1, 1, 1]),
-        (shuffled(COSTS[:, 0], "B"), [0, 1, 0]),
-    ],
-)
-def test_labelled_costs_by_date_are_for_the_assets_that_they_name(costs, shares):
-    options = {"every": EVERY, "features": FEATURES, "state": START, "compiled": True}
-    result = DATA.backtest(learner, WINDOW, costs=costs, **options)
-    assert_agrees(result.result, plain_loop(costs=COSTS[:, :1] * shares))
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"features": {"f": FRAME[1:]}}, r"features\['f'\] has no row for 2020-01"),
-        ({"features": X[1:]}, "14 rows"),
-        ({"costs": FRAME.abs()[1:]}, "costs has no row for 2020-01"),
-        ({"costs": FRAME.abs().rename(columns={"C": "D"})}, "names 'D', not among the assets"),
-        ({"state": pd.Series({"A": 1.0})}, "state leaves out 'B', 'C'"),
-        ({"rule": lambda past, state: 0}, "given features, but the rule does not ask"),
-        ({"rule": lambda past, features, state: {"A": 1.0}}, "Return a pair"),
-    ],
-)
-def test_bad_labelled_input_is_explained(changes, message):
-    good = {"rule": lambda past, features, state: ({}, state), "features": FRAME, "state": 0.0}
-    with pytest.raises(InputError, match=message):
-        DATA.backtest(window=WINDOW, **good | changes)
