@@ -18,6 +18,17 @@ def independent(n, p):
     return 0.01 + 0.15 * np.random.default_rng(0).standard_t(8, size=(n, p))
 
 
+def skewed(n, p):
+    """A strongly skewed factor, and wide ranges of means and volatilities."""
+    rng = np.random.default_rng(0)
+    factor = 0.05 * (1 - rng.gamma(2, 0.5, size=(n, 1)))
+    noise = rng.standard_t(6, size=(n, p)) * rng.uniform(0.02, 0.06, p)
+    return rng.uniform(0.002, 0.012, p) + factor * rng.uniform(0.3, 1.5, p) + noise
+
+
+KINDS = {"one factor": returns, "independent": independent, "skewed factor": skewed}
+
+
 def weights(x):
     return hm.optimize(hm.estimate(x, "sample", unbiased=False), hm.CRRA(GAMMA)).weights
 
@@ -72,9 +83,7 @@ def gradient_cost(x):
 
 def table(measure, header):
     rows = [
-        [f"{n}, {p}", name, *measure(kind(n, p))]
-        for n, p in SHAPES
-        for name, kind in (("one factor", returns), ("independent", independent))
+        [f"{n}, {p}", name, *measure(kind(n, p))] for n, p in SHAPES for name, kind in KINDS.items()
     ]
     print_table(["n, p", "returns", *header], rows)
 

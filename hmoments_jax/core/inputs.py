@@ -140,10 +140,12 @@ def as_floats(
     allow_inf: bool = False,
     allow_bool: bool = False,
     nan_remedy: str = _DROP,
+    copy: bool = True,
 ) -> Array:
     """An array of float32 or float64, of any shape, or of booleans if those are allowed.
 
     Host data stays a NumPy array, which a compiled function takes faster than it could be moved.
+    Without ``copy``, the caller must take a ``snapshot`` before JAX sees it.
     """
     if isinstance(value, list | tuple) and any(
         isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)
@@ -157,7 +159,7 @@ def as_floats(
             raise wrong_kind(value, name, "numbers")
         array = _from_objects(array, value, name)
     elif isinstance(array.dtype, np.dtype) and array.dtype.char in "fd":
-        array = snapshot(array)  # the usual case, which the tests below would slow down
+        array = snapshot(array) if copy else array  # the usual case, so it is tested early
     elif jnp.issubdtype(array.dtype, jnp.integer):
         array = array.astype(float)
     elif not jnp.issubdtype(array.dtype, jnp.floating):
@@ -187,10 +189,10 @@ def require_rows(rows: int, least: int, purpose: str, remedy: str = "") -> None:
 
 
 def as_returns(
-    x: Data, name: str = "x", *, allow_nan: bool = False, nan_remedy: str = _DROP
+    x: Data, name: str = "x", *, allow_nan: bool = False, nan_remedy: str = _DROP, copy: bool = True
 ) -> Array:
     """Returns as given: one series (n,) or a table (n, p)."""
-    array = as_floats(x, name, allow_nan=allow_nan, nan_remedy=nan_remedy)
+    array = as_floats(x, name, allow_nan=allow_nan, nan_remedy=nan_remedy, copy=copy)
     if array.ndim not in (1, 2):
         raise InputError(
             f"{name} has shape {array.shape}, but returns have shape (periods, assets). "
@@ -201,9 +203,9 @@ def as_returns(
     return array
 
 
-def as_gappy_returns(x: Data, name: str, missing: str) -> Array:
+def as_gappy_returns(x: Data, name: str, missing: str, copy: bool = True) -> Array:
     """Returns for a function with the option ``missing``, which the error for a gap names."""
-    return as_returns(x, name, allow_nan=missing != "error", nan_remedy=_DROP_OR_KEEP)
+    return as_returns(x, name, allow_nan=missing != "error", nan_remedy=_DROP_OR_KEEP, copy=copy)
 
 
 def as_table(x: Data, name: str = "x", *, allow_nan: bool = False) -> Array:

@@ -28,6 +28,7 @@ from hmoments_jax.moments.comoments import (
     variances_of,
 )
 from hmoments_jax.moments.components import Components
+from hmoments_jax.moments.gram import Gram
 from hmoments_jax.moments.losses import Loss, choose_loss
 from hmoments_jax.moments.nearest import NearestComoments
 from hmoments_jax.moments.panel import Panel
@@ -78,13 +79,15 @@ def _estimate(
     made = [step for recipe, step in zip(recipes, steps, strict=True) if isinstance(recipe, tuple)]
     least = max([JORION_ROWS * jorion, *(loss.least_rows(each) for each, loss in made)])
     base = prepare(panel, Statistic.COVARIANCE, False, least, keep_riskless=True)
+    orders = [each.order for each, loss in made if loss.name != "none"]
+    gram = Gram(base.x, base.weights, max(orders)) if orders else None
     parts, intensities = [], []
     for recipe, (statistic, loss) in zip(recipes, steps, strict=True):
         sample, intensity = loss.applied(base, statistic), None
         if isinstance(recipe, Comoment):
             part = sample.marked(recipe.rescaled(base.included))
         elif recipe:
-            shrunk = shrink_prepared(sample, recipe, loss)
+            shrunk = shrink_prepared(sample, recipe, loss, shared=gram)
             part, intensity = shrunk.estimate, shrunk.intensity
         else:
             part = sample.marked(sample.in_own_units())

@@ -8,12 +8,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import known, require_choice
+from hmoments_jax.core.tracing import is_ours
 from hmoments_jax.moments import polykays
 from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.gram import Gram
 from hmoments_jax.moments.graphs import whole_sums
 from hmoments_jax.moments.inner import inner_products
 from hmoments_jax.moments.panel import Panel
@@ -21,6 +24,8 @@ from hmoments_jax.moments.sample import Sample, sample_rows
 from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.targets.base import Projection, Structure
 from hmoments_jax.moments.targets.polynomial import Target
+from hmoments_jax.numerics.sums import total
+from hmoments_jax.solvers.simplex_qp import mix_along_path, mix_towards_first
 
 #: Weights are even if V3 / V2² − 1 is 0, where V_k = Σ a^k. From this value on they are uneven.
 #: It is about the square of their relative spread: 14%.
@@ -96,14 +101,14 @@ def choose_loss(
     return Loss(name, name != "asymptotic" and not others)
 
 
-def _variance(sample: Sample, loss: str) -> polykays.Formula:
+def _variance(sample: Sample, loss: str) -> polykays.Weighted:
     statistic, count = sample.statistic, sample.count
     if loss == "by_weights":
         share = sample.unbiased
         enough = jnp.where(share > 0, count, 2 * statistic.order)
         exact = polykays.variance(statistic, enough, "unbiased")
         rough = polykays.variance(statistic, count, "asymptotic")
-        return polykays.combined((share, exact), (1 - share, rough))
+        return exact.times(share).plus(rough.times(1 - share))
     if loss == "unbiased" and sample.uneven:  # traced weights, which must turn out to be even
         even = _unevenness(sample) < 64 * jnp.finfo(sample.x.dtype).eps
         count = jnp.where(even, count, jnp.nan)
@@ -111,26 +116,45 @@ def _variance(sample: Sample, loss: str) -> polykays.Formula:
 
 
 def loss_terms(
-    sample: Sample, targets: Sequence[Structure], fitted: Sequence[Comoment], losses: Sequence[str]
-) -> tuple[Array, list[Array]]:
-    """The inner products ⟨P_i, P_j⟩, and the covariances Cov(P_i, P_0) for each loss."""
-    square = polykays.square(sample.order, sample.coefficients())
-    variances = [_variance(sample, loss) for loss in losses]
-    monomials = sorted({monomial for formula in (square, *variances) for monomial in formula})
-    sums = whole_sums(sample.x, sample.weights, sample.order, monomials)
+    sample: Sample,
+    targets: Sequence[Structure],
+    fitted: Sequence[Comoment],
+    losses: Sequence[str],
+    gram: Gram | None = None,
+) -> tuple[Array, Array]:
+    """The inner products ⟨P_i, P_j⟩, and a row of the covariances Cov(P_i, P_0) for each loss.
 
-    among_targets = inner_products(fitted)
-    with_sample, covariances = [polykays.evaluate(square, sums)], []
-    for m, (target, comoment) in enumerate(zip(targets, fitted, strict=True)):
+    Several orders may share the sample's ``Gram``.
+    """
+    square = polykays.Weighted.of(polykays.square(sample.order, sample.coefficients()))
+    formulas = [square, *(_variance(sample, loss) for loss in losses)]
+    monomials = sorted({monomial for formula in formulas for monomial in formula.monomials})
+    sums = [whole_sums(gram or Gram(sample.x, sample.weights, sample.order), monomials)]
+    sums += [each.sums(sample, monomials) for each in targets if isinstance(each, Projection)]
+    # A row for each P_i: its product with P_0, which for a projection is its own square, and then
+    # its covariances.
+    weights = jnp.stack([formula.over(monomials) for formula in formulas]).astype(sample.x.dtype)
+    whole, *projected = jnp.sum(jnp.stack(sums)[:, None] * weights, axis=-1)
+    rows = [whole]
+    for target, comoment in zip(targets, fitted, strict=True):
         if isinstance(target, Projection):
-            own = target.sums(sample, monomials)
-            with_sample.append(among_targets[m, m])
-            covariances.append([polykays.evaluate(formula, own) for formula in variances])
+            rows.append(projected.pop(0))
         else:  # the sample estimate is then the average of x_t^⊗k
             assert isinstance(target, Target)
-            with_sample.append(sample.average(comoment.evaluate(sample.x, {})))
-            covariances.append([target.covariance_with_sample(sample, loss) for loss in losses])
-    first = jnp.stack(with_sample)
-    gram = jnp.vstack([first, jnp.column_stack([first[1:], among_targets])])
-    covariances.insert(0, [polykays.evaluate(formula, sums) for formula in variances])
-    return gram, [jnp.stack(costs) for costs in zip(*covariances, strict=True)]
+            product = sample.average(comoment.evaluate(sample.x, {}))
+            costs = [target.covariance_with_sample(sample, loss) for loss in losses]
+            rows.append(jnp.stack([product, *costs]))
+    table = jnp.stack(rows)
+    first, among_targets = table[:, 0], inner_products(fitted)
+    linear = np.array([isinstance(target, Projection) for target in targets])
+    own = jnp.where(linear, total(among_targets * np.eye(len(linear), dtype=bool), 1), first[1:])
+    first = jnp.concatenate([first[:1], own])
+    return jnp.vstack([first, jnp.column_stack([own, among_targets])]), table[:, 1:].T
+
+
+def best_intensity(targets: Sequence[Structure], products: Array, costs: Array) -> Array:
+    """The intensities of least loss, from ``loss_terms``."""
+    depths = [getattr(target, "depth", None) if is_ours(target) else None for target in targets]
+    if len(depths) > 1 and None in depths:
+        return mix_towards_first(products, costs)[1:]
+    return mix_along_path(products, costs, [0, *(depth or 1 for depth in depths)])[1:]

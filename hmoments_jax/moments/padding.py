@@ -1,11 +1,15 @@
 """A few fixed shapes for tables of any length."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import jax
 import numpy as np
 from jax import Array
+
+#: On a CPU, JAX reads an array in place if it starts at a multiple of so many bytes.
+_ALIGNMENT = 64
 
 
 class Window:
@@ -46,10 +50,12 @@ def on_one_device(array: Array | None) -> bool:
 
 
 def padded(array: Any, size: int) -> Any:
-    """Zeros are added on the host, since on a device each length would compile."""
-    if len(array) == size:
+    """A copy with rows of zeros. They are added on the host: on a device each length compiles."""
+    if len(array) == size and isinstance(array, jax.Array):
         return array
-    longer = np.zeros((size, *array.shape[1:]), array.dtype)
-    longer[: len(array)] = array
+    shape = size, *array.shape[1:]
+    room = np.empty(math.prod(shape) * array.dtype.itemsize + _ALIGNMENT, np.uint8)
+    longer = np.ndarray(shape, array.dtype, room, -room.__array_interface__["data"][0] % _ALIGNMENT)
+    longer[: len(array)], longer[len(array) :] = array, 0
     placed = isinstance(array, jax.Array) and array.committed
     return jax.device_put(longer, array.sharding) if placed else longer

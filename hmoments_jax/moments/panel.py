@@ -21,6 +21,7 @@ from hmoments_jax.core.inputs import (
     refuse_values,
     require_choice,
     require_rows,
+    snapshot,
 )
 from hmoments_jax.core.kernel import T, kernel
 from hmoments_jax.core.labels import check_dates
@@ -104,6 +105,8 @@ class Panel(Record):
             size = padded_size(len(x))
             weights = padded(np.ones(len(x), bool) if weights is None else weights, size)
             x, factors = padded(x, size), None if factors is None else padded(factors, size)
+        else:
+            x = snapshot(x)
         return Panel(x, weights, self.available, factors, self.gaps, series=self.series)
 
     def trimmed(self) -> "Panel":
@@ -176,12 +179,16 @@ def as_panel(
     name: str = "x",
     *,
     joint: bool = True,
+    copy: bool = True,
 ) -> Panel:
-    """The panel of a user's returns. Unless they are ``joint``, assets need not overlap."""
+    """The panel of a user's returns. Unless they are ``joint``, assets need not overlap.
+
+    Without ``copy`` it holds the user's own array, until ``ready`` copies that.
+    """
     require_choice(missing, MISSING, "missing")
     min_periods, source = as_min_periods(min_periods, missing), x
     x, count, least = source.parts if isinstance(source, Window) else (source, None, None)
-    array = as_gappy_returns(x, name, missing)
+    array = as_gappy_returns(x, name, missing, copy)
     table = array[:, None] if array.ndim == 1 else array
     weights = None if row_weights is None else as_row_weights(row_weights, table)
     check_dates(x, name, row_weights, "row_weights")

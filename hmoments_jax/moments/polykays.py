@@ -14,7 +14,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -57,10 +57,26 @@ def mobius(parts: int) -> int:
     return (-1) ** (parts - 1) * math.factorial(parts - 1)
 
 
-def evaluate(formula: Formula, values: Mapping[Monomial, Array]) -> Array:
-    """A formula's value, given the value of each of its monomials."""
-    first, *others = (weight * values[monomial] for monomial, weight in formula.items())
-    return sum(others, first)
+class Weighted(NamedTuple):
+    """A formula whose weights are one vector, which compiles far sooner than many numbers."""
+
+    monomials: list[Monomial]
+    weights: Any
+
+    @staticmethod
+    def of(formula: Formula) -> "Weighted":
+        return Weighted(list(formula), jnp.array(list(formula.values())))
+
+    def times(self, number: Any) -> "Weighted":
+        return Weighted(self.monomials, number * self.weights)
+
+    def plus(self, other: "Weighted") -> "Weighted":
+        return Weighted(self.monomials + other.monomials, jnp.append(self.weights, other.weights))
+
+    def over(self, monomials: Sequence[Monomial]) -> Array:
+        """The weight of each of these monomials, which include its own."""
+        same = np.array([[each == own for own in self.monomials] for each in monomials])
+        return jnp.where(same, self.weights, 0).sum(axis=1)
 
 
 def _collect(terms: Iterable[tuple[Any, Iterable[tuple[int, int]]]]) -> Formula:
@@ -93,22 +109,19 @@ def square(order: int, coefficients: Coefficients) -> Formula:
     return _collect((u * v, _outer(left, right)) for (u, left), (v, right) in pairs)
 
 
-def variance(statistic: Statistic, n: Array | int, loss: str) -> Formula:
+def variance(statistic: Statistic, n: Array | int, loss: str) -> Weighted:
     """An estimator of the covariance of the two portfolios' estimates, from n rows."""
     if loss != "unbiased":
-        return combined((1 / n, _jackknife_variance(statistic, recentre=loss == "asymptotic")))
+        formula = _jackknife_variance(statistic, recentre=loss == "asymptotic")
+        return Weighted(list(formula), np.array(list(formula.values())) / n)
     monomials, table = _unbiased_table(statistic)
     least, degree = 2 * statistic.order, table.shape[1] - 1
     # Numerator and denominator are both divided by n^degree. No term of this basis is negative.
-    basis = [
-        math.prod([(n - least - i) / n for i in range(j)], start=(1 / n) ** (degree - j))
-        for j in range(degree + 1)
-    ]
-    if isinstance(n, int):
-        denominator, *numerators = (table @ basis).tolist()
-    else:
-        denominator, *numerators = jnp.sum(table.astype(n.dtype) * jnp.stack(basis), axis=1)
-    return {each: top / denominator for each, top in zip(monomials, numerators, strict=True)}
+    steps, library = np.arange(degree), np if isinstance(n, int) else jnp
+    falling = n - (least + steps).astype(library.result_type(1.0 * n))
+    factors = library.where(np.tri(degree + 1, degree, -1, bool), falling, 1) / n
+    sums = (table.astype(factors.dtype) * factors.prod(axis=1)).sum(axis=1)
+    return Weighted(monomials, sums[1:] / sums[0])
 
 
 def exact_variance(statistic: Statistic, n: int) -> Formula:

@@ -7,6 +7,7 @@ count is data.
 import dataclasses
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -16,6 +17,7 @@ from hmoments_jax.moments.observed import Observed, jointly
 from hmoments_jax.moments.panel import Panel
 from hmoments_jax.moments.statistic import Coefficients, Statistic
 from hmoments_jax.numerics.arithmetic import centre, centre_rows, unit_of
+from hmoments_jax.numerics.sums import column_means, total
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,6 +82,16 @@ class Sample:
         """The sample estimate in the units of ``x``."""
         return self.with_lost(self._of_rows(self.x), self.unit**-self.order)
 
+    def diagonal(self) -> Array:
+        """That of ``estimate``, (p,), from column means that the losses take too."""
+        a, b = self.coefficients()
+        own = a * column_means(self.x**self.order, self.weights)
+        if b is not None:
+            own += b * column_means(self.x**2, self.weights) ** 2
+        if self.filling is not None:
+            own += self.filling.comoment(self.statistic).diagonal() * self.unit**-self.order
+        return own
+
     def in_own_units(self) -> Comoment:
         """The sample estimate in the returns' own units."""
         return self.with_lost(self._of_rows(self.centred))
@@ -105,8 +117,9 @@ def _weighting(panel: Panel, least: int) -> tuple[Array, Array | int]:
     if given is None:
         return jnp.ones(len(x), x.dtype), len(x)
     weights = given.astype(x.dtype)
-    total = jnp.where(jnp.sum(weights != 0) >= least, weights.sum(), jnp.nan)
-    return weights * (len(x) / total), total**2 / (weights @ weights) if panel.uneven else total
+    enough = total((weights != 0).astype(x.dtype) if panel.uneven else weights) >= least
+    whole = jnp.where(enough, total(weights), jnp.nan)
+    return weights * (len(x) / whole), whole**2 / (weights @ weights) if panel.uneven else whole
 
 
 def prepare(
@@ -131,10 +144,10 @@ def prepare(
     else:
         centred, mean = centre_rows(x, weights if panel.uneven else panel.weights)
         mean += 0 * count  # NaN, if too few rows count
-    visible = jnp.where(counted, centred, 0)
-    unit = unit_of(visible)
+    largest = jnp.abs(jax.lax.stop_gradient(jnp.where(counted, centred, 0))).max(axis=0)
+    unit = unit_of(largest)
     if keep_riskless:
-        included *= jnp.any(visible != 0, axis=0)
+        included *= largest != 0
     return Sample(
         centred=centred,
         x=centred / unit,

@@ -11,7 +11,8 @@ from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.core.status import finite_status
 from hmoments_jax.moments.comoment import Comoment
-from hmoments_jax.moments.losses import Loss, choose_loss, loss_terms
+from hmoments_jax.moments.gram import Gram
+from hmoments_jax.moments.losses import Loss, best_intensity, choose_loss, loss_terms
 from hmoments_jax.moments.observed import with_caution
 from hmoments_jax.moments.panel import Panel
 from hmoments_jax.moments.sample import Sample, prepare
@@ -26,7 +27,7 @@ from hmoments_jax.moments.targets.names import (
     resolve,
 )
 from hmoments_jax.moments.terms import merged
-from hmoments_jax.solvers.simplex_qp import MAX_VERTICES, mix_towards_first
+from hmoments_jax.solvers.simplex_qp import MAX_VERTICES
 
 
 class Shrinkage(Record):
@@ -90,14 +91,18 @@ def shrinkage_result(
 
 
 def shrink_prepared(
-    sample: Sample, targets: Sequence[Structure], loss: Loss, intensity: Array | None = None
+    sample: Sample,
+    targets: Sequence[Structure],
+    loss: Loss,
+    intensity: Array | None = None,
+    shared: Gram | None = None,
 ) -> Shrinkage:
     """Shrinkage of a sample that ``loss.applied`` gave, for use inside a compiled function."""
     targets, filled = bound(targets, sample), sample.as_if_complete()
     fitted = [target.fit(filled) for target in targets]
-    gram, (costs,) = loss_terms(filled, targets, fitted, [loss.name])
+    gram, (costs,) = loss_terms(filled, targets, fitted, [loss.name], shared)
     if intensity is None:
-        intensity = mix_towards_first(gram, costs)[1:]
+        intensity = best_intensity(targets, gram, costs)
     intensity = intensity.astype(sample.x.dtype)
     estimate, label = mixed(sample, targets, fitted, intensity), loss.label(sample)
     return shrinkage_result(estimate, intensity, gram, costs, sample.unit, targets, label)

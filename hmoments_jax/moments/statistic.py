@@ -1,6 +1,7 @@
 """What is estimated, and the coefficients that make its sample estimator unbiased."""
 
 import enum
+import functools
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
@@ -21,7 +22,7 @@ class Statistic(enum.Enum):
     COKURTOSIS = "cokurtosis"
     EXCESS_COKURTOSIS = "excess cokurtosis"
 
-    @property
+    @functools.cached_property
     def order(self) -> int:
         return {Statistic.COVARIANCE: 2, Statistic.COSKEWNESS: 3}.get(self, 4)
 

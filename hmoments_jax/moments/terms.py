@@ -19,6 +19,7 @@ from jax import Array
 from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import Record, static
 from hmoments_jax.numerics.chunks import rows_per_chunk, sum_in_chunks
+from hmoments_jax.numerics.sums import total
 
 #: Power sums already taken of one ``u``, by the identity of their block and by degree. Terms that
 #: share the matrix of returns then share one product with it, in the gradient too.
@@ -113,10 +114,13 @@ class Product(Term):
             return memo[id(block), degree]
 
         product = multiply(power_sum(block, d) ** power for block, d, power in self._parts())
+        if u.ndim == 1:
+            return total(product, 0, self.coefficients)
         return jnp.sum(self.coefficients * product, axis=-1)
 
     def diagonal(self) -> Array:
-        return self.coefficients @ multiply(block**power for block, _, power in self._parts())
+        entries = multiply(block**power for block, _, power in self._parts())
+        return total(entries, 0, self.coefficients)
 
     def tensor(self) -> Array:
         term = self.expanded()
@@ -146,12 +150,12 @@ class Product(Term):
         # Written as matrix products, so that a batch of these needs no (batch, n, p) array.
         term = self.expanded()
         sums = [block @ (x**degree).T for block, degree, _ in term._parts()]
-        total = jnp.zeros(x.shape[1], x.dtype)
+        mean = jnp.zeros(x.shape[1], x.dtype)
         for b, (block, degree, _) in enumerate(term._parts()):
             others = multiply([jnp.broadcast_to(weights, sums[b].shape), *sums[:b], *sums[b + 1 :]])
             slope = others.sum(axis=1, keepdims=True) if degree == 1 else others @ x ** (degree - 1)
-            total += degree * term.coefficients @ (block * slope)
-        return total / len(x)
+            mean += degree * term.coefficients @ (block * slope)
+        return mean / len(x)
 
 
 class Dense(Term):

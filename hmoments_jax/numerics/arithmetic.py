@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from hmoments_jax.core import loops
 from hmoments_jax.core.kernel import kernel
+from hmoments_jax.numerics.sums import total
 
 _USUAL = 256  # times the largest of the others: its eighth power is well within float32's range
 _LARGE = 50_000  # entries
@@ -32,10 +33,10 @@ def safe_sqrt(value: Array) -> Array:
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Horner's rule, highest power first. Unlike ``jnp.polyval`` it compiles to no loop."""
-    total = jnp.full_like(x, coefficients[0])
+    value = jnp.full_like(x, coefficients[0])
     for coefficient in coefficients[1:]:
-        total = total * x + coefficient
-    return total
+        value = value * x + coefficient
+    return value
 
 
 @kernel("axis")
@@ -66,8 +67,11 @@ def is_constant(low: Any, high: Any, size: Any = 0) -> Any:
     """
     eps = jnp.finfo(jax.dtypes.canonicalize_dtype(low.dtype)).eps
     size, gap = size + abs(low + high) / 2, high - low
-    of_float32 = (gap <= 16 * _LAST_PLACE) & (low % _LAST_PLACE == 0) & (high % _LAST_PLACE == 0)
-    return (gap <= size / 100) & ((gap <= 8 * eps * size) | (gap <= 3e-14) | of_float32)
+    places = low.__array_namespace__().stack([low, high]) / _LAST_PLACE
+    of_float32 = (gap <= 16 * _LAST_PLACE) & (places.round() == places)
+    rounding = (gap <= 8 * eps * size) | (gap <= 3e-14) | of_float32
+    # Ending on a reduction has it stored, and not worked out again for every row that reads it.
+    return ((gap <= size / 100) & rounding).all(axis=0)
 
 
 def less_first(values: Array, first: Array, size: Any = 0, counted: Any = True) -> Array:
@@ -108,7 +112,8 @@ def centre_rows(values: Array, weights: Array) -> tuple[Array, Array]:
     shifted, weights = jnp.where(used, shifted, 0), weights.astype(values.dtype)
 
     def average(table: Array) -> Array:  # in float32 a sum keeps more digits than a matrix product
-        return jnp.sum(weights[:, None] * table, axis=0) / weights.sum()
+        table *= weights[:, None]
+        return (table.sum(axis=0) if table.size < _LARGE else total(table)) / total(weights)
 
     # first + shift is exact for a constant column, but loses the digits of a small mean.
     shift, mean = average(shifted), average(jnp.where(used, values, 0))

@@ -78,15 +78,19 @@ def sum_over_pairs(function: Callable[[Any, Any], Any], rows: Any) -> Any:
     The function must be symmetric in its arguments, since each pair is visited in one order only.
     Padding and memory are as in ``sum_in_chunks``.
     """
-    size = by_device(512, 4096)  # on a CPU, XLA leaves a product of smaller chunks to one core
+    # A CPU gives each of a few small products a core, and smaller chunks repeat less of the work.
+    size, together = by_device(256, 4096), by_device(2, 1)
     if len(jax.tree.leaves(rows)[0]) <= size:
         return function(rows, rows)
     chunks = _split(rows, size, "zeros", 8)  # which ``sums.total`` can fold without padding
 
-    def pair(indices: tuple[jax.Array, jax.Array, jax.Array]) -> Any:
-        i, j, count = (each[0] for each in indices)
-        left, right = (jax.tree.map(lambda leaf, k=k: leaf[k], chunks) for k in (i, j))
-        return jax.tree.map(lambda leaf: count.astype(leaf.dtype) * leaf, function(left, right))
+    def pair(i: jax.Array, j: jax.Array) -> Any:
+        return function(*(jax.tree.map(lambda leaf, k=k: leaf[k], chunks) for k in (i, j)))
+
+    def pairs(indices: tuple[jax.Array, jax.Array, jax.Array]) -> Any:
+        i, j, count = indices
+        found = jax.vmap(pair)(i, j)
+        return jax.tree.map(lambda leaf: jnp.sum(leaf.T * count.astype(leaf.dtype), -1).T, found)
 
     i, j = np.triu_indices(len(jax.tree.leaves(chunks)[0]))
-    return sum_in_chunks(pair, (i, j, np.where(i == j, 1, 2)), 1)
+    return sum_in_chunks(pairs, (i, j, np.where(i == j, 1, 2)), together)

@@ -1,35 +1,64 @@
-"""Sums over large matrices that do not store what they add up."""
+"""Sums and products in the forms that compile to few kernels, and store little.
+
+On a CPU, XLA gives a sum of over 32 terms three kernels, of which the first writes the terms out.
+A product with a vector takes one. Kernels are most of the time to compile, and of a small call.
+"""
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.numerics.chunks import by_device
 
-_LEAST_FOLDED = 2048
+_LONGEST_FUSED, _LEAST_FOLDED = 32, 2560
 
 
 @kernel("axis")
-def total(values: Array, axis: int | None = None) -> Array:
-    """``jnp.sum`` of a matrix that is computed only to be summed.
+def total(values: Array, axis: int = 0, weights: Array | None = None) -> Array:
+    """The weighted sum along one axis of a vector or a matrix that is computed only for that.
 
-    On a CPU, XLA writes out the terms of a long sum before it adds them, but fuses those of a short
-    one. So eight terms are added first, and only an eighth of the matrix is ever stored.
+    A small one is multiplied by the weights. A large one would so lose digits in float32, and a
+    matrix is then folded: eight terms are added first, which XLA fuses with what computes them. So
+    at most an eighth of the matrix is stored, under ``vmap`` too.
     """
-    fold, along = by_device(8, 1), axis or 0
-    if fold == 1 or values.size < _LEAST_FOLDED:
+    fold, count = by_device(8, 1), values.shape[axis]
+    fold = 1 if count <= _LONGEST_FUSED else fold
+    if fold > 1 and values.size < _LEAST_FOLDED:
+        weights = jnp.ones(count, values.dtype) if weights is None else weights
+        return values @ weights if axis else weights @ values
+    if weights is not None:
+        values *= weights if axis == values.ndim - 1 else weights[:, None]
+    if fold == 1 or values.ndim == 1:
         return values.sum(axis)
-    length = math.ceil(values.shape[along] / fold)
+    length = math.ceil(count / fold)
     padding = [(0, 0), (0, 0)]
-    padding[along] = 0, fold * length - values.shape[along]
-    folded = jnp.pad(values, padding).reshape(length if along == 0 else len(values), fold, -1)
+    padding[axis] = 0, fold * length - count
+    folded = jnp.pad(values, padding).reshape(len(values) if axis else length, fold, -1)
     # Without the barrier, the compiler would join the two sums again.
     return jax.lax.optimization_barrier(folded.sum(axis=1)).sum(axis)
 
 
 def column_means(values: Array, weights: Array) -> Array:
     """The mean of each column of such a matrix, under weights (n,) whose average is 1."""
-    return total(weights[:, None] * values, 0) / len(values)
+    return total(values, 0, weights / len(values))
+
+
+def transposed(matrix: Array) -> Array:
+    """The transpose, stored as such. A CPU multiplies fastest along rows."""
+    return jax.lax.optimization_barrier(matrix.T) if by_device(1, 0) else matrix.T
+
+
+def products_of(factors: Sequence[Array], groups: Sequence[Sequence[int]]) -> Array:
+    """For each group, the product of the factors at its places: from (...) to (groups, ...)."""
+    table = jnp.stack([*factors, jnp.ones_like(factors[0])])
+    places = np.full((max(map(len, groups)), len(groups)), -1)
+    for column, group in enumerate(groups):
+        places[: len(group), column] = group
+    # Picked by a matrix, since the derivative of indexing is a scatter.
+    first, *others = np.eye(len(table), dtype=table.dtype)[places] @ table
+    return math.prod(others, start=first)

@@ -1,5 +1,7 @@
 """A small convex quadratic programme on the simplex, solved exactly and without branches."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,18 +23,41 @@ def mix_towards_first(gram: Array, costs: Array) -> Array:
     Taking the points themselves, not their differences from P_0, keeps apart points that are all
     tiny beside P_0, and tells how much rounding error each entry carries.
     """
-    mix = _between_two(gram, costs) if len(costs) == 2 else _optimum(gram, costs)
+    if len(costs) == 2:
+        return mix_along_path(gram, costs, (0, 1))
+    mix = _optimum(gram, costs)
     mix = jnp.where(mix < 0, 0, mix)
     return jnp.where(jnp.isfinite(gram.sum() + costs.sum()), mix / mix.sum(), jnp.nan)
 
 
-def _between_two(gram: Array, costs: Array) -> Array:
-    """The closed form for one edge, which takes far less time to compile."""
-    distance, gain = gram[0, 0] + gram[1, 1] - 2 * gram[0, 1], costs[0] - costs[1]
-    noise = _tolerance(gram) * jnp.abs(costs).sum()
+def mix_along_path(gram: Array, costs: Array, places: Sequence[int]) -> Array:
+    """``mix_towards_first`` in closed form, where the points in order make a path of right angles.
+
+    Two points do, and so do a point and its projections on ever smaller spaces. The mix then goes a
+    share s_j along each edge j, with 1 ≥ s_1 ≥ s_2 ≥ … ≥ 0, which is an isotonic regression: s_j is
+    the least over u < j of the greatest over v ≥ j of the best step from P_u straight to P_v.
+    """
+    count, tolerance = len(costs), _tolerance(gram)
+    squares = _dot(gram, np.eye(count, dtype=gram.dtype))
+    distance, gain = squares[:, None] + squares - 2 * gram, costs[:, None] - costs
+    noise = tolerance * (jnp.abs(costs)[:, None] + jnp.abs(costs))
     inside = (gain > noise) & (gain < distance)
-    share = jnp.where(inside, gain / jnp.where(inside, distance, 1), gain > noise)
-    return jnp.stack([1 - share, share])
+    steps = jnp.where(inside, gain / jnp.where(inside, distance, 1), gain > noise)
+
+    rank = np.argsort(np.argsort(places, kind="stable"))
+    before = rank < np.arange(1, count)[:, None]  # for each edge, the points that precede it
+    greatest = jnp.where(before[:, None, :], 0, steps).max(axis=2)
+    shares = jnp.where(before, greatest, 1).min(axis=1)
+    # A point's weight is the share of the edge that leads to it, less that of the next.
+    signs = np.eye(count, count - 1, -1) - np.eye(count, count - 1)
+    mix = np.eye(count, dtype=gram.dtype)[0] + _dot(signs[rank].astype(gram.dtype), shares)
+
+    if count > 2:  # points that coincide split their weight evenly, or leave it to P_0
+        slack = noise + tolerance * (squares[:, None] + squares)
+        same = (distance <= slack) & (jnp.abs(gain) <= slack)
+        heirs = jnp.where(same[0], np.arange(count)[:, None] == 0, same)
+        mix = _dot(heirs, mix / heirs.sum(axis=0, dtype=mix.dtype))
+    return jnp.where(jnp.isfinite(jnp.sum(gram + costs)), mix, jnp.nan)
 
 
 def _best_face(gram: Array, costs: Array) -> tuple[Array, Array]:

@@ -92,7 +92,7 @@ def _summarise_sample(x: Array, truth: Comoment) -> _Summary:
     tensors = [sample.estimate(), *fitted]
     return _Summary(
         gram * scale**2,
-        jnp.stack(costs) * scale**2,
+        costs * scale**2,
         jnp.stack([_against_truth(each, truth) for each in tensors]) * scale,
         jnp.stack([each.evaluate(ones, {}) for each in tensors]) * scale - truth.evaluate(ones, {}),
     )

@@ -138,7 +138,9 @@ def test_masked_rows_are_exact_for_the_other_estimators(shape):
 @pytest.mark.parametrize("statistic", [s for s in Statistic if s is not Statistic.COKURTOSIS])
 def test_the_loss_at_a_traced_count_keeps_its_digits_in_float32(statistic):
     counts = [2 * statistic.order, 2 * statistic.order + 1, 13, 60, 1000, 100_000]
-    at = jax.jit(jax.vmap(lambda n: polykays.variance(statistic, n, "unbiased")))
+    at = jax.jit(
+        jax.vmap(lambda n: dict(zip(*polykays.variance(statistic, n, "unbiased"), strict=True)))
+    )
     for dtype, tolerance in (np.float64, 1e-13), (np.float32, 2e-6):
         found = at(np.array(counts, dtype))
         for i, n in enumerate(counts):

@@ -110,8 +110,8 @@ def fourth_order_variance(x):
     return np.sum(dense.k_statistic(x, 4) ** 2) - unbiased / float(math.perm(len(x), 8))
 
 
-# Through XX', through products of columns, and through XX' in blocks.
-@pytest.mark.parametrize("shape", [(9, 10), (40, 4), (515, 23)])
+# Through XX', through the tensor in one slab and in two, and through XX' in blocks.
+@pytest.mark.parametrize("shape", [(9, 10), (100, 4), (1000, 17), (515, 23)])
 @pytest.mark.parametrize(("order", "oracle"), [(3, printed_variance), (4, fourth_order_variance)])
 def test_b_equals_the_printed_formula(shape, order, oracle):
     x = skewed_returns(*shape)
@@ -121,8 +121,8 @@ def test_b_equals_the_printed_formula(shape, order, oracle):
 def test_sums_over_pairs_of_assets_in_blocks():
     x = skewed_returns(9, 515) * 20
     x -= x.mean(axis=0)
-    monomials = list(polykays.variance(Statistic.EXCESS_COKURTOSIS, 9, "unbiased"))
+    monomials = polykays.variance(Statistic.EXCESS_COKURTOSIS, 9, "unbiased").monomials
     sums = jax.jit(lambda x: asset_pair_sums(x, np.ones(9), monomials))(x)
-    for monomial in monomials:
+    for found, monomial in zip(sums, monomials, strict=True):
         expected = math.prod((x**r).T @ x**s / 9 for r, s in monomial).sum()
-        assert_close(sums[monomial], expected)
+        assert_close(found, expected)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import scipy.optimize
 
-from hmoments_jax.solvers.simplex_qp import mix_towards_first
+from hmoments_jax.solvers.simplex_qp import mix_along_path, mix_towards_first
 from tests.support import assert_close
 
 solve = jax.jit(mix_towards_first)
@@ -60,3 +60,20 @@ def test_derivative_equals_finite_differences():
         gram, costs = problem(seed)
         differences = [solve(gram, costs + h) - solve(gram, costs - h) for h in 1e-6 * np.eye(5)]
         np.testing.assert_allclose(jacobian(gram, costs).T, np.array(differences) / 2e-6, atol=1e-7)
+
+
+def test_the_closed_form_on_a_path_equals_the_search_of_all_faces():
+    places = np.array([0, 3, 1, 4, 2])
+    along = jax.jit(lambda gram, costs: mix_along_path(gram, costs, places))
+    slopes = [jax.jit(jax.jacrev(each, 1)) for each in (along, mix_towards_first)]
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        # Each point drops one more coordinate. An edge of no length and no cost joins twins.
+        kept = rng.random(5) > 0.3 * (seed % 2)
+        sides, gains = rng.normal(size=5) * kept, rng.normal(0.3, 0.3, 5) * kept
+        ahead = np.triu(np.ones((5, 5)))[places]
+        gram, costs = ahead * sides**2 @ ahead.T, ahead @ gains
+        np.testing.assert_allclose(along(gram, costs), solve(gram, costs), atol=1e-10)
+        assert along(gram, costs).min() >= 0
+        if kept.all():
+            np.testing.assert_allclose(*(each(gram, costs) for each in slopes), atol=1e-8)

@@ -1,7 +1,7 @@
 """What shrinkage needs of a target."""
 
 import abc
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import ClassVar
 
 from jax import Array
@@ -37,6 +37,9 @@ class Projection(Structure):
     own variance, which has an unbiased estimator.
     """
 
+    #: Of two targets that have a depth, the deeper is a projection of the other too.
+    depth: ClassVar[int | None] = None
+
     @abc.abstractmethod
-    def sums(self, sample: Sample, monomials: Collection[Monomial]) -> dict[Monomial, Array]:
+    def sums(self, sample: Sample, monomials: Sequence[Monomial]) -> Array:
         """Each monomial, summed over an orthonormal basis of the tensors with this structure."""

@@ -1,13 +1,14 @@
 """The zero target, and the two targets whose cumulants vanish off the diagonal."""
 
 import functools
-from collections.abc import Collection
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hmoments_jax.moments.comoment import Comoment
+from hmoments_jax.moments.gram import cross_moments
 from hmoments_jax.moments.polykays import Monomial, mirrored
 from hmoments_jax.moments.sample import Sample
 from hmoments_jax.moments.statistic import Statistic
@@ -15,7 +16,7 @@ from hmoments_jax.moments.targets.base import Projection
 from hmoments_jax.moments.terms import multiply
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.chunks import sum_over_pairs
-from hmoments_jax.numerics.sums import column_means, total
+from hmoments_jax.numerics.sums import column_means, products_of, total, transposed
 
 _CUMULANTS = (Statistic.COVARIANCE, Statistic.COSKEWNESS, Statistic.EXCESS_COKURTOSIS)
 
@@ -25,12 +26,13 @@ class Zero(Projection):
 
     name = "zero"
     fits = (Statistic.COSKEWNESS, Statistic.EXCESS_COKURTOSIS)
+    depth = 3
 
     def fit(self, sample: Sample) -> Comoment:
         return Comoment.power_sum(jnp.zeros_like(sample.included), sample.order)
 
-    def sums(self, sample: Sample, monomials: Collection[Monomial]) -> dict[Monomial, Array]:
-        return dict.fromkeys(monomials, jnp.zeros((), sample.x.dtype))
+    def sums(self, sample: Sample, monomials: Sequence[Monomial]) -> Array:
+        return jnp.zeros(len(monomials), sample.x.dtype)
 
 
 class Independent(Projection):
@@ -38,13 +40,16 @@ class Independent(Projection):
 
     name = "independent"
     fits = _CUMULANTS
+    depth = 1
 
     def fit(self, sample: Sample) -> Comoment:
-        return Comoment.power_sum(sample.estimate().diagonal(), sample.order)
+        return Comoment.power_sum(sample.diagonal(), sample.order)
 
-    def sums(self, sample: Sample, monomials: Collection[Monomial]) -> dict[Monomial, Array]:
-        moment = functools.cache(lambda k: column_means(sample.x**k, sample.weights))
-        return {each: jnp.sum(multiply(moment(r + s) for r, s in each)) for each in monomials}
+    def sums(self, sample: Sample, monomials: Sequence[Monomial]) -> Array:
+        powers = sorted({r + s for each in monomials for r, s in each})
+        moments = [column_means(sample.x**k, sample.weights) for k in powers]
+        groups = [[powers.index(r + s) for r, s in each] for each in monomials]
+        return total(products_of(moments, groups), 1)
 
 
 class Identical(Projection):
@@ -52,14 +57,14 @@ class Identical(Projection):
 
     name = "iid"
     fits = _CUMULANTS
+    depth = 2
 
     def fit(self, sample: Sample) -> Comoment:
-        common = ratio(sample.estimate().diagonal().sum(), sample.included.sum())
+        common = ratio(total(sample.diagonal()), total(sample.included))
         return Comoment.power_sum(common * sample.included, sample.order)
 
-    def sums(self, sample: Sample, monomials: Collection[Monomial]) -> dict[Monomial, Array]:
-        sums = asset_pair_sums(sample.x, sample.weights, monomials)
-        return {each: ratio(value, sample.included.sum()) for each, value in sums.items()}
+    def sums(self, sample: Sample, monomials: Sequence[Monomial]) -> Array:
+        return ratio(asset_pair_sums(sample.x, sample.weights, monomials), total(sample.included))
 
 
 def _joint(monomial: Monomial) -> list[tuple[int, int]]:
@@ -78,14 +83,7 @@ def _own(x: Array, weights: Array, monomial: Monomial) -> Array:
     return multiply([ones, *(column_means(x**r, weights) for r, _ in _alone(monomial))])
 
 
-def _once(product: Array) -> Array:
-    """The compiler would otherwise compute a product again to get its transpose."""
-    return jax.lax.optimization_barrier(product)
-
-
-def asset_pair_sums(
-    x: Array, weights: Array, monomials: Collection[Monomial]
-) -> dict[Monomial, Array]:
+def asset_pair_sums(x: Array, weights: Array, monomials: Sequence[Monomial]) -> Array:
     """Each monomial summed over all ordered pairs of columns of x (n, p), under row weights.
 
     That costs np with one joint average, np·min(n, p) with two, and np² with more.
@@ -98,18 +96,19 @@ def asset_pair_sums(
     @functools.cache
     def row_pairs(r: int, s: int, alone: Monomial) -> Array:
         """Σ_i own_i x_ai^r x_bi^s for all rows a and b."""
-        return (
-            row_pairs(s, r, alone).T if r < s else _once(x**r * _own(x, weights, alone) @ (x**s).T)
-        )
+        if r < s:
+            return row_pairs(s, r, alone).T
+        # The barrier keeps the compiler from computing the product again to get its transpose.
+        return jax.lax.optimization_barrier(x**r * _own(x, weights, alone) @ (x**s).T)
 
-    sums, over_assets = {}, []
+    sums, over_assets, shares = {}, [], weights / n
     for monomial in monomials:
         left, right = _own(x, weights, monomial), _own(x, weights, mirrored(monomial))
         match _joint(monomial):
             case []:
-                sums[monomial] = left.sum() * right.sum()
+                sums[monomial] = total(left) * total(right)
             case [(r, s)]:
-                sums[monomial] = jnp.mean(weights * (x**r @ left) * (x**s @ right))
+                sums[monomial] = shares @ (total(x**r, 1, left) * total(x**s, 1, right))
             case [(r, s), (u, v)] if by_rows:
                 if r < u:  # transposing both factors changes nothing, and spares a copy
                     r, s, u, v = u, v, r, s
@@ -117,21 +116,22 @@ def asset_pair_sums(
                     row_pairs(r, u, _alone(monomial)),
                     row_pairs(s, v, _alone(mirrored(monomial))),
                 )
-                sums[monomial] = total(multiply([weights[:, None], weights, *products])) / n**2
+                sums[monomial] = shares @ total(multiply(products), 1, shares)
             case _:
                 over_assets.append(monomial)
 
-    def block(first: Array, second: Array) -> dict[Monomial, Array]:
+    def block(*chunks: tuple[Array, dict[Monomial, Array]]) -> dict[Monomial, Array]:
+        (first, first_own), (second, second_own) = chunks
+
         @functools.cache
         def joint(r: int, s: int) -> Array:
             if first is second and r < s:
                 return joint(s, r).T
-            return _once(first**r * weights @ (second**s).T) / n
+            return cross_moments(first, second, weights, r, s)
 
         def one_way(monomial: Monomial) -> Array:
-            left = _own(first.T, weights, monomial)
-            right = _own(second.T, weights, mirrored(monomial))
-            return total(multiply([left[:, None], right, *(joint(*m) for m in _joint(monomial))]))
+            left, right = first_own[monomial], second_own[mirrored(monomial)]
+            return left @ total(multiply(joint(*each) for each in _joint(monomial)), 1, right)
 
         def both_ways(monomial: Monomial) -> Array:
             if first is second or mirrored(monomial) == monomial:
@@ -140,4 +140,7 @@ def asset_pair_sums(
 
         return {each: both_ways(each) for each in over_assets}
 
-    return sums | (sum_over_pairs(block, x.T) if over_assets else {})
+    if over_assets:
+        own = {each: _own(x, weights, each) for each in (*over_assets, *map(mirrored, over_assets))}
+        sums |= sum_over_pairs(block, (transposed(x), own))
+    return jnp.stack([sums[each] for each in monomials])

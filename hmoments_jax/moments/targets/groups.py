@@ -6,10 +6,9 @@ fall into three orthogonal kinds: any cubic in y, y_h ‖z_g‖², and Σ z_g³.
 closed form, so no selection matrix is ever built.
 """
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,7 +16,8 @@ from jax import Array
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import refuse_labels
 from hmoments_jax.moments.comoment import Comoment, sum_of_powers
-from hmoments_jax.moments.graphs import Gram, whole_sums
+from hmoments_jax.moments.gram import Gram
+from hmoments_jax.moments.graphs import whole_sums
 from hmoments_jax.moments.polykays import Monomial
 from hmoments_jax.moments.sample import Sample
 from hmoments_jax.moments.statistic import Statistic
@@ -115,18 +115,20 @@ class GroupTarget(Projection):
         diagonal = Comoment.power_sum(cubic @ masks, 3)
         return _cubic_in_means(y, axes, weights) + Comoment(within, 3, self.assets) + diagonal
 
-    def sums(self, sample: Sample, monomials: Collection[Monomial]) -> dict[Monomial, Array]:
+    def sums(self, sample: Sample, monomials: Sequence[Monomial]) -> Array:
         split, weights = self._split(sample), sample.weights
 
-        def of_group(group: tuple[Array, Array, Array]) -> dict[Monomial, Array]:
+        def of_group(group: tuple[Array, Array, Array]) -> Array:
             members, mixed_weight, cubic_weight = (each[0] for each in group)
             z = split.z.at[:, members].get(mode="fill", fill_value=0)
             mixed, cubic = _mixed_sums(split.y, z, weights), asset_pair_sums(z, weights, monomials)
-            return {each: mixed_weight * mixed[each] + cubic_weight * cubic[each] for each in cubic}
+            return (
+                mixed_weight * jnp.stack([mixed[each] for each in monomials]) + cubic_weight * cubic
+            )
 
         groups = (self.members, split.mixed_weights, split.cubic_weights)
-        of_means = whole_sums(split.y, weights, 3, monomials)
-        return jax.tree.map(jnp.add, of_means, sum_in_chunks(of_group, groups, 1))
+        of_means = whole_sums(Gram(split.y, weights, 3), monomials)
+        return of_means + sum_in_chunks(of_group, groups, 1)
 
 
 def _cubic_in_means(y: Array, axes: Array, weights: Array) -> Comoment:

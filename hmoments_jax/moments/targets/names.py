@@ -104,8 +104,8 @@ def as_factors(
 
 
 def as_factor_panel(x: Data, factors: Data | None, *rows: Any, **options: Any) -> Panel:
-    """``as_panel``, with a user's factors."""
-    panel = as_panel(x, *rows, **options)
+    """``as_panel``, with a user's factors, for ``compiled_for``."""
+    panel = as_panel(x, *rows, copy=False, **options)
     if factors is None:
         return panel
     check_dates(x, "x", factors, "factors")

@@ -16,6 +16,7 @@ from hmoments_jax.moments.sample import Sample
 from hmoments_jax.moments.statistic import Statistic
 from hmoments_jax.moments.targets.base import Structure
 from hmoments_jax.moments.terms import merged
+from hmoments_jax.numerics.sums import total
 
 Statistics: TypeAlias = dict[str, Array]
 
@@ -30,7 +31,7 @@ class Rows(NamedTuple):
 
     def average(self, values: Array) -> Array:
         """The weighted average over the first axis."""
-        return jnp.tensordot(self.weights, values, axes=1) / self.weights.sum()
+        return jnp.tensordot(self.weights, values, axes=1) / total(self.weights)
 
     def centre(self, values: Array) -> Array:
         """The values less their average."""
@@ -114,7 +115,7 @@ class Target(Structure):
 
                 return jax.jvp(value, (statistics,), (step,))[1]
 
-            return jax.vmap(slope)(points, steps).sum() / sample.count
+            return total(jax.vmap(slope)(points, steps)) / sample.count
 
         direct = total_slope(lambda target, row: target.evaluate(row, {}), sample.x, tangents)
         if not rows.recentre or sample.order == 2:

@@ -1,6 +1,6 @@
 """Coskewness targets from explicit selection matrices."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -78,7 +78,7 @@ class SelectionTarget(Projection):
         coordinates = jnp.tensordot(basis, sample.estimate().dense(), axes=3)
         return Comoment((Dense(jnp.tensordot(coordinates, basis, axes=1), 3),), 3, basis.shape[1])
 
-    def sums(self, sample: Sample, monomials: Collection[Monomial]) -> dict[Monomial, Array]:
+    def sums(self, sample: Sample, monomials: Sequence[Monomial]) -> Array:
         basis, (n, p) = self._basis(sample), sample.x.shape
         covariance = sample.x.T * sample.weights @ sample.x / n
         trace = jnp.tensordot(basis, covariance, axes=2)
@@ -98,11 +98,12 @@ class SelectionTarget(Projection):
         rows = sample.x, sample.weights / n
         sums, mixed = sum_in_chunks(over_rows, rows, rows_per_chunk(p * (p + len(basis))))
         turned = jnp.einsum("qijk,ia,jb,kc->qabc", basis, covariance, covariance, covariance)
-        return sums | {
+        sums |= {
             APART: jnp.sum(jnp.trace(mixed, axis1=1, axis2=2) ** 2),
             CROSSED: jnp.sum(mixed * mixed.mT),
             THREE_ROWS: jnp.sum(turned * basis),
         }
+        return jnp.stack([sums[each] for each in monomials])
 
 
 def _require_selections(matrices: np.ndarray | None) -> None:
