@@ -1,26 +1,27 @@
 """What the Monte Carlo engine adds to a bare ``lax.map``, and how a run grows with its size."""
 
 import functools
-import math
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
-from jax.extend import core
 
 import hmoments_jax as hm
 from benchmarks.harness import own_peak, print_machine, print_table
+from benchmarks.work import work_of
 from hmoments_jax.studies import monte_carlo_summary
 from hmoments_jax.studies.engine.job import Job
 from hmoments_jax.studies.engine.sizing import working_bytes
 
 KEY = jax.random.key(0)
 ROUNDS = 9
+COUNTED = 8  # replications in the batch whose work is counted
 
 
 def one_draw(key):
@@ -103,32 +104,19 @@ def reopening():
     return f"{first:.0f} s", f"{again:.1f} s", f"{again / first:.2f}"
 
 
-def operations(jaxpr):
-    """Those in matrix products, and the numbers that all else gives. A while loop counts once."""
-    products = others = 0
-    for equation in jaxpr.eqns:
-        size = sum(math.prod(each.aval.shape) for each in equation.outvars)
-        inner = [operations(each) for each in core.jaxprs_in_params(equation.params)]
-        if inner:
-            products += equation.params.get("length", 1) * sum(each[0] for each in inner)
-            others += equation.params.get("length", 1) * sum(each[1] for each in inner)
-        elif equation.primitive.name == "dot_general":
-            (axes, _), _ = equation.params["dimension_numbers"]
-            products += 2 * size * math.prod(equation.invars[0].aval.shape[i] for i in axes)
-        else:
-            others += size
-    return products, others
-
-
 def cost(n, p):
-    replicate = functools.partial(shrinkage, n, p)
-    traced = jax.jit(replicate).trace(KEY)
+    """One replication of a batch, with the sizes of chunks that a GPU gets."""
+    replicate, keys = functools.partial(shrinkage, n, p), jax.random.split(KEY, COUNTED)
+    jax.clear_caches()
+    with mock.patch("jax.default_backend", return_value="gpu"):
+        work = work_of(jax.vmap(replicate), keys)
+        traced = jax.jit(replicate).trace(KEY)
     memory = (
         working_bytes(traced.jaxpr.jaxpr),
         traced.lower().compile().memory_analysis().temp_size_in_bytes,
     )
-    figures = [f"{each / 1e6:,.2f}" for each in (*operations(traced.jaxpr.jaxpr), *memory)]
-    return n, p, *figures, Job(replicate, KEY, 10**6, None, None, None).width()
+    sizes = work.flops / COUNTED, work.bytes / COUNTED, *memory
+    return n, p, work.kernels, work.steps, *(f"{each / 1e6:,.2f}" for each in sizes)
 
 
 def main():
@@ -147,9 +135,18 @@ def main():
     print_table(["First run", "Reopened", "Ratio"], [reopening()])
     print("A summary of 100 numbers per replication:")
     print_table(["Count", "Wall", "CPU", "Peak memory"], [growth(10**5), growth(10**6)])
-    print("One shrinkage of a coskewness. Operations in millions, memory in MB:")
+    print("One shrinkage of a coskewness. Operations in millions, bytes and memory in MB:")
     print_table(
-        ["n", "p", "In products", "Others", "Estimated memory", "Compiled memory", "Batch"],
+        [
+            "n",
+            "p",
+            "Kernels",
+            "Steps",
+            "Operations",
+            "Bytes",
+            "Estimated memory",
+            "Compiled memory",
+        ],
         [cost(100, 30), cost(1000, 100), cost(1000, 1000)],
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 import hmoments_jax as hm
 from benchmarks.harness import figures_of, print_machine, print_table, race, returns, timed
+from benchmarks.work import share_of_rate, work_of
 
 GAMMA = 10.0
 SHAPES = [(250, 50), (500, 200), (1000, 1000)]
@@ -57,7 +58,8 @@ def against_peer(x):
 
     found = race(lambda: timed(lambda: weights(x), 0.3), peer, agree)
     times = [f"{1e3 * each.warm:.2f}" for each in found[:2]]
-    return [int((found.ours.result > 0).sum()), *times, found.ratio()]
+    share = share_of_rate(work_of(weights, x).flops, found.ours.warm)
+    return [int((found.ours.result > 0).sum()), *times, share, found.ratio()]
 
 
 def start_up(n, p):
@@ -93,7 +95,10 @@ def main():
     if importlib.util.find_spec("yand_mvsk") is None:
         print("yand-mvsk is not installed, so there are no ratios to it.")
     else:
-        table(against_peer, ["assets held", "ours, ms", "yand-mvsk, ms", "peer over ours"])
+        table(
+            against_peer,
+            ["assets held", "ours, ms", "yand-mvsk, ms", "of the product rate", "peer over ours"],
+        )
     table(gradient_cost, ["solve, ms", "with the gradient in all returns, ms", "in solves"])
     rows = [start_up(n, p) for n, p in [*SHAPES, (1000, 5000)]]
     print_table(["n, p", "first call, s", "peak, GB"], rows)

@@ -8,6 +8,7 @@ import numpy as np
 import hmoments_jax as hm
 from benchmarks import harness
 from benchmarks.harness import returns, timed
+from benchmarks.work import share_of_rate, work_of
 
 # In the order in which the peer gives its intensities.
 THIRD, FOURTH = ("independent", "iid", "zero"), ("independent", "iid")
@@ -52,10 +53,11 @@ def agree(ours, theirs):
     np.testing.assert_allclose(getattr(ours, "intensity", ours), theirs, atol=1e-6)
 
 
-def row(work, code, name, race):
+def row(work, code, name, race, flops):
     ours, peer, _ = race
     peak = harness.peak_memory(f"from benchmarks.shrinkage import *\njax.block_until_ready({code})")
-    cells = [work, f"{ours.first:.1f}", f"{1e3 * ours.warm:.3g}", f"{peak:.2f}", name]
+    cells = [work, f"{ours.first:.1f}", f"{1e3 * ours.warm:.3g}", f"{peak:.2f}"]
+    cells += [share_of_rate(flops, ours.warm), name]
     warm = f"{1e3 * peer.warm:.4g}" if peer else ""
     return [*cells, warm, f"{peer.peak:.2f}" if peer and peer.peak else "", race.ratio()]
 
@@ -64,7 +66,7 @@ def single(function, name, n, p):
     x = returns(n, p)
     race = harness.race(lambda: timed(lambda: function(x)), in_r(name, x), agree)
     code = f"{function.__name__}(returns({n}, {p}))"
-    return row(f"{function.__name__} ({n}, {p})", code, name, race)
+    return row(f"{function.__name__} ({n}, {p})", code, name, race, work_of(function, x).flops)
 
 
 def batched(n, p):
@@ -75,15 +77,17 @@ def batched(n, p):
         return harness.Timing(result[0], first - warm, warm / BATCH)
 
     race = harness.race(ours, in_r("M3.shrink", np.asarray(xs[0])), agree)
+    flops = work_of(coskewness, xs[0]).flops
     work = f"coskewness ({n}, {p}), each of {BATCH:,}"
-    return row(work, f"batch(samples({n}, {p}))", "M3.shrink", race)
+    return row(work, f"batch(samples({n}, {p}))", "M3.shrink", race, flops)
 
 
 def wide(n, p):
     x = returns(n, p)
     ours, floor = (functools.partial(timed, lambda f=f: f(x)) for f in (coskewness, products))
     race = harness.race(ours, floor, agree=lambda *_: None)  # a yardstick, with another answer
-    return row(f"coskewness ({n}, {p})", f"coskewness(returns({n}, {p}))", "XX' and X'X", race)
+    code, flops = f"coskewness(returns({n}, {p}))", work_of(coskewness, x).flops
+    return row(f"coskewness ({n}, {p})", code, "XX' and X'X", race, flops)
 
 
 def main():
@@ -92,7 +96,7 @@ def main():
         single(coskewness, "M3.shrink", *shape) for shape in [(60, 100), (250, 200), (1000, 100)]
     ]
     rows += [batched(60, 50), wide(250, 2000), single(cokurtosis, "M4.shrink", 60, 100)]
-    ours = ["First call, s", "Warm, ms", "Peak, GB"]
+    ours = ["First call, s", "Warm, ms", "Peak, GB", "Of the product rate"]
     harness.print_table(["Work", *ours, "Peer", "Warm, ms", "Peak, GB", "Peer over ours"], rows)
 
 

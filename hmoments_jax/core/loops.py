@@ -14,6 +14,9 @@ T = TypeVar("T")
 
 def while_loop(running: Callable[[T], Array], step: Callable[[T], T], start: T) -> T:
     """``jax.lax.while_loop``."""
+    # Under ``vmap`` this batches the whole state. JAX would trace the step again and again to find
+    # which parts need it, and a loop within it for each of those times.
+    start = choose(running(start), start, start)
     if not in_shard_map():
         return jax.lax.while_loop(running, step, start)
     start = vary_with(lambda state: (running(state), step(state)), start)

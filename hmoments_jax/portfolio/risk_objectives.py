@@ -6,6 +6,7 @@ import dataclasses
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtri
 from jax.tree_util import Partial
 
 from hmoments_jax.core.errors import InputError
@@ -22,16 +23,14 @@ from hmoments_jax.core.mesh import on_any_mesh
 from hmoments_jax.core.records import set_fields, static
 from hmoments_jax.core.status import Status
 from hmoments_jax.core.tracing import is_ours
-from hmoments_jax.distributions.cornish_fisher.region import (
-    CLIPPED_SKEWNESS,
-    cornish_fisher_kurtosis_range,
-)
+from hmoments_jax.distributions.cornish_fisher.inversion import corrected_cubic
 from hmoments_jax.models.forecasting.law import Forecast
 from hmoments_jax.moments.comoments import Assets, Comoments, Moments, standardised_moments, times
 from hmoments_jax.numerics.arithmetic import unit_of
+from hmoments_jax.numerics.condensed import condensed
 from hmoments_jax.portfolio.objectives import Objective, Problem, round_shortfall, value_of
 from hmoments_jax.portfolio.sources import calmest_std, comoments_of
-from hmoments_jax.risk.alpha import as_alpha
+from hmoments_jax.risk.alpha import as_alpha, screened_alpha
 from hmoments_jax.risk.sources import Source, counts_scenarios
 from hmoments_jax.risk.tail import tail_risk
 
@@ -39,23 +38,15 @@ _MEASURES = ("value_at_risk", "expected_shortfall", "std")
 _METHODS = ("corrected", "uncorrected", "modified", "gaussian", "historical")
 
 
-def _ramp(value: Array, width: Array) -> Array:
-    """max(value, 0), with a parabola in place of the corner between −width and width."""
-    return jnp.where(
-        jnp.abs(value) < width, (value + width) ** 2 / (4 * width), jnp.maximum(value, 0)
-    )
+@condensed
+def _rounded_tail(skewness: Array, kurtosis: Array, width: Array, z: Array, alpha: Array) -> Array:
+    """The corrected law's standardised quantile at the normal one, z, and its mean below that.
 
-
-def _softly_clipped(moments: Moments, width: Array) -> Moments:
-    """Moments with the kurtosis clipped to the Cornish-Fisher region, without a corner.
-
-    Outside the region less kurtosis gains nothing, so the optimum often lies on the very edge.
+    Outside the region less kurtosis gains nothing, so the optimum often lies on the very edge. That
+    corner is rounded.
     """
-    skewness, kurtosis = moments.skewness, moments.excess_kurtosis
-    usual = jnp.abs(skewness) < CLIPPED_SKEWNESS
-    least, greatest = cornish_fisher_kurtosis_range(jnp.where(usual, skewness, 1))
-    clipped = least + _ramp(kurtosis - least, width) - _ramp(kurtosis - greatest, 10 * width)
-    return moments._replace(excess_kurtosis=jnp.where(usual, clipped, kurtosis))
+    cubic, _ = corrected_cubic(skewness, kurtosis, "clip", width)
+    return jnp.stack([cubic.value(z), cubic.mean_below(z, alpha)])
 
 
 class _Risk(Objective):
@@ -148,9 +139,13 @@ class _Risk(Objective):
         mean, variance, third, fourth = m.cumulants(w / unit)
         variance += (width * noise / unit) ** 2
         moments = times(standardised_moments(mean, variance, third, fourth), unit)
-        if self._is_corrected():
-            moments = _softly_clipped(moments, width)
-        return self._of_return(moments, w)[0]
+        if not self._is_corrected():
+            return self._of_return(moments, w)[0]
+        alpha, status = screened_alpha(jnp.asarray(self.alpha), m.dtype)
+        tail = _rounded_tail(*moments[2:], width.astype(m.dtype), ndtri(alpha), alpha)
+        risk = -moments.mean - moments.std * tail[_MEASURES.index(self.measure)]
+        valid = jnp.isfinite(sum(moments)) & (status == Status.OK)
+        return self._from_risk(jnp.where(valid, risk, jnp.nan), w)
 
 
 class MinimumRisk(_Risk):

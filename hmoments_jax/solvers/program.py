@@ -277,7 +277,7 @@ def search(program: Program, start: Array, tolerance: Array, max_evaluations: Ar
         rounds=count,
         escaped=no,
         infeasible=no,
-        running=refused == Status.OK,
+        running=(refused == Status.OK) & (units.loss > 0),  # the second holds, and has its batch
     )
     if len(per_row) or program.width is not None:
         state = loops.while_loop(

@@ -51,28 +51,34 @@ def _has_point(status: Array) -> Array:
     return (status == Status.OK) | (status == Status.NOT_CONVERGED)
 
 
-@jax.custom_jvp
 @full_precision
 def solve(program: Program, starts: Array, tolerance: Array, max_evaluations: Array) -> Solution:
     """The best of the searches from starts (k, p).
 
     Where there is no solution, x and the loss are NaN and every derivative is zero.
     """
+    fixed, starts, tolerance = jax.lax.stop_gradient((program, starts, tolerance))
     if len(starts) == 1:
-        best = search(program, starts[0], tolerance, max_evaluations)
+        best = search(fixed, starts[0], tolerance, max_evaluations)
     else:
-        found = jax.vmap(search, (None, 0, None, None))(program, starts, tolerance, max_evaluations)
+        found = jax.vmap(search, (None, 0, None, None))(fixed, starts, tolerance, max_evaluations)
         # One escape shows that there is no optimum. Otherwise converged searches come first.
         order = (Status.UNBOUNDED, Status.OK, Status.NOT_CONVERGED, Status.INFEASIBLE)
         ranks = jnp.select([found.status == each for each in order], range(len(order)), len(order))
         index = jnp.argmin(jnp.where(ranks == ranks.min(), jnp.nan_to_num(found.loss), jnp.inf))
         best = jax.tree.map(lambda leaf: leaf[index], found)
     x, loss = (jnp.where(_has_point(best.status), each, jnp.nan) for each in (best.x, best.loss))
-    return best._replace(x=x, loss=loss)
+    return _tied_to(program, best._replace(x=x, loss=loss))
 
 
-def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Solution, Solution]:
-    solution = solve(*primals)
+@jax.custom_jvp
+def _tied_to(program: Program, solution: Solution) -> Solution:
+    """The solution, moving with its program. The search is outside, and so is traced only once."""
+    return solution
+
+
+def _tied_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Solution, Solution]:
+    solution = _tied_to(*primals)
     program_at, values, moves = varying(primals[0], tangents[0])
     # Masked on the way in and out, so that a failure puts no NaN in a gradient in either mode.
     found = _has_point(solution.status)
@@ -81,7 +87,7 @@ def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Sol
     return solution, still._replace(**{k: jnp.where(found, v, 0) for k, v in slopes.items()})
 
 
-solve.defjvp(full_precision(_solve_jvp), symbolic_zeros=True)
+_tied_to.defjvp(full_precision(_tied_jvp), symbolic_zeros=True)
 
 
 def _zero_tangent(leaf: Array) -> Any:
@@ -134,8 +140,10 @@ def _differentiate(
         anchor = jnp.where(free, x, jnp.where(at_upper, program.region.upper, anchor))
         return anchor, conditions(program, anchor)
 
-    _, (held_move, (loss_move, slope_move, gap_move)) = jax.jvp(anchored, (values,), (moves,))
-    _, curvature = jax.linearize(lambda x: conditions(program, x)[1], x)
+    (anchor, _), (held_move, changes) = jax.jvp(anchored, (values,), (moves,))
+    loss_move, slope_move, gap_move = changes
+    # The anchor equals x, and lets the compiler see that the work at that point is done already.
+    _, curvature = jax.linearize(lambda x: conditions(program, x)[1], anchor)
     normals = jax.jacrev(gaps, 1)(program, x)
     mobility = jax.lax.stop_gradient(jnp.where(free, region.mobility, 0))
     probe = jnp.cos(_SCRAMBLE * generic_point(region) * len(x) / region.size)

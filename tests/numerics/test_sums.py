@@ -8,7 +8,9 @@ from hmoments_jax.numerics.sums import column_means, products_of, total
 from tests.support import assert_close
 
 
-@pytest.mark.parametrize("shape", [(3, 5), (40, 35), (64, 40), (61, 43), (3000, 1), (1, 3000), (7, 500)])
+@pytest.mark.parametrize(
+    "shape", [(3, 5), (40, 35), (64, 40), (61, 43), (3000, 1), (1, 3000), (7, 500)]
+)
 def test_sums_equal_numpys(shape):
     values = np.random.default_rng(0).normal(1, 1, shape)
     for axis in (0, 1):

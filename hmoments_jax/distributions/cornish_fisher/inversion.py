@@ -58,9 +58,11 @@ def _newton_jvp(relaxed: bool, moments: Pair, tangents: Pair) -> tuple[Pair, Pai
     return point, _linearised(point)[2](*tangents)
 
 
-def corrected_cubic(skewness: Array, excess_kurtosis: Array, outside: str) -> tuple[Cubic, Array]:
+def corrected_cubic(
+    skewness: Array, excess_kurtosis: Array, outside: str, width: Array | None = None
+) -> tuple[Cubic, Array]:
     """The standardised cubic with these moments, or the one ``outside`` asks for, and a status."""
-    *clipped, inside = clip_to_region(skewness, excess_kurtosis)
+    *clipped, inside = clip_to_region(skewness, excess_kurtosis, width)
     if outside == "relax":
         point = _newton(True, skewness, excess_kurtosis)
         (s, k), determinant, _ = _linearised(jax.lax.stop_gradient(point))

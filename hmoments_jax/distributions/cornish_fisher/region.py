@@ -10,7 +10,6 @@ from hmoments_jax.core.kernel import kernel
 from hmoments_jax.distributions.cornish_fisher.cubic import Cubic, rounding
 from hmoments_jax.distributions.parameters import as_parameters, broadcast
 from hmoments_jax.moments.comoments import Moments
-from hmoments_jax.numerics.roots import implicit_root
 
 #: The greatest skewness in the region, and the position on the edge where it is reached.
 GREATEST_SKEWNESS = 4.36329389151154
@@ -30,28 +29,58 @@ def _edge(position: Array) -> tuple[Array, Array]:
     return cubic.skewness_and_excess_kurtosis()
 
 
+def _along_edge(position: Array) -> tuple[Array, Array]:
+    """The skewness there, and its slope."""
+    return jax.jvp(lambda t: _edge(t)[0], (position,), (jnp.ones_like(position),))
+
+
+@jax.custom_jvp
+def _positions(size: Array) -> Array:
+    """Where the two arcs of the edge have this skewness, (2, ...)."""
+
+    def step(_: Array, position: Array) -> Array:
+        skewness, slope = _along_edge(position)
+        return position - (skewness - size) / slope
+
+    # Skewness falls like a parabola from the tip, so this start is right at both ends of an arc.
+    reach = jnp.sqrt(1 - size / GREATEST_SKEWNESS)
+    start = jnp.stack([end - (end - _TIP) * (1 - reach) for end in (-1, 1)])
+    return loops.fori_loop(0, _STEPS, step, start)
+
+
+@_positions.defjvp
+def _positions_jvp(sizes: tuple[Array], moves: tuple[Array]) -> tuple[Array, Array]:
+    position = _positions(*sizes)
+    return position, moves[0] / _along_edge(position)[1]
+
+
 def _kurtosis_range(size: Array) -> tuple[Array, Array]:
     """The excess kurtosis on both arcs of the edge at a skewness ≥ 0, or at the tip beyond it."""
     largest = GREATEST_SKEWNESS - rounding(jnp.asarray(GREATEST_SKEWNESS, size.dtype))
-    size = jnp.where(size > largest, largest, size)
-    fixed = jax.lax.stop_gradient(size)
-
-    def step(_: Array, position: Array) -> Array:
-        skewness, slope = jax.jvp(lambda t: _edge(t)[0], (position,), (jnp.ones_like(position),))
-        return position - (skewness - fixed) / slope
-
-    # Skewness falls like a parabola from the tip, so this start is right at both ends of an arc.
-    reach = jnp.sqrt(1 - fixed / GREATEST_SKEWNESS)
-    start = jnp.stack([end - (end - _TIP) * (1 - reach) for end in (-1, 1)])
-    position = implicit_root(lambda t: _edge(t)[0] - size, loops.fori_loop(0, _STEPS, step, start))
-    least, greatest = _edge(position)[1]
+    least, greatest = _edge(_positions(jnp.where(size > largest, largest, size)))[1]
     return least, greatest
 
 
-def clip_to_region(skewness: Array, excess_kurtosis: Array) -> tuple[Array, Array, Array]:
-    """Moments inside the closed region, and whether they were there already and did not move."""
+def _ramp(value: Array, width: Array) -> Array:
+    """max(value, 0), with a parabola in place of the corner between −width and width."""
+    return jnp.where(
+        jnp.abs(value) < width, (value + width) ** 2 / (4 * width), jnp.maximum(value, 0)
+    )
+
+
+def clip_to_region(
+    skewness: Array, excess_kurtosis: Array, width: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """Moments inside the closed region, and whether they were there already and did not move.
+
+    With a ``width``, the kurtosis first bends into the region over so much, without a corner.
+    """
     size = jnp.where(skewness < 0, -skewness, skewness)
     least, greatest = _kurtosis_range(size)
+    if width is not None:
+        bent = least + _ramp(excess_kurtosis - least, width)
+        bent -= _ramp(excess_kurtosis - greatest, 10 * width)
+        excess_kurtosis = jnp.where(size < CLIPPED_SKEWNESS, bent, excess_kurtosis)
     slack = rounding(least)
     inside = (excess_kurtosis >= least - slack) & (excess_kurtosis <= greatest + rounding(greatest))
     inside &= size <= GREATEST_SKEWNESS
