@@ -81,9 +81,9 @@ def _runs(call):
     return Counter(event.name for line in lines for event in line.events)
 
 
-def work_of(function, *arguments):
+def work_of(function, *arguments, **options):
     """The ``Work`` of ``jax.jit(function)`` on these arguments, as compiled for a CPU."""
-    program = jax.jit(function).lower(*arguments).compile()
+    program = jax.jit(function).lower(*arguments).compile(options or None)
     computations, runs = _computations(program.as_text()), _runs(lambda: program(*arguments))
 
     def walk(computation):

@@ -105,12 +105,13 @@ def reopening():
 
 
 def cost(n, p):
-    """One replication of a batch, with the sizes of chunks that a GPU gets."""
-    replicate, keys = functools.partial(shrinkage, n, p), jax.random.split(KEY, COUNTED)
+    """A batch of given tables, with a GPU's sizes of chunks, and each sum in one kernel."""
+    tables = jax.random.exponential(KEY, (COUNTED, n, p))
     jax.clear_caches()
     with mock.patch("jax.default_backend", return_value="gpu"):
-        work = work_of(jax.vmap(replicate), keys)
-        traced = jax.jit(replicate).trace(KEY)
+        batch = jax.vmap(lambda x: hm.shrink_coskewness(x).intensity)
+        work = work_of(batch, tables, xla_disable_hlo_passes="tree_reduction_rewriter")
+        traced = jax.jit(functools.partial(shrinkage, n, p)).trace(KEY)
     memory = (
         working_bytes(traced.jaxpr.jaxpr),
         traced.lower().compile().memory_analysis().temp_size_in_bytes,
