@@ -162,8 +162,11 @@ class Gram:
 
 
 def tensor_is_cheaper(n: int, p: int, order: int) -> bool:
-    """Whether the tensor takes less time than the pairs of rows, for n rows of p assets."""
-    return n > (p * p / 2 + 16 * p if order == 3 else p**3 / 12 + p * p + 16 * p)
+    """Whether the tensor takes less time than the pairs of rows, for n rows of p assets.
+
+    The first term is from a count of operations. The others were timed on a CPU, for p up to 100.
+    """
+    return n > (0.6 * p**2 + 24 * p if order == 3 else p**3 / 12 + 2 * p**2 + 16 * p)
 
 
 def _orderings(left: np.ndarray, right: np.ndarray, dtype: np.dtype) -> Array:

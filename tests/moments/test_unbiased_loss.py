@@ -111,7 +111,7 @@ def fourth_order_variance(x):
 
 
 # Through XX', through the tensor in one slab and in two, and through XX' in blocks.
-@pytest.mark.parametrize("shape", [(9, 10), (100, 4), (1000, 17), (515, 23)])
+@pytest.mark.parametrize("shape", [(9, 10), (120, 4), (1120, 16), (515, 23)])
 @pytest.mark.parametrize(("order", "oracle"), [(3, printed_variance), (4, fourth_order_variance)])
 def test_b_equals_the_printed_formula(shape, order, oracle):
     x = skewed_returns(*shape)
