@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from hmoments_jax.numerics.chunks import rows_per_chunk, sum_in_chunks, sum_over_pairs
-from hmoments_jax.numerics.sums import total, transposed
+from hmoments_jax.numerics.sums import double_total, total, transposed
 
 #: The tensor is cut into at most so many slabs, each of about so many assets or more.
 _SLABS, _SLAB_WIDTH = 5, 8
@@ -38,21 +38,25 @@ class Gram:
         self.shares = weights / self.n
         self.wide = self.n <= self.p
         #: G, or the covariance.
-        self.small = x @ x.T if self.wide else cross_moments(*[transposed(x)] * 2, weights)
+        self.small = x @ x.T if self.wide else self._covariance(weights)
         #: The weights of the indices of ``small``.
         self.inner = self.shares if self.wide else jnp.ones(self.p, x.dtype)
         #: G_aa.
         self.d = total(x * x, 1)
 
+    def _covariance(self, weights: Array) -> Array:
+        assets = transposed(self.x)
+        return cross_moments(assets, assets, weights)
+
     def mean(self, values: Array) -> Array:
-        return self.shares @ values
+        return total(values, 0, self.shares)
 
     def mean_row(self, values: Array) -> Array:
         return total(self.x, 0, self.shares * values)
 
     def squared_norm(self, matrix: Array) -> Array:
         """The trace of the square of ``small`` or of one of its powers."""
-        return self.inner @ total(matrix**2, 1, self.inner)
+        return double_total(matrix**2, self.inner, self.inner)
 
     def squared_covariance(self) -> Array:
         """The average of G_ab²."""
@@ -84,8 +88,8 @@ class Gram:
     def dumbbell(self) -> Array:
         """The average of G_aa G_ab² G_bb."""
         if self.wide:
-            return (self.shares * self.d) @ total(self.small**2, 1, self.shares * self.d)
-        return self.squared_norm(cross_moments(*[transposed(self.x)] * 2, self.weights * self.d))
+            return double_total(self.small**2, self.shares * self.d, self.shares * self.d)
+        return self.squared_norm(self._covariance(self.weights * self.d))
 
     @functools.cached_property
     def dear(self) -> dict[str, Array]:
@@ -106,7 +110,7 @@ class Gram:
         """Left and right are the shares and the G_aa of the block's rows and of its columns."""
 
         def summed(values: Array) -> Array:
-            return left[0] @ total(values, 1, right[0])
+            return double_total(values, left[0], right[0])
 
         cubes = {"ab ab ab": summed(g**3)}
         if self.order == 3:

@@ -15,20 +15,20 @@ from jax import Array
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.numerics.chunks import by_device
 
-_LONGEST_FUSED, _LEAST_FOLDED = 32, 2560
+_LONGEST_FUSED, _LONGEST_PRODUCT, _LEAST_FOLDED = 32, 512, 2560
 
 
 @kernel("axis")
 def total(values: Array, axis: int = 0, weights: Array | None = None) -> Array:
     """The weighted sum along one axis of a vector or a matrix that is computed only for that.
 
-    A small one is multiplied by the weights. A large one would so lose digits in float32, and a
-    matrix is then folded: eight terms are added first, which XLA fuses with what computes them. So
-    at most an eighth of the matrix is stored, under ``vmap`` too.
+    A small one is multiplied by the weights, which would lose a long one's digits in float32. A
+    large matrix is folded: eight terms are added first, which XLA fuses with what computes them. So
+    at most an eighth of it is stored, under ``vmap`` too.
     """
     fold, count = by_device(8, 1), values.shape[axis]
     fold = 1 if count <= _LONGEST_FUSED else fold
-    if fold > 1 and values.size < _LEAST_FOLDED:
+    if fold > 1 and values.size < _LEAST_FOLDED and count <= _LONGEST_PRODUCT:
         weights = jnp.ones(count, values.dtype) if weights is None else weights
         return values @ weights if axis else weights @ values
     if weights is not None:
@@ -41,6 +41,11 @@ def total(values: Array, axis: int = 0, weights: Array | None = None) -> Array:
     folded = jnp.pad(values, padding).reshape(len(values) if axis else length, fold, -1)
     # Without the barrier, the compiler would join the two sums again.
     return jax.lax.optimization_barrier(folded.sum(axis=1)).sum(axis)
+
+
+def double_total(matrix: Array, rows: Array, columns: Array) -> Array:
+    """The sum of such a matrix, under weights on its rows and on its columns."""
+    return total(total(matrix, 1, columns), 0, rows)
 
 
 def column_means(values: Array, weights: Array) -> Array:

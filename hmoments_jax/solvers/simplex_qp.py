@@ -88,7 +88,7 @@ def _tolerance(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps) ** 0.8
 
 
-def _dot(matrix: Array, vector: Array) -> Array:
+def _dot(matrix: Array | np.ndarray, vector: Array | np.ndarray) -> Array:
     # Elementwise work fuses with its neighbours, which a batch of tiny matrix products does not.
     return jnp.sum(matrix * vector, axis=-1)
 

@@ -126,3 +126,10 @@ def test_sums_over_pairs_of_assets_in_blocks():
     for found, monomial in zip(sums, monomials, strict=True):
         expected = math.prod((x**r).T @ x**s / 9 for r, s in monomial).sum()
         assert_close(found, expected)
+
+
+def test_the_loss_of_a_long_history_keeps_its_digits_in_float32():
+    x = skewed_returns(20_000, 2).astype(np.float32)
+    rough, exact = (hm.shrink_coskewness(x.astype(kind)).b for kind in (np.float32, np.float64))
+    assert rough.dtype == np.float32
+    assert_close(rough, exact, 2e-6)

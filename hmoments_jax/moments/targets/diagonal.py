@@ -16,7 +16,7 @@ from hmoments_jax.moments.targets.base import Projection
 from hmoments_jax.moments.terms import multiply
 from hmoments_jax.numerics.arithmetic import ratio
 from hmoments_jax.numerics.chunks import sum_over_pairs
-from hmoments_jax.numerics.sums import column_means, products_of, total, transposed
+from hmoments_jax.numerics.sums import column_means, double_total, products_of, total, transposed
 
 _CUMULANTS = (Statistic.COVARIANCE, Statistic.COSKEWNESS, Statistic.EXCESS_COKURTOSIS)
 
@@ -108,7 +108,7 @@ def asset_pair_sums(x: Array, weights: Array, monomials: Sequence[Monomial]) -> 
             case []:
                 sums[monomial] = total(left) * total(right)
             case [(r, s)]:
-                sums[monomial] = shares @ (total(x**r, 1, left) * total(x**s, 1, right))
+                sums[monomial] = total(total(x**r, 1, left) * total(x**s, 1, right), 0, shares)
             case [(r, s), (u, v)] if by_rows:
                 if r < u:  # transposing both factors changes nothing, and spares a copy
                     r, s, u, v = u, v, r, s
@@ -116,7 +116,7 @@ def asset_pair_sums(x: Array, weights: Array, monomials: Sequence[Monomial]) -> 
                     row_pairs(r, u, _alone(monomial)),
                     row_pairs(s, v, _alone(mirrored(monomial))),
                 )
-                sums[monomial] = shares @ total(multiply(products), 1, shares)
+                sums[monomial] = double_total(multiply(products), shares, shares)
             case _:
                 over_assets.append(monomial)
 
@@ -131,7 +131,7 @@ def asset_pair_sums(x: Array, weights: Array, monomials: Sequence[Monomial]) -> 
 
         def one_way(monomial: Monomial) -> Array:
             left, right = first_own[monomial], second_own[mirrored(monomial)]
-            return left @ total(multiply(joint(*each) for each in _joint(monomial)), 1, right)
+            return double_total(multiply(joint(*each) for each in _joint(monomial)), left, right)
 
         def both_ways(monomial: Monomial) -> Array:
             if first is second or mirrored(monomial) == monomial:
