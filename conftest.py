@@ -17,6 +17,7 @@ from tests.compile_flags import flags
 # With XLA_FLAGS set, even to nothing, tests compile as users' programs do.
 os.environ.setdefault("XLA_FLAGS", flags(0))
 os.environ.setdefault("MPLBACKEND", "agg")
+os.environ["HMOMENTS_CACHE"] = "off"  # no test may touch the user's own cache
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)  # pytest's deep stack slows lowering

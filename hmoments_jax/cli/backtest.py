@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from operator import getitem
 from typing import TYPE_CHECKING, Annotated, Any
 
-from hmoments_jax.cli import common
+from hmoments_jax.cli import common, compiling
 from hmoments_jax.cli.common import figure, option
 from hmoments_jax.cli.reading import Reading
 from hmoments_jax.core.errors import InputError
@@ -199,7 +199,7 @@ def backtest(
 ) -> None:
     """Compare equal weights, sample coskewness and shrunk coskewness, out of sample."""
     gammas = common.numbers_in(gamma, "--gamma", float)
-    common.start_jax()
+    compiling.start_jax()
     import jax
 
     from hmoments_jax.core.dates import periods_in_a_year

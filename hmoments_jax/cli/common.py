@@ -7,7 +7,6 @@ import functools
 import inspect
 import json
 import math
-import os
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -22,8 +21,6 @@ from typer.models import OptionInfo
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.report.text import printable
-
-_SMALL_TABLE = 500_000
 
 File = Annotated[
     Path | None,
@@ -68,36 +65,6 @@ def with_flags(
         ]
     )
     return flagged
-
-
-def start_jax() -> None:
-    """Turn float64 on. Each command calls this before it computes anything."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        # jaxlib 0.10.1 logs a false mismatch of CPU features for each program that it loads.
-        os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    import jax
-
-    jax.config.update("jax_enable_x64", True)
-    # Where the user has turned JAX's cache on, let it keep the many programs that compile quickly.
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
-def compile_sooner() -> None:
-    """Choose the CPU's older code generator, which takes half as long. Call it before any array."""
-    import jax
-
-    if jax.__version_info__ < (0, 11):  # later versions lack the flag
-        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
-
-
-def favour_compiling(cells: int) -> None:
-    """For one pass over a small table, spare the compiler work that would never pay back."""
-    import jax
-
-    jax.config.update("jax_disable_most_optimizations", cells <= _SMALL_TABLE)
-    if cells <= _SMALL_TABLE:
-        compile_sooner()
 
 
 def numbers_in(text: str, option: str, kind: type = int) -> tuple[Any, ...]:

@@ -4,7 +4,7 @@ import functools
 from operator import getitem
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from hmoments_jax.cli import common
+from hmoments_jax.cli import common, compiling
 from hmoments_jax.cli.common import figure, option, with_error
 from hmoments_jax.cli.reading import Reading
 from hmoments_jax.core.errors import InputError
@@ -270,8 +270,8 @@ def fit(
         raise InputError("--family two_point is for independent draws. Leave out --dynamic.")
     if correlated and not dynamic:
         raise InputError("--correlated is for the dynamic model. Add --dynamic.")
-    common.start_jax()
-    common.compile_sooner()
+    compiling.start_jax()
+    compiling.compile_sooner()
     import jax
 
     from hmoments_jax.core.inputs import as_floats
@@ -301,7 +301,7 @@ def fit(
     comparison = {name: _quality(fit_family(name)) for name in others}
     key = jax.random.key(seed)
     inference = _inference(fitted, names, no_skew, errors, key=key, periods=simulated_periods)
-    common.favour_compiling(len(names) ** 2)  # what is left runs once, on the law alone
+    compiling.favour_compiling(len(names) ** 2)  # what is left runs once, on the law alone
     result = {
         "source": returns.attrs["source"],
         "n": len(returns),

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from hmoments_jax.cli import common
+from hmoments_jax.cli import common, compiling
 from hmoments_jax.cli.common import figure, option
 from hmoments_jax.cli.reading import Holdings, Reading, in_flags
 from hmoments_jax.core.files import require_own_file, write_file
@@ -206,14 +206,14 @@ def report(
     json: common.Json = False,
 ) -> None:
     """Moments, shrinkage, risk, its forecast and the optimal portfolio."""
-    common.start_jax()
+    compiling.start_jax()
     from hmoments_jax.frames.labelled import labelled
     from hmoments_jax.report.summary import Summary
 
     if html is not None:
         require_own_file(html, "--html", [file, weights])
     returns = reading.load(file)
-    common.favour_compiling(returns.size)
+    compiling.favour_compiling(returns.size)
     given, gaps = holdings.load(weights, returns), reading.gaps(min_periods)
     if unsmooth:
         returns = _unsmoothed(returns, gaps.get("missing", "error"))

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from hmoments_jax.cli import common
+from hmoments_jax.cli import common, compiling
 from hmoments_jax.cli.common import option
 from hmoments_jax.cli.reading import Reading
 
@@ -65,7 +65,7 @@ def skewness(
     json: common.Json = False,
 ) -> None:
     """Each asset's skewness, naive and corrected for leverage and volatility feedback."""
-    common.start_jax()
+    compiling.start_jax()
     returns = reading.load(file, example="stocks")
     assets = _figures(returns, lags, block_length, replications, seed)
     (n, p), source = returns.shape, returns.attrs["source"]

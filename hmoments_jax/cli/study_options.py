@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from hmoments_jax.cli import common
+from hmoments_jax.cli import common, compiling
 from hmoments_jax.cli.common import option
 from hmoments_jax.cli.study_cluster import ClusterOptions
 from hmoments_jax.core.errors import InputError
@@ -127,7 +127,7 @@ def _give_each_core_a_device() -> None:
 def _run(study: Callable[..., Findings], options: StudyOptions, **own: object) -> None:
     if "jax" not in sys.modules and options.alone():
         _give_each_core_a_device()
-    common.start_jax()
+    compiling.start_jax(keep_programs=False)  # the engine compiles for its own devices
     import jax
 
     try:

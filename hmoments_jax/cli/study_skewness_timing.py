@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from hmoments_jax.cli import common
+from hmoments_jax.cli import common, compiling
 from hmoments_jax.cli.common import figure, option, with_error
 from hmoments_jax.cli.market import MarketOptions
 from hmoments_jax.cli.reading import Reading
@@ -109,13 +109,13 @@ def study_skewness_timing(
         require_own_file(
             csv, "--csv", [file, others.market, others.cash_file, others.market_values]
         )
-    common.start_jax()
+    compiling.start_jax()
     from hmoments_jax.frames.daily_panel import daily_panel
     from hmoments_jax.studies.skewness_timing import skewness_timing_study
 
     given = others.load(file, reading)
     panel = daily_panel(*given, market_is_excess=others.market_is_excess, first=first, last=last)
-    common.favour_compiling(panel.stocks.size)
+    compiling.favour_compiling(panel.stocks.size)
     study = skewness_timing_study(panel, chosen, starts, gamma=gamma, window=window, costs=costs)
     about = {
         "study": "skewness-timing",

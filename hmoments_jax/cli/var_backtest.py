@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from hmoments_jax.cli import common
+from hmoments_jax.cli import common, compiling
 from hmoments_jax.cli.common import option
 from hmoments_jax.cli.reading import Holdings, Reading
 from hmoments_jax.core.errors import InputError
@@ -97,7 +97,7 @@ def var_backtest(
         if plot.suffix.lower() not in _FORMATS:
             raise InputError(f"--plot is {plot}. Pass a name that ends in .png, .svg or .pdf.")
         require_own_file(plot, "--plot", [file, weights])
-    common.start_jax()
+    compiling.start_jax()
     import numpy as np
 
     from hmoments_jax.core.inputs import require_rows

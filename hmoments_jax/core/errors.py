@@ -121,11 +121,17 @@ class InputWarning(_Facts, UserWarning):
     argument: str
 
 
+#: How often ``warn`` has been called.
+warning_count = 0
+
+
 def warn(*parts: str | Option, argument: str) -> None:
     """Give an ``InputWarning`` that points at the user's line, however deep the doubt arose."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _BETWEEN:
         frame, level = frame.f_back, level + 1
+    global warning_count
+    warning_count += 1
     warnings.warn(InputWarning(*parts, argument=argument), stacklevel=level)
 
 

@@ -3,20 +3,27 @@
 import functools
 import inspect
 from collections.abc import Callable, Hashable
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.inputs import is_tracing
 from hmoments_jax.core.mesh import on_any_mesh, varying_axes
+
+if TYPE_CHECKING:
+    from hmoments_jax.core.programs import Programs
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 #: A compiled program holds up to a few thousand memory maps, and Linux allows a process 65,530.
 KEPT_PROGRAMS = 16
+
+#: What keeps kernels' programs on disk. Only the commands set it.
+programs: "Programs | None" = None
 
 
 def full_precision(function: Callable[P, T]) -> Callable[P, T]:
@@ -37,7 +44,16 @@ def kernel(*static_names: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """``jax.jit`` with full-precision products and on any mesh, given the static arguments."""
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        return jax.jit(full_precision(on_any_mesh(function)), static_argnames=static_names)
+        plain = full_precision(on_any_mesh(function))
+        jitted = jax.jit(plain, static_argnames=static_names)
+
+        @functools.wraps(plain)
+        def call(*args: P.args, **kwargs: P.kwargs) -> T:
+            if programs is None or is_tracing():
+                return jitted(*args, **kwargs)
+            return programs.call(jitted, static_names, args, kwargs)
+
+        return call
 
     return decorate
 

@@ -1,0 +1,150 @@
+"""Kernels' compiled programs, kept from one process to the next. Only the commands ask for this.
+
+JAX's own cache knows a program by its lowered text, so it saves neither tracing nor lowering. Here
+a program is known by all that goes into tracing it. That is sound because a kernel reads nothing
+but its arguments, this library's source and JAX's configuration.
+"""
+
+import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import inspect
+import io
+import itertools
+import os
+import pickle
+import platform
+import sys
+import threading
+import types
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import serialize_executable
+
+from hmoments_jax.core import errors
+from hmoments_jax.core.shelf import Shelf
+
+_PACKAGE = Path(__file__).parents[1]
+_LIBRARIES = "jax", "jaxlib", "numpy", "numpyro", "optax", "scipy"
+_KNOWN_CODE = {"hmoments_jax", "builtins", "copyreg", *_LIBRARIES}
+_PROCESSOR = "model name", "flags", "Features", "CPU part"
+
+_signature = functools.cache(inspect.signature)
+
+
+def _sources() -> dict[Path, int]:
+    """The library's files, and when each last changed."""
+    return {path: path.stat().st_mtime_ns for path in sorted(_PACKAGE.rglob("*.py"))}
+
+
+def _machine() -> object:
+    """What the compiler suits a program to. Where the system does not say, the host's name."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    lines = []
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", errors="replace") as file:
+        first = itertools.takewhile(str.strip, file)
+        lines = [line for line in first if line.startswith(_PROCESSOR)]
+    return sys.platform, platform.machine(), cores, lines or platform.node()
+
+
+class _Describer(pickle.Pickler):
+    """Pickles equal values alike, and refuses code that the versions and the source leave open."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.fast = True  # or the bytes would show which equal parts are one object
+
+    def reducer_override(self, value: Any) -> Any:
+        is_code = isinstance(value, type | types.FunctionType | types.BuiltinFunctionType)
+        if is_code and str(value.__module__).partition(".")[0] not in _KNOWN_CODE:
+            raise pickle.PicklingError(f"{value!r} may change between processes.")
+        return NotImplemented
+
+
+def _digest(*parts: object) -> str:
+    _Describer(file := io.BytesIO()).dump(parts)
+    return hashlib.sha256(file.getvalue()).hexdigest()
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX finds LAPACK as it lowers a call of it. Without that, a loaded program would crash."""
+    jax.jit(jnp.linalg.cholesky).lower(np.eye(1))
+
+
+class Programs:
+    """Runs kernels outside a trace, with programs from a shelf wherever that is safe."""
+
+    def __init__(self, shelf: Shelf) -> None:
+        self._shelf, self._sources = shelf, _sources()
+        self._settings = sorted(jax.config.values)  # imports add more, of no use to kernels
+        self._ready: dict[str, Callable[..., Any]] = {}
+        self._locks: dict[str, threading.Lock] = {}
+
+    @functools.cached_property
+    def _build(self) -> str | None:
+        """All that bears on every program. None unless JAX runs on one CPU device."""
+        if jax.default_backend() != "cpu" or jax.device_count() > 1 or not self._sources:
+            return None
+        source = [(str(path.relative_to(_PACKAGE)), path.read_bytes()) for path in self._sources]
+        versions = [importlib.metadata.version(name) for name in _LIBRARIES]
+        return _digest(source, versions, sys.version, _machine(), os.environ.get("XLA_FLAGS"))
+
+    def _name(self, function: Any, fixed: Any, traced: Any) -> str | None:
+        """A digest of all that decides the program, or None if that cannot be told."""
+        where = function.__module__, function.__qualname__
+        if not where[0].startswith("hmoments_jax.") or "<" in where[1]:
+            return None
+        settings = jax.config.values
+        if settings["jax_disable_jit"] or settings["jax_debug_nans"] or settings["jax_debug_infs"]:
+            return None
+        try:
+            leaves, structure = jax.tree.flatten(traced)
+            kinds = [(k.shape, str(k.dtype), k.weak_type) for k in map(jax.typeof, leaves)]
+            chosen = [str(settings[name]) for name in self._settings]
+            return self._build and _digest(self._build, chosen, where, fixed, structure, kinds)
+        except Exception:  # a lambda, say. If the arguments are at fault, JAX will tell how
+            return None
+
+    def call(self, jitted: Any, static_names: tuple[str, ...], args: Any, kwargs: Any) -> Any:
+        """``jitted(*args, **kwargs)``."""
+        places = dict(zip(_signature(jitted).parameters, args, strict=False))
+        fixed = {name: each for name, each in (places | kwargs).items() if name in static_names}
+        by_place = [each for name, each in places.items() if name not in fixed]
+        by_place += args[len(places) :]
+        by_name = {name: each for name, each in kwargs.items() if name not in fixed}
+        name = self._name(jitted, (list(places), fixed), (by_place, by_name))
+        if name is None:
+            return jitted(*args, **kwargs)
+        with self._locks.setdefault(name, threading.Lock()):
+            if name not in self._ready:
+                self._ready[name] = self._load(name) or self._compile(name, jitted, args, kwargs)
+        return self._ready[name](*by_place, **by_name)
+
+    def _load(self, name: str) -> jax.stages.Compiled | None:
+        if (content := self._shelf.get(name)) is None:
+            return None
+        _load_lapack()
+        try:
+            parts = pickle.loads(zlib.decompress(content))
+            return serialize_executable.deserialize_and_load(*parts)
+        except Exception:  # whatever is wrong with it, compiling mends it
+            return None
+
+    def _compile(self, name: str, jitted: Any, args: Any, kwargs: Any) -> jax.stages.Compiled:
+        warnings = errors.warning_count
+        program = jitted.lower(*args, **kwargs).compile()
+        # A loaded program would not warn, and edited source is not what the name stands for.
+        with contextlib.suppress(Exception):
+            if errors.warning_count == warnings and _sources() == self._sources:
+                parts = serialize_executable.serialize(program)
+                if pickle.loads(content := pickle.dumps(parts)) == parts:
+                    self._shelf.put(name, zlib.compress(content, 1))
+        return program
