@@ -35,6 +35,9 @@ _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = "jax", "jaxlib", "numpy", "numpyro", "optax", "scipy"
 _KNOWN_CODE = {"hmoments_jax", "builtins", "copyreg", *_LIBRARIES}
 _PROCESSOR = "model name", "flags", "Features", "CPU part"
+#: With any of these, JAX runs kernels itself. A program from JAX's own cache cannot be saved again:
+#: the copy would lack its machine code.
+_ORDINARY_WAY = "jax_compilation_cache_dir", "jax_disable_jit", "jax_debug_nans", "jax_debug_infs"
 
 _signature = functools.cache(inspect.signature)
 
@@ -79,6 +82,11 @@ def _load_lapack() -> None:
     jax.jit(jnp.linalg.cholesky).lower(np.eye(1))
 
 
+def _loaded(content: bytes) -> jax.stages.Compiled:
+    _load_lapack()
+    return serialize_executable.deserialize_and_load(*pickle.loads(zlib.decompress(content)))
+
+
 class Programs:
     """Runs kernels outside a trace, with programs from a shelf wherever that is safe."""
 
@@ -103,7 +111,7 @@ class Programs:
         if not where[0].startswith("hmoments_jax.") or "<" in where[1]:
             return None
         settings = jax.config.values
-        if settings["jax_disable_jit"] or settings["jax_debug_nans"] or settings["jax_debug_infs"]:
+        if any(settings[name] for name in _ORDINARY_WAY):
             return None
         try:
             leaves, structure = jax.tree.flatten(traced)
@@ -124,19 +132,15 @@ class Programs:
         if name is None:
             return jitted(*args, **kwargs)
         with self._locks.setdefault(name, threading.Lock()):
+            if name not in self._ready and (content := self._shelf.get(name)) is not None:
+                with contextlib.suppress(Exception):  # whatever is wrong, compiling mends it
+                    program = _loaded(content)
+                    result = jax.block_until_ready(program(*by_place, **by_name))
+                    self._ready[name] = program
+                    return result
             if name not in self._ready:
-                self._ready[name] = self._load(name) or self._compile(name, jitted, args, kwargs)
+                self._ready[name] = self._compile(name, jitted, args, kwargs)
         return self._ready[name](*by_place, **by_name)
-
-    def _load(self, name: str) -> jax.stages.Compiled | None:
-        if (content := self._shelf.get(name)) is None:
-            return None
-        _load_lapack()
-        try:
-            parts = pickle.loads(zlib.decompress(content))
-            return serialize_executable.deserialize_and_load(*parts)
-        except Exception:  # whatever is wrong with it, compiling mends it
-            return None
 
     def _compile(self, name: str, jitted: Any, args: Any, kwargs: Any) -> jax.stages.Compiled:
         warnings = errors.warning_count

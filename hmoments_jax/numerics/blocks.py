@@ -31,15 +31,38 @@ def short_block(periods: int) -> int:
     return max(1, math.floor(math.cbrt(periods + 0.5)))
 
 
-def block_starts(key: Array, periods: int, length: int, replications: int) -> Array:
-    """The first row of each block of each resample, (replications, blocks)."""
+def draws_by_position(key: Array) -> bool:
+    """Whether a key's numbers depend on their flat position and not on the shape, as by default.
+
+    Padding then changes no draw.
+    """
+    return (
+        jax.config.values["jax_threefry_partitionable"]
+        and jax.random.key_impl(key) == "threefry2x32"
+    )
+
+
+def block_starts(
+    key: Array, periods: int, length: int, replications: int, count: Array | None = None
+) -> Array:
+    """The first row of each block of each resample, (replications, blocks).
+
+    If only the first ``count`` periods are no padding, each resample begins with their own blocks.
+    """
     shape = replications, math.ceil(periods / length)
-    return jax.random.randint(key, shape, 0, periods, jnp.int32)
+    if count is None:
+        return jax.random.randint(key, shape, 0, periods, jnp.int32)
+    flat = jax.random.randint(key, (math.prod(shape),), 0, count, jnp.int32)
+    return flat[jnp.arange(replications)[:, None] * -(-count // length) + jnp.arange(shape[1])]
 
 
-def block_rows(starts: Array, periods: int, length: int) -> Array:
-    """The rows (periods,) of one resample, whose blocks wrap around."""
-    return (starts[:, None] + jnp.arange(length)).ravel()[:periods] % periods
+def block_rows(starts: Array, periods: int, length: int, count: Array | None = None) -> Array:
+    """The rows (periods,) of one resample, whose blocks wrap around at ``count`` or the end."""
+    rows = (starts[:, None] + jnp.arange(length)).ravel()[:periods]
+    if count is None:
+        return rows % periods
+    places = jnp.arange(periods)
+    return jnp.where(places < count, rows % count, places)
 
 
 class Resampling(Record):
@@ -49,6 +72,8 @@ class Resampling(Record):
     level: Array
     block_length: int = static()
     replications: int = static()
+    #: How many periods come before the padding, if there is any. It stays where it is.
+    count: Array | None = None
 
     @property
     def status(self) -> Array:
@@ -61,10 +86,12 @@ class Resampling(Record):
         ``size`` is about how many numbers one call holds.
         """
         length = self.block_length
-        starts = block_starts(self.key, periods, length, self.replications)
+        starts = block_starts(self.key, periods, length, self.replications, self.count)
         starts = jnp.vstack([jnp.arange(0, periods, length, dtype=jnp.int32), starts])
         return map_in_chunks(
-            lambda first: function(block_rows(first, periods, length)), starts, rows_per_chunk(size)
+            lambda first: function(block_rows(first, periods, length, self.count)),
+            starts,
+            rows_per_chunk(size),
         )
 
     def ends(self, draws: Array, usable: Array | None = None) -> Array:

@@ -13,7 +13,7 @@ from hmoments_jax.core.status import Status, status_names
 from hmoments_jax.frames.labelled import Labelled, labelled
 from hmoments_jax.frames.matching import listed
 from hmoments_jax.frames.results import status_in_words
-from hmoments_jax.models.forecasting.law import LEAST_ROWS, forecast
+from hmoments_jax.models.forecasting.law import LEAST_ROWS, padded_forecast
 from hmoments_jax.moments import Moments
 from hmoments_jax.risk import risk_intervals, tail_risk
 from hmoments_jax.risk.smoothing import plain_autocorrelation
@@ -63,7 +63,7 @@ class Outlook:
     def _forecast(self, key: jax.Array, method: str) -> pd.DataFrame:
         data, w = self._data, self._weights.to_numpy().T
         try:
-            law = forecast(data.returns, self.horizon, key, **data._gaps)
+            law = padded_forecast(data.returns, self.horizon, key, **data._gaps)
         except TooFewRowsError:
             figures: dict[str, Any] = dict.fromkeys([*RISKS, "std"], np.nan)
             status: Any = Status.UNAVAILABLE

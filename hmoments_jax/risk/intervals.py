@@ -1,5 +1,6 @@
 """Studentised bootstrap intervals for the moments and the tail of a return."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -22,7 +23,7 @@ from hmoments_jax.numerics.arithmetic import (
     safe_sqrt,
     unit_of,
 )
-from hmoments_jax.numerics.blocks import Resampling, as_resampling, short_block
+from hmoments_jax.numerics.blocks import Resampling, as_resampling, draws_by_position, short_block
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
 from hmoments_jax.risk.alpha import as_alpha
 from hmoments_jax.risk.methods import METHODS
@@ -193,4 +194,7 @@ def risk_intervals(
     panel = panel.trimmed()
     length = short_block(len(panel.x)) if block_length is None else block_length
     resampling = as_resampling(key, level, length, replications, len(panel.x))
-    return _intervals(resampling, panel, weights, alpha, method)
+    padded = panel.ready(pad=draws_by_position(key))
+    if padded.weights is not panel.weights:
+        resampling = dataclasses.replace(resampling, count=np.int32(len(panel.x)))
+    return _intervals(resampling, padded, weights, alpha, method)

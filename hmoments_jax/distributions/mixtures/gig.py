@@ -88,7 +88,10 @@ class GIGMixing(FittableMixing):
 
     @kernel("shape")
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
-        return jnp.exp(_log_draws(tuple(shape), key, self.nu, *self.coefficients()))
+        return jnp.exp(_log_draws(tuple(shape), key, None, self.nu, *self.coefficients()))
+
+    def _padded_sample(self, key: Array, size: int, count: Array) -> Array:
+        return jnp.exp(_log_draws((size,), key, count, self.nu, *self.coefficients()))
 
     @kernel()
     def quadrature(self, a: Array, d: Array) -> tuple[Array, Array]:
@@ -205,8 +208,10 @@ def _edges(nu: Array, chi: Array, psi: Array, a: Array, d: Array) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _log_draws(shape: tuple[int, ...], key: Array, nu: Array, chi: Array, psi: Array) -> Array:
-    """Exact draws of log h, by rejection.
+def _log_draws(
+    shape: tuple[int, ...], key: Array, count: Array | None, nu: Array, chi: Array, psi: Array
+) -> Array:
+    """Exact draws of log h, by rejection. ``count`` is as in ``_padded_sample``.
 
     The density of log h is log-concave. So it lies below its peak's height, and beyond any point
     below the chord from the peak through that point: a box with two exponential tails.
@@ -220,7 +225,10 @@ def _log_draws(shape: tuple[int, ...], key: Array, nu: Array, chi: Array, psi: A
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         key, draws, waiting = state
         key, subkey = jax.random.split(key)
-        piece, place, height = jax.random.uniform(subkey, (3, *shape), nu.dtype)
+        uniforms = jax.random.uniform(subkey, (3, *shape), nu.dtype)
+        if count is not None:  # JAX's numbers depend on their flat position, not on the shape
+            uniforms = uniforms.ravel()[jnp.arange(3)[:, None] * count + jnp.arange(shape[0])]
+        piece, place, height = uniforms
         piece *= left + box + right
         end, drop = (jnp.where(piece < left, pair[0], pair[1]) for pair in (ends, drops))
         in_tail = (piece < left) | (piece > left + box)
@@ -240,7 +248,7 @@ def _log_draws_jvp(
 ) -> tuple[Array, Array]:
     # A draw moves so that the probability beyond it stays the same: by the integral of the score
     # over its tail, divided by its density.
-    _, nu, chi, psi = primals
+    nu, chi, psi = primals[2:]
     logs = _log_draws(shape, *primals)
     distances = _outwards(*jax.lax.stop_gradient((logs, nu, chi, psi)))
     offsets, widths = panel_rule(jnp.concatenate([0 * distances[..., :1], distances], -1), 6)
@@ -251,6 +259,6 @@ def _log_draws_jvp(
     means = jax.grad(log_gig_integral, (0, 1, 2))(*vary_like((nu, chi, psi)))
     moves = (
         jnp.sum(weights * (statistic - mean), axis=-1) * tangent
-        for statistic, mean, tangent in zip(statistics, means, tangents[1:], strict=True)
+        for statistic, mean, tangent in zip(statistics, means, tangents[2:], strict=True)
     )
     return logs, sum(moves, jnp.zeros_like(logs))

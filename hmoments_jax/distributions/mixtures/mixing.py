@@ -111,6 +111,10 @@ class FittableMixing(MixingLaw):
     def _require_single(self) -> None:
         refuse_batch(stack_shape(self), "mixing laws")
 
+    def _padded_sample(self, key: Array, size: int, count: Array) -> Array:
+        """So many draws, which begin with ``sample(key, (count,))`` for a traced count."""
+        return self.sample(key, (size,))
+
     @abc.abstractmethod
     def _tilted(self, power: float, a: Array, d: Array) -> tuple["FittableMixing", Array]:
         """The law reweighted by h^power exp(−(a / h + d h) / 2) and divided by its mean, and that.

@@ -1,7 +1,7 @@
 """The standardised location-scale mixture of normals."""
 
 import copy
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -286,14 +286,20 @@ def _posterior(laws: NormalMixture, rows: Array) -> MixingPosterior:
 
 @kernel("shape")
 def _sample(laws: NormalMixture, key: Array, shape: tuple[int, ...]) -> Array:
-    return draws_over_batch(_draws, laws, key, shape)
+    return draws_over_batch(padded_draws, laws, key, shape)
 
 
-def _draws(law: NormalMixture, key: Array, shape: tuple[int, ...]) -> Array:
+def padded_draws(
+    law: NormalMixture, key: Array, shape: tuple[int, ...], count: Array | None = None
+) -> Array:
+    """One law's draws. With a ``count`` and one axis, they begin with its sample of that size."""
     mixing_key, normal_key = jax.random.split(key)
     root = jnp.linalg.cholesky(law.covariance)
     normals = jax.random.normal(normal_key, shape + law.mean.shape, root.dtype)
-    h = law.mixing.sample(mixing_key, normals.shape[:-1])
+    if count is None:
+        h = law.mixing.sample(mixing_key, normals.shape[:-1])
+    else:
+        h = cast(FittableMixing, law.mixing)._padded_sample(mixing_key, len(normals), count)
     return law.mean + standardised_draws(h, normals, law.b @ root, law.mixing.variance) @ root.T
 
 

@@ -31,6 +31,7 @@ from hmoments_jax.numerics.arithmetic import (
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk
 
 LEAST_ROWS = 12
+_PATHS = 10_000
 #: With so few returns, doubt doubles the variance, and adds half to the kurtosis.
 _DOUBT_OF_VARIANCE, _DOUBT_OF_SHAPE = 10, 130
 #: Up to so many returns, the skewness is doubted too.
@@ -210,7 +211,7 @@ def forecast(
     horizon: int = 1,
     key: Array | None = None,
     *,
-    paths: int = 10_000,
+    paths: int = _PATHS,
     missing: str = "error",
     min_periods: int | None = None,
 ) -> Forecast:
@@ -243,6 +244,25 @@ def forecast(
         >>> print(week.scenarios.shape, hm.tail_risk(week, weights=[0.5, 0.5]).status)
         (20000, 2) 0
     """
+    return _checked(x, horizon, key, paths, missing, min_periods, pad=False)
+
+
+def padded_forecast(
+    x: Data, horizon: int, key: Array, missing: str = "error", min_periods: int | None = None
+) -> Forecast:
+    """``forecast`` in one of a few sizes. Its figures are the same, but its scenarios repeat."""
+    return _checked(x, horizon, key, _PATHS, missing, min_periods, pad=True)
+
+
+def _checked(
+    x: Data,
+    horizon: int,
+    key: Array | None,
+    paths: int,
+    missing: str,
+    min_periods: int | None,
+    pad: bool,
+) -> Forecast:
     horizon, paths = as_count(horizon, "horizon"), as_count(paths, "paths", least=100)
     panel = as_panel(x, missing, min_periods)
     check_order(x, refuse=True)
@@ -260,5 +280,5 @@ def forecast(
     ended: Any = (
         panel.weights is not None and not panel.window and ~panel.weights[-STALE_RUN:].any()
     )
-    panel = dataclasses.replace(panel, window=False).trimmed()
+    panel = dataclasses.replace(panel, window=False).trimmed().ready(pad)
     return _forecast(panel, ended, key if horizon > 1 else None, horizon, paths)

@@ -36,13 +36,15 @@ class Chart(Record, abc.ABC, Generic[M]):
     memory: ClassVar[int] = MEMORY
     #: The coordinates whose errors reach the score in b under symmetry, with b. None is all.
     tied_to_b: ClassVar[tuple[str, ...] | None] = None
+    #: Whether rows may be padded. If not, ``counted`` is always None.
+    pads: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def root(self, x: Array) -> Array:
+    def root(self, x: Array, counted: Array | None) -> Array:
         """A lower triangular matrix R: the chart describes returns R⁻¹ y."""
 
     @abc.abstractmethod
-    def start(self, z: Array) -> Point: ...
+    def start(self, z: Array, counted: Array | None) -> Point: ...
 
     @abc.abstractmethod
     def free(self, point: Point) -> Point:
@@ -110,7 +112,29 @@ def angles_of(tilt: Array, v: Array) -> Array:
     return sines * jnp.where(sine > 0, jnp.arcsin(sine) / sine, 1)
 
 
-def covariance_of(x: Array) -> Array:
+def count_of(x: Array, counted: Array | None) -> Array | int:
+    """How many rows are not padding."""
+    return len(x) if counted is None else counted.sum(dtype=x.dtype)
+
+
+def mean_of(x: Array, counted: Array | None, axis: int = 0) -> Array:
+    """The mean over the rows that are not padding, which lie along the first or the last axis."""
+    if counted is None:
+        return x.mean(axis=axis)
+    return only_counted(x, counted, axis).sum(axis=axis) / count_of(x, counted)
+
+
+def only_counted(x: Array, counted: Array | None, axis: int = 0) -> Array:
+    """Zeros in place of the padding, likewise."""
+    if counted is None:
+        return x
+    return jnp.where(counted if axis else counted.reshape(-1, *[1] * (x.ndim - 1)), x, 0)
+
+
+def covariance_of(x: Array, counted: Array | None = None) -> Array:
+    centred = centre(x)
+    if counted is not None:
+        centred = only_counted(centred - mean_of(centred, counted), counted)
     # A CPU multiplies three times as fast once the transpose is laid out in memory.
-    centred = jax.lax.optimization_barrier(centre(x).T)
-    return centred @ centred.T / len(x)
+    centred = jax.lax.optimization_barrier(centred.T)
+    return centred @ centred.T / count_of(x, counted)

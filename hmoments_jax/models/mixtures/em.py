@@ -17,6 +17,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 
 from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.distributions.mixtures import GIGMixing
+from hmoments_jax.models.mixtures.charts import count_of, mean_of, only_counted
 from hmoments_jax.models.mixtures.families import Family, Stage
 from hmoments_jax.numerics.chebyshev import NODES, interpolate
 from hmoments_jax.solvers.anderson import Turn
@@ -47,10 +48,10 @@ class _Rows(NamedTuple):
     error: Array
 
 
-def _scoring_step(scores: Array, room: Array) -> Array:
+def _scoring_step(scores: Array, rows: Array | int, room: Array) -> Array:
     """Newton's step from each row's scores, (k, n), damped to stay within about ``room``."""
-    slope = scores.mean(axis=1)
-    curvature = scores @ scores.T / scores.shape[1] + jnp.diag(jnp.abs(slope) / room)
+    slope = scores.sum(axis=1) / rows
+    curvature = scores @ scores.T / rows + jnp.diag(jnp.abs(slope) / room)
     sizes = jnp.diag(curvature)
     ridge = jnp.where(sizes > 0, 100 * jnp.finfo(slope.dtype).eps * sizes, 1)
     return cho_solve((jnp.linalg.cholesky(curvature + jnp.diag(ridge)), True), slope)
@@ -84,32 +85,42 @@ def _e_step(family: Family, stage: Stage, shape: Array, a: Array, d: Array, asse
     return _Rows(found[0], jnp.exp(found[1]), jnp.exp(found[2]), found[3:], errors[:3].max())
 
 
-def em_turn(z: Array, family: Family, stage: Stage, symmetric: Array, law: Regression) -> Turn:
+def em_turn(
+    z: Array, counted: Array | None, family: Family, stage: Stage, symmetric: Array, law: Regression
+) -> Turn:
     """The mean log-likelihood of standardised returns, a row per asset (p, n), and a better law."""
-    assets, rows = z.shape
+    assets, rows = len(z), count_of(z.T, counted)
     root = jnp.linalg.cholesky(law.dispersion)
     whitener = solve_triangular(root, jnp.eye(assets, dtype=z.dtype), lower=True)
     residuals, tilt = z - law.location[:, None], whitener @ law.drift
     a, d = jnp.sum((whitener @ residuals) ** 2, axis=0), tilt @ tilt
-    average = z.mean(axis=1) - law.location
+    average = mean_of(z, counted, -1) - law.location
     projection = tilt @ whitener @ average
     logs, weights, sizes, by_shape, error = _e_step(family, stage, law.shape, a, d, assets)
     constant = projection - jnp.log(jnp.diag(root)).sum() - assets / 2 * math.log(2 * math.pi)
 
-    weight, size, weighted = weights.mean(), sizes.mean(), residuals @ weights / rows
+    scores = jnp.vstack([(a * weights - d * sizes - assets) / 2, by_shape])
+    scores, weights = only_counted(scores, counted, -1), only_counted(weights, counted)
+    weight, size, weighted = (
+        weights.sum() / rows,
+        mean_of(sizes, counted),
+        residuals @ weights / rows,
+    )
     drift = jnp.where(symmetric, 0, (weight * average - weighted) / (weight * size - 1))
     shift = (weighted - drift) / weight
     scaled = jnp.sqrt(weights) * (z - (law.location + shift)[:, None])
     dispersion = scaled @ scaled.T / rows - size * jnp.outer(drift, drift)
 
-    scores = jnp.vstack([(a * weights - d * sizes - assets) / 2, by_shape])
-    room = family.room(stage, law.shape, scores[1:].mean(axis=1))
-    step = _scoring_step(scores, jnp.minimum(jnp.append(jnp.inf, room), _LONGEST))
+    room = family.room(stage, law.shape, scores[1:].sum(axis=1) / rows)
+    step = _scoring_step(scores, rows, jnp.minimum(jnp.append(jnp.inf, room), _LONGEST))
     # The scoring step takes the place of EM's own change of scale.
-    growth, own = jnp.exp(step[0]), (jnp.mean(a * weights) - 2 * projection + d * size) / assets
+    growth, own = (
+        jnp.exp(step[0]),
+        (jnp.sum(a * weights) / rows - 2 * projection + d * size) / assets,
+    )
     following = Regression(
         law.location + shift, growth * drift, growth / own * dispersion, law.shape + step[1:]
     )
     changes = shift, drift - law.drift, dispersion - law.dispersion, step, error
     slope = jnp.max(jnp.stack([jnp.max(jnp.abs(change)) for change in changes]))
-    return Turn(constant + logs.mean(), slope, following)
+    return Turn(constant + mean_of(logs, counted), slope, following)

@@ -100,13 +100,13 @@ class FactorChart(Chart[FactorGARCH]):
     # A long memory costs little beside the filter, and cuts a hard fit's evaluations severalfold.
     memory: ClassVar[int] = 200
 
-    def root(self, x: Array) -> Array:
+    def root(self, x: Array, counted: Array | None) -> Array:
         unit = unit_of(x, axis=None if self.pooled else 0)
         variances = jnp.mean(centre(x / unit) ** 2, axis=0)
         variances = jnp.full_like(variances, variances.mean()) if self.pooled else variances
         return jnp.diag(unit * jnp.sqrt(variances))
 
-    def start(self, z: Array) -> Point:
+    def start(self, z: Array, counted: Array | None) -> Point:
         covariance, zeros = covariance_of(z), jnp.zeros_like(z[0])
         values, vectors = jnp.linalg.eigh(covariance)
         loadings = vectors[:, -1] * jnp.sqrt(0.8 * values[-1]) if len(zeros) > 1 else zeros

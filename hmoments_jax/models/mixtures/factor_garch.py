@@ -245,7 +245,7 @@ def _as_correlation(value: Data, mean: Array) -> Array:
 
 def law_with(mean: Array, covariance: Array, b: Array, mixing: MixingLaw) -> NormalMixture:
     """A normal mixture, of the narrowest class that its mixing law allows."""
-    if isinstance(mixing, GIGMixing):
+    if type(mixing) is GIGMixing:  # a prepared one must keep its constants
         law = GeneralizedHyperbolic(mean, covariance, b, mixing.nu, mixing.gamma)
         law.mixing = with_fit_status(law.mixing, fit_status(mixing))
         return law

@@ -31,7 +31,7 @@ from hmoments_jax.models.mixtures.information import (
     row_scores,
 )
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit, solve
-from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, Problem
+from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, Problem, with_padding
 from hmoments_jax.solvers.maximise import flat_like
 
 _HYPOTHESES = ("mean_variance", "skewness_variance", "joint")
@@ -210,9 +210,13 @@ def symmetry_tests(
     problem = fit._optimum.problem
     chart = changed(problem.chart, symmetric=np.ones(problem.x.shape[1], bool))
     restricted = solve(changed(problem, chart=chart))
-    optimum, names, robust = restricted._optimum, chart.tied_to_b, method == "robust"
-    matrix = curvature(optimum, names) if robust else information(optimum, method, key, samples)[0]
-    return _symmetry_tests(fit, restricted, matrix, row_scores(optimum, names), robust)
+    names, robust, padded = chart.tied_to_b, method == "robust", with_padding(restricted)
+    if robust:
+        matrix = curvature(padded._optimum, names)
+    else:
+        matrix = information(restricted._optimum, method, key, samples).matrix
+    scores = row_scores(padded._optimum, names)
+    return _symmetry_tests(with_padding(fit), padded, matrix, scores, robust)
 
 
 @on_any_mesh
@@ -307,4 +311,5 @@ def spanning_tests(
             "added assets together, with the added ones last."
         )
     fits = _spanning_fits(fit._optimum.problem, added)
-    return _spanning_tests(fit, fits, information(fits[0]._optimum, method, key, samples), added)
+    found = information(fits[0]._optimum, method, key, samples)
+    return _spanning_tests(*with_padding((fit, fits)), found, added)

@@ -14,6 +14,7 @@ from hmoments_jax.models.mixtures.charts import (
     angles_of,
     asymmetry_of,
     covariance_of,
+    mean_of,
 )
 from hmoments_jax.models.mixtures.factor_garch import law_with
 from hmoments_jax.numerics.arithmetic import unit_of
@@ -26,15 +27,16 @@ class IndependentChart(Chart[NormalMixture]):
     """
 
     tied_to_b: ClassVar[tuple[str, ...]] = "b", "mean"
+    pads: ClassVar[bool] = True
 
-    def root(self, x: Array) -> Array:
+    def root(self, x: Array, counted: Array | None) -> Array:
         unit = unit_of(x, axis=0)
-        return unit[:, None] * jnp.linalg.cholesky(covariance_of(x / unit))
+        return unit[:, None] * jnp.linalg.cholesky(covariance_of(x / unit, counted))
 
-    def start(self, z: Array) -> Point:
+    def start(self, z: Array, counted: Array | None) -> Point:
         zeros = jnp.zeros_like(z[0])
         below = jnp.zeros(len(zeros) * (len(zeros) - 1) // 2, z.dtype)
-        return {"mean": z.mean(axis=0), "log_diagonal": zeros, "below": below, "b": zeros}
+        return {"mean": mean_of(z, counted), "log_diagonal": zeros, "below": below, "b": zeros}
 
     def free(self, point: Point) -> Point:
         return {"mean": ~self.spanned, "log_diagonal": True, "below": True, "b": ~self.symmetric}

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_solve
@@ -16,10 +17,14 @@ from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
+from hmoments_jax.distributions.mixtures.normal_mixture import padded_draws
+from hmoments_jax.models.mixtures.charts import only_counted
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit
-from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, singular
+from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, singular, with_padding
+from hmoments_jax.moments.padding import padded_size
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.blocks import draws_by_position
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk, sum_in_chunks
 from hmoments_jax.solvers.maximise import flat_like
 
@@ -106,11 +111,12 @@ def flattened(point: Coordinates, names: Names) -> tuple[Array, Callable[[Array]
 
 def _scores_of(optimum: Optimum, z: Array, names: Names) -> Array:
     flat, unravel = flattened(optimum.point, names)
-    return _columns(
-        lambda vector: optimum.problem.model(optimum.stage, unravel(vector)).log_prob(z),
+    each = _columns(
+        lambda vector: optimum.problem.prepared(optimum.stage, unravel(vector)).log_prob(z),
         flat,
         z.size,
     )
+    return only_counted(each, optimum.problem.counted, -1)
 
 
 def _score_products(optimum: Optimum, z: Array) -> Array:
@@ -141,33 +147,46 @@ def curvature(optimum: Optimum, names: Names) -> Array:
     return -(hessian + hessian.T) / 2
 
 
-@kernel("samples")
-def _simulated(optimum: Optimum, key: Array, samples: int) -> Array:
-    # Samples as long as the real one, in place of the paper's single long path: they run side by
-    # side in bounded memory, and the start of a path counts as it does in the likelihood.
+@kernel("room")
+def _over_paths(optimum: Optimum, key: Array, paths: Array, room: int) -> Array:
+    """The mean of the scores' products over so many paths, which is at most ``room``."""
     problem, x = optimum.problem, optimum.problem.x
-    model, size = problem.model(optimum.stage, optimum.point), ravel_pytree(optimum.point)[0].size
-    elements = 8 * x.size * size
-    group = min(samples, max(1, _GROUP_ELEMENTS // elements))
-    keys = jax.random.split(key, (math.ceil(samples / group), group)).ravel()
+    model, keys = problem.prepared(optimum.stage, optimum.point), jax.random.split(key, room)
 
     def outer_product(key: Array) -> Array:
         if isinstance(model, FactorGARCH):
             return _score_products(optimum, model.simulate(key, len(x)))
-        return _score_products(optimum, model.sample(key, (len(x),)))
+        rows = None if problem.counted is None else problem.counted.sum()
+        return _score_products(optimum, padded_draws(model, key, (len(x),), rows))
 
     def total(numbers: Array) -> Array:
         """The sum over some paths, numbered from 1. A 0 is padding."""
         products = jax.vmap(outer_product)(keys[numbers - 1])
-        return jnp.where((numbers > 0)[:, None, None], products, 0).sum(axis=0)
+        return jnp.where(((numbers > 0) & (numbers <= paths))[:, None, None], products, 0).sum(0)
 
-    return sum_in_chunks(total, jnp.arange(1, len(keys) + 1), rows_per_chunk(elements)) / len(keys)
+    chunk = rows_per_chunk(_elements_of_a_path(optimum))
+    return sum_in_chunks(total, jnp.arange(1, room + 1), chunk) / paths.astype(x.dtype)
+
+
+def _elements_of_a_path(optimum: Optimum) -> int:
+    return 8 * optimum.problem.x.size * sum(map(np.size, jax.tree.leaves(optimum.point)))
+
+
+def _simulated(optimum: Optimum, key: Array, samples: int) -> Array:
+    # Samples as long as the real one, in place of the paper's single long path: they run side by
+    # side in bounded memory, and the start of a path counts as it does in the likelihood.
+    group = min(samples, max(1, _GROUP_ELEMENTS // _elements_of_a_path(optimum)))
+    paths = math.ceil(samples / group) * group
+    padded = with_padding(optimum) if draws_by_position(key) else optimum
+    exact = padded.problem.counted is None or paths < padded_size(1)
+    return _over_paths(padded, key, np.int32(paths), paths if exact else padded_size(paths))
 
 
 def information(optimum: Optimum, method: str, key: Array | None, samples: int) -> Information:
     if method == "simulated":
         assert key is not None  # see check_request
         return Information(_simulated(optimum, key, samples))
+    optimum = with_padding(optimum)
     if method == "outer_product":
         return Information(_products(row_scores(optimum, None)))
     each = row_scores(optimum, None) if method == "robust" else None
@@ -248,7 +267,7 @@ def standard_errors(
         0.02
     """
     samples = check_request(fit, method, key, periods)
-    return _standard_errors(fit, information(fit._optimum, method, key, samples))
+    return _standard_errors(with_padding(fit), information(fit._optimum, method, key, samples))
 
 
 @kernel()

@@ -1,7 +1,5 @@
 """Maximum likelihood for any chart and any family of mixing laws."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +16,13 @@ from hmoments_jax.distributions.mixtures.mixing import with_fit_status
 from hmoments_jax.models.mixtures.adequacy import judge
 from hmoments_jax.models.mixtures.charts import changed, covariance_of
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
-from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, Problem, singular
+from hmoments_jax.models.mixtures.problem import (
+    Coordinates,
+    Optimum,
+    Problem,
+    singular,
+    with_padding,
+)
 from hmoments_jax.models.mixtures.search import Found, search
 from hmoments_jax.numerics.arithmetic import unit_of
 from hmoments_jax.solvers.maximise import at_bound, flat_like, implicit_maximum
@@ -93,9 +97,9 @@ def _with_derivatives_jvp(
     return jax.jvp(implicit, primals[:1], tangents[:1])
 
 
-def _redundant(x: Array) -> Array:
+def _redundant(x: Array, counted: Array | None) -> Array:
     """Whether an asset is constant or a portfolio of the others."""
-    covariance = covariance_of(x / unit_of(x, axis=0))
+    covariance = covariance_of(x / unit_of(x, axis=0), counted)
     std = jnp.sqrt(jnp.diag(covariance))
     return singular(jnp.linalg.eigvalsh(covariance / std / std[:, None]))
 
@@ -107,23 +111,29 @@ def _prepare(problem: Problem) -> tuple[Problem, Array, Array]:
     family = jax.tree.map(
         lambda leaf: leaf if leaf.dtype == bool else leaf.astype(x.dtype), problem.family
     )
-    z, redundant = solve_triangular(root, x.T, lower=True).T, _redundant(x)
+    z, redundant = solve_triangular(root, x.T, lower=True).T, _redundant(x, problem.counted)
     budget = jnp.where(redundant, 1, problem.max_evaluations)
-    return Problem(z, problem.chart, family, budget), root, redundant
+    return Problem(z, problem.chart, family, budget, problem.counted), root, redundant
 
 
 @on_any_mesh
 def solve(problem: Problem) -> LikelihoodFit:
     """Fit a problem."""
-    standardised, root, redundant = _prepare(changed(problem, x=jax.lax.stop_gradient(problem.x)))
-    problem = changed(problem, family=standardised.family)
-    return _report(problem, search(standardised), root, redundant)
+    padded = with_padding(problem)
+    standardised, root, redundant = _prepare(changed(padded, x=jax.lax.stop_gradient(padded.x)))
+    fit = _report(
+        changed(padded, family=standardised.family), search(standardised), root, redundant
+    )
+    if padded.counted is None:
+        return fit
+    exact = changed(fit._optimum.problem, x=jax.device_put(problem.x), counted=None)
+    return changed(fit, _optimum=changed(fit._optimum, problem=exact))
 
 
 @kernel()
 def _report(problem: Problem, found: Found, root: Array, redundant: Array) -> LikelihoodFit:
     x, chart, family = problem.x, problem.chart, problem.family
-    (rows, assets), (best, stage, evaluations) = x.shape, found
+    rows, assets, (best, stage, evaluations) = problem.rows, x.shape[1], found
     diagnosis = family.diagnose(stage, best.point.shape, assets, chart.symmetric.all())
     free = Coordinates(chart.free(best.point.process), stage.free)
     edges = Coordinates(chart.edges(best.point.process), diagnosis.edges)
@@ -139,7 +149,9 @@ def _report(problem: Problem, found: Found, root: Array, redundant: Array) -> Li
     # At a corner the gradient jumps by about one observation's share, and is never 0.
     stationary = (best.status == Status.OK) | (diagnosis.kinked & (best.slope < 5 / rows))
     model = chart.restore(problem.model(stage, point), root)
-    collapsed, poor = judge(*jax.lax.stop_gradient((model, x, jnp.all(chart.symmetric))))
+    collapsed, poor = judge(
+        *jax.lax.stop_gradient((model, x, jnp.all(chart.symmetric))), problem.counted
+    )
     failure = first_problem(
         finite_status(x),
         flag(redundant, Status.SINGULAR),
@@ -156,7 +168,7 @@ def _report(problem: Problem, found: Found, root: Array, redundant: Array) -> Li
         log_likelihood=log_likelihood,
         parameter_count=count,
         aic=2 * count.astype(x.dtype) - 2 * log_likelihood,
-        bic=math.log(rows) * count.astype(x.dtype) - 2 * log_likelihood,
+        bic=jnp.log(jnp.asarray(rows, x.dtype)) * count.astype(x.dtype) - 2 * log_likelihood,
         finite_moments=diagnosis.finite_moments,
         on_boundary=on_boundary,
         converged=failure == Status.OK,

@@ -16,7 +16,7 @@ from hmoments_jax.core.inputs import known
 from hmoments_jax.core.kernel import kernel
 from hmoments_jax.core.records import choose
 from hmoments_jax.core.status import Status, finite_status, flag
-from hmoments_jax.models.mixtures.charts import changed
+from hmoments_jax.models.mixtures.charts import changed, mean_of
 from hmoments_jax.models.mixtures.em import Regression, em_turn
 from hmoments_jax.models.mixtures.families import Stage
 from hmoments_jax.models.mixtures.independent_chart import IndependentChart
@@ -65,7 +65,7 @@ def _in_stages(problem: Problem, run: _Run, starts: Any = None) -> tuple[Found, 
         return (found, *choose(wanted, (stage, end.point.shape), state[1:])), end
 
     first = jax.tree.map(lambda leaf: leaf[0], family.stages)
-    point = Coordinates(problem.chart.start(problem.x), family.start(first))
+    point = Coordinates(problem.chart.start(problem.x, problem.counted), family.start(first))
     lowest = jnp.full((), -jnp.inf, problem.x.dtype)
     unsearched = Maximum(point, lowest, -lowest, jnp.int32(0), jnp.int32(Status.NOT_CONVERGED))
     items = jnp.arange(len(family.stages.enabled)), family.stages, starts
@@ -84,11 +84,13 @@ def _by_em(problem: Problem) -> tuple[Found, Maximum, Array]:
     # EM has no step for the restrictions of a spanning test.
     serves = ~chart.spanned.any() & (symmetric | ~chart.symmetric.any())
     budget = jnp.where(serves, jnp.minimum(problem.max_evaluations, _MOST_TURNS), 0)
-    normal = z.mean(axis=0), jnp.zeros_like(z[0]), jnp.eye(assets, dtype=z.dtype)
+    normal = mean_of(z, problem.counted), jnp.zeros_like(z[0]), jnp.eye(assets, dtype=z.dtype)
 
     def run(stage: Stage, _: None, wanted: Array, to_beat: Array) -> Maximum:
         def turn(law: Regression) -> Turn:
-            value, slope, following = em_turn(by_asset, family, stage, symmetric, law)
+            value, slope, following = em_turn(
+                by_asset, problem.counted, family, stage, symmetric, law
+            )
             beaten = value + slope + rounding_of(value) < to_beat
             needless = (slope < _NEAR) & (beaten | ~family.admissible(stage, law.shape))
             return Turn(value, jnp.where(needless, 0, slope), following)
@@ -106,7 +108,7 @@ def _by_em(problem: Problem) -> tuple[Found, Maximum, Array]:
         return Maximum(point, end.value, slope, end.evaluations, status)
 
     found, ends = _in_stages(problem, run)
-    gain = len(z) * (found.best.value + assets / 2 * math.log(2 * math.pi * math.e))
+    gain = problem.rows * (found.best.value + assets / 2 * math.log(2 * math.pi * math.e))
     clear = (gain > _LEAST_GAIN) & ~family.rivals(ends.value)
     finished = clear & jnp.all(ends.status == Status.OK) & (found.best.status == Status.OK)
     ends = changed(ends, slope=jnp.where(clear, ends.slope, jnp.inf))
@@ -117,13 +119,13 @@ def _by_em(problem: Problem) -> tuple[Found, Maximum, Array]:
 @kernel()
 def _by_quasi_newton(problem: Problem, em: tuple[Found, Maximum, Array] | None) -> Found:
     z, chart, family = problem.x, problem.chart, problem.family
-    cold = chart.start(z)
+    cold = chart.start(z, problem.counted)
     earlier, ends, settled = em or (None, None, jnp.asarray(False))
 
     def run(stage: Stage, end: Maximum | None, wanted: Array, _: Array) -> Maximum:
         start = Coordinates(cold, family.start(stage))
         return climb(
-            lambda point: problem.model(stage, point).log_prob(z).mean(),
+            lambda point: mean_of(problem.prepared(stage, point).log_prob(z), problem.counted),
             start if end is None else choose(end.slope < _NEAR, end.point, start),
             free=Coordinates(chart.free(cold), stage.free),
             max_evaluations=jnp.where(wanted & ~settled, problem.max_evaluations, 0),
