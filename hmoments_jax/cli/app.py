@@ -21,6 +21,7 @@ from hmoments_jax.cli.study_prial import study_prial
 from hmoments_jax.cli.study_serial_bias import study_serial_bias
 from hmoments_jax.cli.study_skewness_timing import study_skewness_timing
 from hmoments_jax.cli.var_backtest import var_backtest
+from hmoments_jax.core.cores import is_rehearsal
 
 app = typer.Typer(
     help="Skewness and fat tails in finance.",
@@ -41,6 +42,11 @@ study.command("skewness-timing")(
 study.command("gh-errors")(study_gh_errors)
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    if not is_rehearsal():
+        note(f"Warning: {in_flags(message)}")
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command and exit: with 2 and one message on bad input."""
     # Importing and tracing make millions of lasting objects, and little garbage.
@@ -51,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {in_flags(message)}")
+        warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="hmoments")
         except ValueError as error:

@@ -6,11 +6,15 @@ Nothing here imports JAX until it is called.
 import functools
 import os
 import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from hmoments_jax.cli.common import note
+from hmoments_jax.core.cores import core_count
 
-_SMALL_TABLE = 500_000
+#: One pass over so many returns takes less time than optimising its programs would.
+SMALL_TABLE = 500_000
 _LONG_SECONDS = 1.0
 _COMPILING = "jaxpr_to_mlir_module_duration", "backend_compile_duration"
 
@@ -44,8 +48,9 @@ def start_jax(keep_programs: bool = True) -> None:
     ):
         if name.upper() not in os.environ:
             jax.config.update(name, 0)
-    shelf = None if folder is None else Shelf(folder)
-    kernel.programs = Programs(shelf) if shelf and shelf.is_usable() else None
+    kernel.programs = None
+    if folder is not None and (shelf := Shelf(folder)).is_usable():
+        kernel.programs = Programs(shelf)
     if sys.stderr is not None and sys.stderr.isatty():
         _announce_long_compiling()
 
@@ -66,6 +71,15 @@ def _announce_long_compiling() -> None:
     jax.monitoring.register_event_duration_secs_listener(count)
 
 
+def favour_compiling(small: bool) -> None:
+    """Spare the compiler work that a small job would never pay back. Call it before any array."""
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", small)
+    if small:
+        compile_sooner()
+
+
 def compile_sooner() -> None:
     """Choose the CPU's older code generator, which takes half as long. Call it before any array."""
     import jax
@@ -74,10 +88,10 @@ def compile_sooner() -> None:
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
-def favour_compiling(cells: int) -> None:
-    """For one pass over a small table, spare the compiler work that would never pay back."""
-    import jax
+def rehearsing(work: Callable[[], object], small: bool) -> AbstractContextManager[None]:
+    """Compile later work on a spare core, if the job is so small that running it twice is cheap."""
+    from hmoments_jax.core.kernel import programs
 
-    jax.config.update("jax_disable_most_optimizations", cells <= _SMALL_TABLE)
-    if cells <= _SMALL_TABLE:
-        compile_sooner()
+    if not small or programs is None or core_count() == 1:
+        return nullcontext()
+    return programs.rehearsing(work)

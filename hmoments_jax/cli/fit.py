@@ -19,6 +19,9 @@ FamilyName = Literal[
     "gh", "nig", "skew_t", "normal_gamma", "hyperbolic", "laplace", "two_point", "gaussian"
 ]
 
+#: Up to so many returns, and scored rows times assets³, a fit is quicker without optimising.
+_SMALL_FIT, _FEW_SCORES = 20_000, 30_000_000
+
 _TESTS = ("likelihood_ratio", "lagrange_multiplier")
 _FIGURES = {"mean": ".3%", "std": ".3%", "skewness": ".3f"}
 _FIGURES |= {"value_at_risk": ".2%", "expected_shortfall": ".2%"}
@@ -82,9 +85,9 @@ def _next_period(
 
     law, p = fitted.distribution, len(names)
     weights = {"equal": np.full(p, 1 / p)}
-    if fitted.finite_moments >= 3:
+    if skewed := int(fitted.finite_moments) >= 3:
         frontier = ThreeFundFrontier(law, risk_free=risk_free)
-        std = law.portfolio(weights["equal"]).std
+        std = np.sqrt(np.mean(np.asarray(law.covariance)))  # of equal weights
         weights["mean_variance"] = np.asarray(frontier.mean_variance(std).weights)
         if not symmetric:
             weights["skewness_variance"] = np.asarray(frontier.skewness_variance(std).weights)
@@ -96,7 +99,7 @@ def _next_period(
         {
             "mean": moments.mean[i] + interest,
             "std": moments.std[i],
-            "skewness": moments.skewness[i] if fitted.finite_moments >= 3 else np.nan,
+            "skewness": moments.skewness[i] if skewed else np.nan,
             "value_at_risk": risk.value_at_risk[i] - interest,
             "expected_shortfall": risk.expected_shortfall[i] - interest,
             "status": common.status_name(risk.status[i]),
@@ -121,12 +124,12 @@ def _warn(fitted: "LikelihoodFit", moments: int) -> None:
             f"Warning: {status.message}. The figures are those of the last step, and have no "
             "standard errors or tests. Try another --family."
         )
-    if fitted.distribution.status == Status.POOR_FIT:
+    if int(fitted.distribution.status) == Status.POOR_FIT:
         common.note(
             f"Warning: {Status.POOR_FIT.message}, so doubt the figures of portfolios. Try "
             "--family nig, fewer assets, or --dynamic with --correlated."
         )
-    if fitted.finite_moments < 3:
+    if int(fitted.finite_moments) < 3:
         common.note(
             "Warning: the fitted law has no third moment, so it has no skewness and no frontier. "
             "Use --family nig, which has every moment, or --moments 3."
@@ -276,7 +279,7 @@ def fit(
 
     from hmoments_jax.core.inputs import as_floats
     from hmoments_jax.core.plausible import check_rate, periods_a_year
-    from hmoments_jax.models import fit_factor_garch, fit_gh, fit_two_point
+    from hmoments_jax.models import fit_factor_garch, fit_gh, fit_two_point, symmetry_tests
     from hmoments_jax.models.mixtures.families import GH_FAMILIES
     from hmoments_jax.risk.alpha import as_alpha
 
@@ -286,6 +289,9 @@ def fit(
     returns = reading.load(file, example="stocks" if dynamic else "portfolios")
     check_rate(risk_free, periods_a_year(returns))
     names = [str(name) for name in returns.columns]
+    scored = len(returns) + simulated_periods * (errors == "simulated")
+    small = not dynamic and returns.size <= _SMALL_FIT and scored * len(names) ** 3 <= _FEW_SCORES
+    compiling.favour_compiling(small)
 
     def fit_family(name: str) -> "LikelihoodFit":
         if name == "two_point":
@@ -298,10 +304,18 @@ def fit(
     no_skew = symmetric or family == "gaussian"
     _warn(fitted, moments)
     estimates = jax.device_get(fitted.parameters)
-    comparison = {name: _quality(fit_family(name)) for name in others}
-    key = jax.random.key(seed)
-    inference = _inference(fitted, names, no_skew, errors, key=key, periods=simulated_periods)
-    compiling.favour_compiling(len(names) ** 2)  # what is left runs once, on the law alone
+    key, ahead = jax.random.key(seed), (fitted, names, no_skew, alpha, risk_free)
+
+    def rehearsal() -> None:
+        if fitted.converged and not no_skew:
+            symmetry_tests(fitted, "robust")
+        _next_period(*ahead)
+
+    with compiling.rehearsing(rehearsal, small):
+        comparison = {name: _quality(fit_family(name)) for name in others}
+        inference = _inference(fitted, names, no_skew, errors, key=key, periods=simulated_periods)
+        compiling.favour_compiling(len(names) ** 2 <= compiling.SMALL_TABLE)  # for the law alone
+        next_period = _next_period(*ahead)
     result = {
         "source": returns.attrs["source"],
         "n": len(returns),
@@ -315,6 +329,6 @@ def fit(
         **inference,
         "alpha": alpha,
         "risk_free": risk_free,
-        **_next_period(fitted, names, no_skew, alpha, risk_free),
+        **next_period,
     }
     (common.print_json if json else _show)(result)

@@ -208,28 +208,34 @@ def report(
     """Moments, shrinkage, risk, its forecast and the optimal portfolio."""
     compiling.start_jax()
     from hmoments_jax.frames.labelled import labelled
-    from hmoments_jax.report.summary import Summary
+    from hmoments_jax.report.summary import Summary, rehearsal
 
     if html is not None:
         require_own_file(html, "--html", [file, weights])
     returns = reading.load(file)
-    compiling.favour_compiling(returns.size)
+    compiling.favour_compiling(small := returns.size <= compiling.SMALL_TABLE)
     given, gaps = holdings.load(weights, returns), reading.gaps(min_periods)
     if unsmooth:
         returns = _unsmoothed(returns, gaps.get("missing", "error"))
     targets = coskewness_targets and [name.strip() for name in coskewness_targets.split(",")]
-    summary = Summary(
-        labelled(returns, estimator, coskewness=targets, **gaps),
-        returns.attrs["source"],
-        gamma=gamma,
-        lower=min_weight,
-        upper=max_weight,
-        alpha=alpha,
-        method=risk_method,
-        given=given,
-        horizon=horizon,
-        seed=seed,
-    )
+    data = labelled(returns, estimator, coskewness=targets, **gaps)
+    options: dict[str, Any] = {
+        "alpha": alpha,
+        "method": risk_method,
+        "horizon": horizon,
+        "seed": seed,
+    }
+    ahead = rehearsal(data, portfolio_count=2 + (given is not None), **options)
+    with compiling.rehearsing(ahead, small):
+        summary = Summary(
+            data,
+            returns.attrs["source"],
+            gamma=gamma,
+            lower=min_weight,
+            upper=max_weight,
+            given=given,
+            **options,
+        )
     if html is not None:
         from hmoments_jax.report.page import html_page
 

@@ -23,6 +23,7 @@ import typer
 from hmoments_jax.cli import common, compiling
 from hmoments_jax.cli.common import option
 from hmoments_jax.cli.study_cluster import ClusterOptions
+from hmoments_jax.core.cores import core_count
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.files import require_writable, write_csv, write_file
 
@@ -119,9 +120,8 @@ def _require_outputs(options: StudyOptions) -> None:
 
 def _give_each_core_a_device() -> None:
     """JAX treats a CPU as one device, on which small operations keep few cores busy."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if "device_count" not in os.environ.get("XLA_FLAGS", ""):
-        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
+        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(core_count()))
 
 
 def _run(study: Callable[..., Findings], options: StudyOptions, **own: object) -> None:

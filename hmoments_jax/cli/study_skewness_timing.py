@@ -115,7 +115,7 @@ def study_skewness_timing(
 
     given = others.load(file, reading)
     panel = daily_panel(*given, market_is_excess=others.market_is_excess, first=first, last=last)
-    compiling.favour_compiling(panel.stocks.size)
+    compiling.favour_compiling(panel.stocks.size <= compiling.SMALL_TABLE)
     study = skewness_timing_study(panel, chosen, starts, gamma=gamma, window=window, costs=costs)
     about = {
         "study": "skewness-timing",

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 __all__ = ["CellError", "ConflictError", "InputError", "InputWarning", "TooFewRowsError"]
@@ -121,8 +122,8 @@ class InputWarning(_Facts, UserWarning):
     argument: str
 
 
-#: How often ``warn`` has been called.
-warning_count = 0
+#: How often this thread has called ``warn``.
+WARNING_COUNT = ContextVar("WARNING_COUNT", default=0)
 
 
 def warn(*parts: str | Option, argument: str) -> None:
@@ -130,8 +131,7 @@ def warn(*parts: str | Option, argument: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _BETWEEN:
         frame, level = frame.f_back, level + 1
-    global warning_count
-    warning_count += 1
+    WARNING_COUNT.set(WARNING_COUNT.get() + 1)
     warnings.warn(InputWarning(*parts, argument=argument), stacklevel=level)
 
 

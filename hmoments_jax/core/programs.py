@@ -19,7 +19,8 @@ import sys
 import threading
 import types
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
 
-from hmoments_jax.core import errors
+from hmoments_jax.core.cores import REHEARSAL, core_count
+from hmoments_jax.core.errors import WARNING_COUNT
 from hmoments_jax.core.shelf import Shelf
 
 _PACKAGE = Path(__file__).parents[1]
@@ -49,12 +51,11 @@ def _sources() -> dict[Path, int]:
 
 def _machine() -> object:
     """What the compiler suits a program to. Where the system does not say, the host's name."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     lines = []
     with contextlib.suppress(OSError), open("/proc/cpuinfo", errors="replace") as file:
         first = itertools.takewhile(str.strip, file)
         lines = [line for line in first if line.startswith(_PROCESSOR)]
-    return sys.platform, platform.machine(), cores, lines or platform.node()
+    return sys.platform, platform.machine(), core_count(), lines or platform.node()
 
 
 class _Describer(pickle.Pickler):
@@ -95,6 +96,7 @@ class Programs:
         self._settings = sorted(jax.config.values)  # imports add more, of no use to kernels
         self._ready: dict[str, Callable[..., Any]] = {}
         self._locks: dict[str, threading.Lock] = {}
+        self._dismissed: set[threading.Thread] = set()
 
     @functools.cached_property
     def _build(self) -> str | None:
@@ -123,6 +125,8 @@ class Programs:
 
     def call(self, jitted: Any, static_names: tuple[str, ...], args: Any, kwargs: Any) -> Any:
         """``jitted(*args, **kwargs)``."""
+        if threading.current_thread() in self._dismissed:
+            raise CancelledError
         places = dict(zip(_signature(jitted).parameters, args, strict=False))
         fixed = {name: each for name, each in (places | kwargs).items() if name in static_names}
         by_place = [each for name, each in places.items() if name not in fixed]
@@ -142,12 +146,32 @@ class Programs:
                 self._ready[name] = self._compile(name, jitted, args, kwargs)
         return self._ready[name](*by_place, **by_name)
 
+    @contextlib.contextmanager
+    def rehearsing(self, work: Callable[[], object]) -> Iterator[None]:
+        """Meanwhile run ``work`` on a second thread, only for the programs that it compiles.
+
+        The compiler releases Python's lock, so one thread traces while the other compiles. The
+        results and errors of ``work`` are dropped, and so is what is left of it at the end.
+        """
+
+        def rehearse() -> None:
+            with contextlib.suppress(Exception):
+                work()
+
+        thread = threading.Thread(target=rehearse, name=REHEARSAL)
+        thread.start()
+        try:
+            yield
+        finally:
+            self._dismissed.add(thread)
+            thread.join()
+
     def _compile(self, name: str, jitted: Any, args: Any, kwargs: Any) -> jax.stages.Compiled:
-        warnings = errors.warning_count
+        warnings = WARNING_COUNT.get()
         program = jitted.lower(*args, **kwargs).compile()
         # A loaded program would not warn, and edited source is not what the name stands for.
         with contextlib.suppress(Exception):
-            if errors.warning_count == warnings and _sources() == self._sources:
+            if WARNING_COUNT.get() == warnings and _sources() == self._sources:
                 parts = serialize_executable.serialize(program)
                 if pickle.loads(content := pickle.dumps(parts)) == parts:
                     self._shelf.put(name, zlib.compress(content, 1))

@@ -1,12 +1,12 @@
 """What the report says, apart from how it is shown."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.frames.labelled import Labelled
+from hmoments_jax.frames.labelled import Labelled, labelled
 from hmoments_jax.frames.matching import by_asset, listed
 from hmoments_jax.frames.results import status_in_words
 from hmoments_jax.moments.panel import pair_apart
@@ -76,6 +76,23 @@ class Summary:
         self.shrunk = data._shrunk
         self.outlook = Outlook(data, self.weights, alpha, method, horizon, seed)
         self.cautions = list(_cautions(self))
+
+
+def rehearsal(
+    data: Labelled, portfolio_count: int, *, alpha: float, method: str, horizon: int, seed: int
+) -> Callable[[], None]:
+    """Work for another thread that compiles the later half of a ``Summary``, with any weights."""
+    values = data.returns.to_numpy(copy=True)  # pandas' objects cannot be shared by threads
+
+    def work() -> None:
+        plain = labelled(pd.DataFrame(values), "sample", **data._gaps)
+        shares = plain.available / plain.available.sum()
+        weights = pd.DataFrame(dict.fromkeys(range(portfolio_count), shares))
+        Outlook(plain, weights, alpha, method, horizon, seed)
+        plain.risk(weights, alpha, METHODS)
+        plain.risk(None, alpha, method)
+
+    return work
 
 
 def _gap_cautions(summary: Summary) -> Iterator[str]:

@@ -80,15 +80,20 @@ def unchecked_tail_risk(
     return TailRisk(risk.value_at_risk, risk.expected_shortfall, status)
 
 
+@kernel()
+def _with_estimate(m: Comoments, w: Array | None, status: Array) -> Array:
+    return with_source(m, w, status)
+
+
 def risk_of_estimate(
-    m: Comoments, moments: Moments, w: Data | None, alpha: Data, method: str, outside: str
+    m: Comoments, moments: Moments, w: Any, alpha: Data, method: str, outside: str
 ) -> TailRisk:
     """``tail_risk`` of m's portfolios or assets, from their moments. It compiles much sooner."""
     if type(m) is Comoments and m.observed is None:
         return tail_risk(moments, alpha, method, outside=outside)
     require_method(method, outside)
-    risk = unchecked_tail_risk(moments, None, as_alpha(alpha), method, outside)
-    status = with_source(m, None if w is None else jnp.asarray(w), risk.status)
+    risk = unchecked_tail_risk(moments, None, as_alpha(alpha), method, outside, 1)
+    status = _with_estimate(m, w, risk.status)
     return TailRisk(risk.value_at_risk, risk.expected_shortfall, status)
 
 

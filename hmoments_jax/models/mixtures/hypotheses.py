@@ -95,8 +95,9 @@ def _likelihood_ratio(full: Array, restricted: Array) -> tuple[Array, Array]:
 
 
 def _require_asymmetric(fit: LikelihoodFit) -> None:
+    symmetric = known(fit._optimum.problem.chart.symmetric)
     require(
-        ~fit._optimum.problem.chart.symmetric,
+        symmetric is None or ~symmetric,
         "This fit holds b at 0, so it cannot test b. Fit with symmetric=False, and a family other "
         "than gaussian.",
     )
