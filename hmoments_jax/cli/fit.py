@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import jax
     import numpy as np
 
-    from hmoments_jax.models import LikelihoodFit
+    from hmoments_jax.models import LikelihoodFit, SymmetryTests
 
 FamilyName = Literal[
     "gh", "nig", "skew_t", "normal_gamma", "hyperbolic", "laplace", "two_point", "gaussian"
@@ -51,7 +51,8 @@ def _inference(
     """Standard errors and the tests of symmetry, which mean nothing away from a maximum."""
     import jax
 
-    from hmoments_jax.models import standard_errors, symmetry_tests
+    from hmoments_jax.models import standard_errors
+    from hmoments_jax.models.mixtures.hypotheses import symmetry_tests_by
 
     found: dict[str, Any] = {"standard_errors": None, "symmetry": None}
     if not fitted.converged:
@@ -63,13 +64,13 @@ def _inference(
         "parameters": {key: _by_asset(value, names) for key, value in errors.errors.items()},
     }
 
-    def tests_by(name: str) -> dict[str, Any]:
-        tests = jax.device_get(symmetry_tests(fitted, name, **options))
+    def as_dict(tests: "SymmetryTests") -> dict[str, Any]:
         figures = {key: vars(getattr(tests, key)) for key in _TESTS}
         return figures | {"status": common.status_name(tests.status)}
 
     if not symmetric:
-        found["symmetry"] = tests_by(method) | {"robust": tests_by("robust")}
+        tests = jax.device_get(symmetry_tests_by(fitted, [method, "robust"], **options))
+        found["symmetry"] = as_dict(tests[method]) | {"robust": as_dict(tests["robust"])}
     return found
 
 

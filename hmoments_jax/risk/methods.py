@@ -10,6 +10,7 @@ from jax.scipy.special import ndtri
 from hmoments_jax.core.protocols import TailLaw
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag, own_status
+from hmoments_jax.core.tracing import is_ours
 from hmoments_jax.distributions.cornish_fisher.cubic import normal_tail_depth
 from hmoments_jax.distributions.cornish_fisher.expansion import (
     corrected_expansion,
@@ -96,7 +97,9 @@ def risk_of_moments(moments: Moments, alpha: Array, method: str, outside: str) -
 
 def risk_of_law(law: TailLaw, alpha: Array) -> TailRisk:
     """The figures of a univariate law with ``icdf`` and ``tail_mean``."""
-    return _losses(law.icdf(alpha), law.tail_mean(alpha), own_status(law))
+    together = getattr(law, "_tail", None) if is_ours(law) else None
+    quantile, mean = together(alpha) if together else (law.icdf(alpha), law.tail_mean(alpha))
+    return _losses(quantile, mean, own_status(law))
 
 
 class Scenarios(NamedTuple):

@@ -130,8 +130,8 @@ def quantile(alpha: Array, beta: Array, mixing: MixingLaw) -> Array:
     return sign * jnp.where(at_end, -jnp.inf, _lower_quantile(smaller, sign * beta, mixing))
 
 
-def tail_mean(alpha: Array, beta: Array, mixing: MixingLaw) -> Array:
-    """E[X | X ≤ the quantile at alpha]."""
+def quantile_and_tail_mean(alpha: Array, beta: Array, mixing: MixingLaw) -> tuple[Array, Array]:
+    """The quantile at alpha and the mean below it, from one search."""
     at_end = (alpha == 0) | (alpha == 1)
     inner = jnp.where(at_end, 0.25, alpha)
     x = quantile(inner, beta, mixing)
@@ -139,4 +139,5 @@ def tail_mean(alpha: Array, beta: Array, mixing: MixingLaw) -> Array:
     # The second term is 0 at the exact quantile, and cancels the effect of an error in it.
     excess = jnp.where(inner > 0.5, (1 - inner) - tail.above, tail.below - inner)
     mean = (tail.partial_mean - x * excess) / inner
-    return jnp.where(at_end, jnp.where(alpha == 0, -jnp.inf, 0), mean)
+    end = jnp.where(alpha == 0, -jnp.inf, jnp.inf)
+    return jnp.where(at_end, end, x), jnp.where(at_end, jnp.minimum(end, 0), mean)

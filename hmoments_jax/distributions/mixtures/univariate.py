@@ -9,7 +9,7 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from hmoments_jax.core.inputs import Data, as_floats, common_shape, require, require_key
-from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.kernel import T, kernel
 from hmoments_jax.core.status import Status, first_problem, flag
 from hmoments_jax.distributions.mixtures import tails
 from hmoments_jax.distributions.mixtures.base import (
@@ -123,7 +123,12 @@ class UnivariateNormalMixture(MixtureDistribution):
 
     def tail_mean(self, alpha: Data) -> Array:
         """E[X | X ≤ the quantile at alpha], in the sign of returns."""
-        return _at_probability(self, self._probability(alpha, "alpha"), tails.tail_mean)
+        return self._tail(alpha)[1]
+
+    def _tail(self, alpha: Data) -> tuple[Array, Array]:
+        """``icdf`` and ``tail_mean`` together."""
+        alpha = self._probability(alpha, "alpha")
+        return _at_probability(self, alpha, tails.quantile_and_tail_mean)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Exact draws, of shape (*sample_shape, *batch_shape)."""
@@ -147,13 +152,13 @@ def _moments(law: UnivariateNormalMixture) -> Moments:
     return Moments(law.mean, law.std, skewness, jnp.where(law.std == 0, 0, kurtosis))
 
 
-def _in_chunks(function: Callable[..., Array], x: Array, beta: Array, mixing: MixingLaw) -> Array:
+def _in_chunks(function: Callable[..., T], x: Array, beta: Array, mixing: MixingLaw) -> T:
     x, beta = jnp.broadcast_arrays(x, beta)
     mixing = mixing.prepared()
     if x.ndim == 0:
         return function(x, beta, mixing)
     results = map_in_chunks(lambda pair: function(*pair, mixing), (x.ravel(), beta.ravel()), _CHUNK)
-    return results.reshape(x.shape)
+    return jax.tree.map(lambda each: each.reshape(x.shape), results)
 
 
 def _scale(law: UnivariateNormalMixture) -> Array:
@@ -188,12 +193,13 @@ def _probability(laws: UnivariateNormalMixture, values: Array, side: float) -> A
 
 
 @kernel("function")
-def _at_probability(
-    laws: UnivariateNormalMixture, alphas: Array, function: Callable[..., Array]
-) -> Array:
-    def of(law: UnivariateNormalMixture, alpha: Array) -> Array:
-        x = _in_chunks(function, alpha.astype(law.mean.dtype), law.beta, law.mixing)
-        return law.mean + _scale(law) * jnp.where(jnp.isinf(x) & (law.std == 0), 0, x)
+def _at_probability(laws: UnivariateNormalMixture, alphas: Array, function: Callable[..., T]) -> T:
+    def of(law: UnivariateNormalMixture, alpha: Array) -> T:
+        def restored(x: Array) -> Array:
+            return law.mean + _scale(law) * jnp.where(jnp.isinf(x) & (law.std == 0), 0, x)
+
+        found = _in_chunks(function, alpha.astype(law.mean.dtype), law.beta, law.mixing)
+        return jax.tree.map(restored, found)
 
     return over_batch(of, laws, alphas)
 

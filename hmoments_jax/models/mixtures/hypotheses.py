@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -206,18 +207,30 @@ def symmetry_tests(
         >>> print(tests.likelihood_ratio.p_value < 0.001, tests.lagrange_multiplier.p_value < 0.001)
         True True
     """
-    samples = check_request(fit, method, key, periods)
+    return symmetry_tests_by(fit, [method], key, periods)[method]
+
+
+def symmetry_tests_by(
+    fit: LikelihoodFit, methods: Sequence[str], key: Array | None, periods: int
+) -> dict[str, SymmetryTests]:
+    """`symmetry_tests` by several methods, which share the symmetric fit and its scores."""
+    samples = max([check_request(fit, method, key, periods) for method in methods])
     _require_asymmetric(fit)
     problem = fit._optimum.problem
     chart = changed(problem.chart, symmetric=np.ones(problem.x.shape[1], bool))
     restricted = solve(changed(problem, chart=chart))
-    names, robust, padded = chart.tied_to_b, method == "robust", with_padding(restricted)
-    if robust:
-        matrix = curvature(padded._optimum, names)
+    fits, names = with_padding((fit, restricted)), chart.tied_to_b
+    if "robust" in methods:
+        hessian, scores = curvature(fits[1]._optimum, names)
     else:
-        matrix = information(restricted._optimum, method, key, samples).matrix
-    scores = row_scores(padded._optimum, names)
-    return _symmetry_tests(with_padding(fit), padded, matrix, scores, robust)
+        scores = row_scores(fits[1]._optimum, names)
+
+    def tests(method: str) -> SymmetryTests:
+        robust = method == "robust"
+        matrix = hessian if robust else information(restricted._optimum, method, key, samples)[0]
+        return _symmetry_tests(*fits, matrix, scores, robust)
+
+    return {method: tests(method) for method in dict.fromkeys(methods)}
 
 
 @on_any_mesh

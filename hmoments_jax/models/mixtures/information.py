@@ -13,7 +13,7 @@ from jax.scipy.linalg import cho_solve
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, refuse_batch, require_choice, require_key, wrong_kind
-from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.kernel import T, kernel
 from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
@@ -92,10 +92,10 @@ def failure_of(fit: LikelihoodFit) -> Array:
     return jnp.where(fit.converged, jnp.int32(Status.OK), fit.status)
 
 
-def _columns(function: Callable[[Array], Array], at: Array, elements: int) -> Array:
+def _columns(function: Callable[[Array], T], at: Array, elements: int) -> T:
     """The transposed Jacobian, where each column's work holds so many numbers."""
 
-    def column(direction: Array) -> Array:
+    def column(direction: Array) -> T:
         return jax.jvp(function, (at,), (vary_like(direction, at),))[1]
 
     return map_in_chunks(column, jnp.eye(at.size, dtype=at.dtype), rows_per_chunk(elements))
@@ -139,12 +139,16 @@ def row_scores(optimum: Optimum, names: Names) -> Array:
 
 
 @kernel("names")
-def curvature(optimum: Optimum, names: Names) -> Array:
-    """Minus the Hessian of the log-likelihood in the named coordinates."""
+def curvature(optimum: Optimum, names: Names) -> Information:
+    """Minus the Hessian in the named coordinates, and the rows' scores, which come with it."""
     flat, unravel = flattened(optimum.point, names)
-    score = jax.grad(lambda vector: optimum.log_densities(unravel(vector)).sum())
-    hessian = _columns(score, flat, optimum.problem.x.size)
-    return -(hessian + hessian.T) / 2
+
+    def total(vector: Array) -> tuple[Array, Array]:
+        logs = optimum.log_densities(unravel(vector))
+        return logs.sum(), logs
+
+    hessian, each = _columns(jax.grad(total, has_aux=True), flat, optimum.problem.x.size)
+    return Information(-(hessian + hessian.T) / 2, each)
 
 
 @kernel("room")
@@ -189,8 +193,8 @@ def information(optimum: Optimum, method: str, key: Array | None, samples: int) 
     optimum = with_padding(optimum)
     if method == "outer_product":
         return Information(_products(row_scores(optimum, None)))
-    each = row_scores(optimum, None) if method == "robust" else None
-    return Information(curvature(optimum, None), each)
+    found = curvature(optimum, None)
+    return found if method == "robust" else Information(found.matrix)
 
 
 def invert(matrix: Array, mask: Array) -> tuple[Array, Array]:
