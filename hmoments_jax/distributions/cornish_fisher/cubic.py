@@ -62,6 +62,27 @@ class Cubic(NamedTuple):
         precision = 1 / self.variance()
         return third * precision * jnp.sqrt(precision), fourth * precision**2
 
+    @jax.jit
+    def shape_slopes(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """The derivatives of the skewness in b and c, and those of the excess kurtosis.
+
+        Written out, they trace in a fraction of the time that differentiating takes.
+        """
+        (a, b, c), (skewness, kurtosis) = self, self.skewness_and_excess_kurtosis()
+        aa, bb, precision = a * a, b * b, 1 / self.variance()
+        third_b = 6 * (aa + 4 * bb + c * (6 * a + 18 * c))
+        third_c = 36 * b * (a + 6 * c)
+        fourth_b = 96 * b * (aa + 2 * bb + c * (12 * a + 45 * c))
+        fourth_c = 24 * (a * aa + c * (18 * aa + c * (162 * a + 540 * c)) + bb * (24 * a + 180 * c))
+        root = jnp.sqrt(precision)
+        return (
+            (third_b * root - 6 * b * skewness) * precision,
+            (third_c * root - 18 * c * skewness) * precision,
+        ), (
+            (fourth_b * precision - 8 * b * kurtosis) * precision,
+            (fourth_c * precision - 24 * c * kurtosis) * precision,
+        )
+
     def value(self, z: Array) -> Array:
         return z * (self.a - 3 * self.c + z * (self.b + z * self.c)) - self.b
 

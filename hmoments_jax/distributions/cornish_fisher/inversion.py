@@ -27,9 +27,8 @@ def _cubic(b: Array, c: Array) -> Cubic:
 
 def _linearised(point: Pair) -> tuple[Pair, Array, Callable[[Array, Array], Pair]]:
     """The moments at (b, c), the determinant of their Jacobian, and its inverse as a function."""
-    moments, push = jax.linearize(lambda *bc: _cubic(*bc).skewness_and_excess_kurtosis(), *point)
-    one, zero = jnp.ones_like(point[0]), jnp.zeros_like(point[0])
-    (s_b, k_b), (s_c, k_c) = push(one, zero), push(zero, one)
+    cubic = _cubic(*point)
+    moments, ((s_b, s_c), (k_b, k_c)) = cubic.skewness_and_excess_kurtosis(), cubic.shape_slopes()
     determinant = s_b * k_c - s_c * k_b
 
     def solve(s: Array, k: Array) -> Pair:

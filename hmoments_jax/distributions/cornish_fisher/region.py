@@ -10,7 +10,6 @@ from hmoments_jax.core.kernel import kernel
 from hmoments_jax.distributions.cornish_fisher.cubic import Cubic, rounding
 from hmoments_jax.distributions.parameters import as_parameters, broadcast
 from hmoments_jax.moments.comoments import Moments
-from hmoments_jax.numerics.roots import implicit_root
 
 #: The greatest skewness in the region, and the position on the edge where it is reached.
 GREATEST_SKEWNESS = 4.36329389151154
@@ -23,28 +22,42 @@ _RANGE_AT_CLIPPED_SKEWNESS = 32.95770181060194, 38.94478845985592
 _STEPS = 6
 
 
-def _edge(position: Array) -> tuple[Array, Array]:
-    """The moments along the edge of positive skewness: −1 is the normal law, and 1 is Z³."""
-    scale = 1 + position**2
-    cubic = Cubic(scale, (1 - position) * (1 + position) / 2, (1 + position) ** 2 / 6)
-    return cubic.skewness_and_excess_kurtosis()
+def _edge(position: Array) -> Cubic:
+    """The edge of positive skewness: −1 is the normal law, and 1 is Z³."""
+    return Cubic(1 + position**2, (1 - position) * (1 + position) / 2, (1 + position) ** 2 / 6)
+
+
+def _slope_of_skewness(position: Array) -> Array:
+    # The cubic's scale has no effect, so this follows b / a and c / a.
+    cubic, (by_b, by_c) = _edge(position), _edge(position).shape_slopes()[0]
+    return (by_c * cubic.b * 2 / 3 - by_b * 2 * position) / cubic.a
+
+
+@jax.custom_jvp
+def _positions(size: Array) -> Array:
+    """Where each arc of the edge has this skewness, (2, ...)."""
+
+    def step(_: Array, position: Array) -> Array:
+        skewness = _edge(position).skewness_and_excess_kurtosis()[0]
+        return position - (skewness - size) / _slope_of_skewness(position)
+
+    # Skewness falls like a parabola from the tip, so this start is right at both ends of an arc.
+    reach = jnp.sqrt(1 - size / GREATEST_SKEWNESS)
+    start = jnp.stack([end - (end - _TIP) * (1 - reach) for end in (-1, 1)])
+    return loops.fori_loop(0, _STEPS, step, start)
+
+
+@_positions.defjvp
+def _positions_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    position = _positions(*primals)
+    return position, tangents[0] / _slope_of_skewness(position)
 
 
 def _kurtosis_range(size: Array) -> tuple[Array, Array]:
     """The excess kurtosis on both arcs of the edge at a skewness ≥ 0, or at the tip beyond it."""
     largest = GREATEST_SKEWNESS - rounding(jnp.asarray(GREATEST_SKEWNESS, size.dtype))
-    size = jnp.where(size > largest, largest, size)
-    fixed = jax.lax.stop_gradient(size)
-
-    def step(_: Array, position: Array) -> Array:
-        skewness, slope = jax.jvp(lambda t: _edge(t)[0], (position,), (jnp.ones_like(position),))
-        return position - (skewness - fixed) / slope
-
-    # Skewness falls like a parabola from the tip, so this start is right at both ends of an arc.
-    reach = jnp.sqrt(1 - fixed / GREATEST_SKEWNESS)
-    start = jnp.stack([end - (end - _TIP) * (1 - reach) for end in (-1, 1)])
-    position = implicit_root(lambda t: _edge(t)[0] - size, loops.fori_loop(0, _STEPS, step, start))
-    least, greatest = _edge(position)[1]
+    position = _positions(jnp.where(size > largest, largest, size))
+    least, greatest = _edge(position).skewness_and_excess_kurtosis()[1]
     return least, greatest
 
 
