@@ -92,6 +92,6 @@ def rehearsing(work: Callable[[], object], small: bool) -> AbstractContextManage
     """Compile later work on a spare core, if the job is so small that running it twice is cheap."""
     from hmoments_jax.core.kernel import programs
 
-    if not small or programs is None or core_count() == 1:
+    if not small or programs is None or not programs.active or core_count() == 1:
         return nullcontext()
     return programs.rehearsing(work)

@@ -29,6 +29,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
 
+from hmoments_jax import __version__
 from hmoments_jax.core.cores import REHEARSAL, core_count
 from hmoments_jax.core.errors import WARNING_COUNT
 from hmoments_jax.core.shelf import Shelf
@@ -41,7 +42,11 @@ _PROCESSOR = "model name", "flags", "Features", "CPU part"
 #: the copy would lack its machine code.
 _ORDINARY_WAY = "jax_compilation_cache_dir", "jax_disable_jit", "jax_debug_nans", "jax_debug_infs"
 
-_signature = functools.cache(inspect.signature)
+
+@functools.cache
+def _positional_names(function: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
 
 
 def _sources() -> dict[Path, int]:
@@ -84,8 +89,10 @@ def _load_lapack() -> None:
 
 
 def _loaded(content: bytes) -> jax.stages.Compiled:
-    _load_lapack()
-    return serialize_executable.deserialize_and_load(*pickle.loads(zlib.decompress(content)))
+    needs_lapack, parts = pickle.loads(zlib.decompress(content))
+    if needs_lapack:  # which takes a while to import
+        _load_lapack()
+    return serialize_executable.deserialize_and_load(*parts)
 
 
 class Programs:
@@ -98,28 +105,33 @@ class Programs:
         self._locks: dict[str, threading.Lock] = {}
         self._dismissed: set[threading.Thread] = set()
 
+    @property
+    def active(self) -> bool:
+        """Whether JAX is set up so that programs can be kept: on one CPU device, for a start."""
+        settings = jax.config.values
+        plain = not any(settings[name] for name in _ORDINARY_WAY)
+        return plain and jax.default_backend() == "cpu" and jax.device_count() == 1
+
     @functools.cached_property
-    def _build(self) -> str | None:
-        """All that bears on every program. None unless JAX runs on one CPU device."""
-        if jax.default_backend() != "cpu" or jax.device_count() > 1 or not self._sources:
-            return None
+    def _build(self) -> str:
+        """A digest of all that bears on every program."""
         source = [(str(path.relative_to(_PACKAGE)), path.read_bytes()) for path in self._sources]
         versions = [importlib.metadata.version(name) for name in _LIBRARIES]
-        return _digest(source, versions, sys.version, _machine(), os.environ.get("XLA_FLAGS"))
+        return _digest(
+            source or __version__, versions, sys.version, _machine(), os.environ.get("XLA_FLAGS")
+        )
 
     def _name(self, function: Any, fixed: Any, traced: Any) -> str | None:
         """A digest of all that decides the program, or None if that cannot be told."""
         where = function.__module__, function.__qualname__
-        if not where[0].startswith("hmoments_jax.") or "<" in where[1]:
-            return None
-        settings = jax.config.values
-        if any(settings[name] for name in _ORDINARY_WAY):
+        if not where[0].startswith("hmoments_jax.") or "<" in where[1] or not self.active:
             return None
         try:
+            settings = jax.config.values
             leaves, structure = jax.tree.flatten(traced)
             kinds = [(k.shape, str(k.dtype), k.weak_type) for k in map(jax.typeof, leaves)]
             chosen = [str(settings[name]) for name in self._settings]
-            return self._build and _digest(self._build, chosen, where, fixed, structure, kinds)
+            return _digest(self._build, chosen, where, fixed, structure, kinds)
         except Exception:  # a lambda, say. If the arguments are at fault, JAX will tell how
             return None
 
@@ -127,7 +139,7 @@ class Programs:
         """``jitted(*args, **kwargs)``."""
         if threading.current_thread() in self._dismissed:
             raise CancelledError
-        places = dict(zip(_signature(jitted).parameters, args, strict=False))
+        places = dict(zip(_positional_names(jitted), args, strict=False))
         fixed = {name: each for name, each in (places | kwargs).items() if name in static_names}
         by_place = [each for name, each in places.items() if name not in fixed]
         by_place += args[len(places) :]
@@ -168,11 +180,12 @@ class Programs:
 
     def _compile(self, name: str, jitted: Any, args: Any, kwargs: Any) -> jax.stages.Compiled:
         warnings = WARNING_COUNT.get()
-        program = jitted.lower(*args, **kwargs).compile()
+        lowered = jitted.lower(*args, **kwargs)
+        program = lowered.compile()
         # A loaded program would not warn, and edited source is not what the name stands for.
         with contextlib.suppress(Exception):
             if WARNING_COUNT.get() == warnings and _sources() == self._sources:
-                parts = serialize_executable.serialize(program)
+                parts = "lapack" in lowered.as_text(), serialize_executable.serialize(program)
                 if pickle.loads(content := pickle.dumps(parts)) == parts:
                     self._shelf.put(name, zlib.compress(content, 1))
         return program

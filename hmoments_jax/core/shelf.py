@@ -1,6 +1,7 @@
 """A private folder of bounded size, from which a file comes back intact or not at all."""
 
 import contextlib
+import functools
 import hashlib
 import os
 import re
@@ -55,7 +56,7 @@ class Shelf:
         part = self.folder / f"{secrets.token_hex(32)}.part"
         with contextlib.suppress(OSError):
             try:
-                with open(part, "xb", opener=lambda *how: os.open(*how, 0o600)) as file:
+                with open(part, "xb", opener=functools.partial(os.open, mode=0o600)) as file:
                     file.write(_checksum(name, content) + content)
                 os.replace(part, self.folder / f"{name}.program")
             finally:

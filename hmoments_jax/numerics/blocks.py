@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -73,7 +74,7 @@ class Resampling(Record):
     block_length: int = static()
     replications: int = static()
     #: How many periods come before the padding, if there is any. It stays where it is.
-    count: Array | None = None
+    count: Any = None
 
     @property
     def status(self) -> Array:

@@ -113,3 +113,10 @@ def test_var_backtest_refuses(hmoments, tmp_path, options, message):
     outcome = hmoments("var-backtest", write(tmp_path / "x.csv", X), *options)
     assert outcome.code == 2
     assert message in outcome.err
+
+
+@slow
+def test_padding_changes_no_figure_of_the_forecast(hmoments, tmp_path):
+    report = hmoments("report", write(tmp_path / "x.csv", X[:22]), "--json").json()
+    expected = hm.tail_risk(hm.forecast(X[:22]), weights=EQUAL).expected_shortfall
+    assert_close(report["portfolios"]["equal"]["forecast"]["expected_shortfall"], expected)

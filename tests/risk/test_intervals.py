@@ -8,7 +8,7 @@ from scipy import stats
 
 import hmoments_jax as hm
 from hmoments_jax.numerics.blocks import block_starts
-from tests.support import assert_close, skewed_returns
+from tests.support import assert_close, compilations, skewed_returns
 
 X, W, KEY = skewed_returns(40, 3), np.array([0.5, 0.3, 0.2]), jax.random.key(0)
 
@@ -149,3 +149,15 @@ def test_coverage_with_300_skewed_returns():
     shares = [np.mean((each.lower < true) & (true < each.upper)) for each, true in truths]
     assert shares[0] >= 0.9
     assert shares[1] >= 0.86
+
+
+@pytest.mark.slow
+def test_padded_rows_change_no_resample_and_share_a_program():
+    def intervals(x):
+        return hm.risk.risk_intervals(KEY, x, weights=W, replications=20)
+
+    padded, exact = intervals(X[:35]), jax.jit(intervals)(X[:35])
+    jax.tree.map(assert_close, padded, exact)
+    with compilations() as lowered:
+        intervals(X[:38])
+    assert not lowered

@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -152,7 +153,7 @@ def _robust_symmetry(optimum: Optimum, hessian: Array, scores: Array) -> tuple[A
 
 @kernel("robust")
 def _symmetry_tests(
-    fit: LikelihoodFit, restricted: LikelihoodFit, matrix: Array, scores: Array, robust: bool
+    fit: LikelihoodFit, restricted: LikelihoodFit, matrix: Array, scores: Any, robust: bool
 ) -> SymmetryTests:
     optimum = restricted._optimum
     if robust:

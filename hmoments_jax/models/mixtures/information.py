@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_solve
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, refuse_batch, require_choice, require_key, wrong_kind
 from hmoments_jax.core.kernel import T, kernel
@@ -22,7 +23,6 @@ from hmoments_jax.models.mixtures.charts import only_counted
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit
 from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, singular, with_padding
-from hmoments_jax.moments.padding import padded_size
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
 from hmoments_jax.numerics.blocks import draws_by_position
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk, sum_in_chunks
@@ -151,11 +151,11 @@ def curvature(optimum: Optimum, names: Names) -> Information:
     return Information(-(hessian + hessian.T) / 2, each)
 
 
-@kernel("room")
-def _over_paths(optimum: Optimum, key: Array, paths: Array, room: int) -> Array:
-    """The mean of the scores' products over so many paths, which is at most ``room``."""
+@kernel("fixed")
+def _over_paths(optimum: Optimum, key: Array, paths: Any, fixed: int | None) -> Array:
+    """The mean of the scores' products over so many paths. A derivative needs that ``fixed``."""
     problem, x = optimum.problem, optimum.problem.x
-    model, keys = problem.prepared(optimum.stage, optimum.point), jax.random.split(key, room)
+    model = problem.prepared(optimum.stage, optimum.point)
 
     def outer_product(key: Array) -> Array:
         if isinstance(model, FactorGARCH):
@@ -165,15 +165,29 @@ def _over_paths(optimum: Optimum, key: Array, paths: Array, room: int) -> Array:
 
     def total(numbers: Array) -> Array:
         """The sum over some paths, numbered from 1. A 0 is padding."""
-        products = jax.vmap(outer_product)(keys[numbers - 1])
-        return jnp.where(((numbers > 0) & (numbers <= paths))[:, None, None], products, 0).sum(0)
+        if fixed is None:  # these are the keys that a split gives
+            keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers - 1)
+        else:
+            keys = jax.random.split(key, fixed)[numbers - 1]
+        used = (numbers > 0) & (numbers <= paths)
+        return jnp.where(used[:, None, None], jax.vmap(outer_product)(keys), 0).sum(axis=0)
 
-    chunk = rows_per_chunk(_elements_of_a_path(optimum))
-    return sum_in_chunks(total, jnp.arange(1, room + 1), chunk) / paths.astype(x.dtype)
+    chunk, size = rows_per_chunk(_elements_of_a_path(optimum)), _size_of(optimum)
+    if fixed is not None:
+        return sum_in_chunks(total, jnp.arange(1, fixed + 1), chunk) / fixed
+    numbers, zeros = jnp.arange(1, chunk + 1, dtype=jnp.int32), jnp.zeros((size, size), x.dtype)
+    sums = loops.fori_loop(
+        0, -(-paths // chunk), lambda i, sums: sums + total(i * chunk + numbers), zeros
+    )
+    return sums / paths.astype(x.dtype)
+
+
+def _size_of(optimum: Optimum) -> int:
+    return sum(map(np.size, jax.tree.leaves(optimum.point)))
 
 
 def _elements_of_a_path(optimum: Optimum) -> int:
-    return 8 * optimum.problem.x.size * sum(map(np.size, jax.tree.leaves(optimum.point)))
+    return 8 * optimum.problem.x.size * _size_of(optimum)
 
 
 def _simulated(optimum: Optimum, key: Array, samples: int) -> Array:
@@ -182,8 +196,8 @@ def _simulated(optimum: Optimum, key: Array, samples: int) -> Array:
     group = min(samples, max(1, _GROUP_ELEMENTS // _elements_of_a_path(optimum)))
     paths = math.ceil(samples / group) * group
     padded = with_padding(optimum) if draws_by_position(key) else optimum
-    exact = padded.problem.counted is None or paths < padded_size(1)
-    return _over_paths(padded, key, np.int32(paths), paths if exact else padded_size(paths))
+    fixed = paths if padded.problem.counted is None else None
+    return _over_paths(padded, key, np.int32(paths), fixed)
 
 
 def information(optimum: Optimum, method: str, key: Array | None, samples: int) -> Information:

@@ -19,7 +19,7 @@ from hmoments_jax.numerics import chunks
 from tests.contract.case import Case
 from tests.contract.test_contract import check_traces_on_a_mesh
 from tests.models.mixtures import samples
-from tests.support import assert_close
+from tests.support import assert_close, compilations
 
 pytestmark = pytest.mark.slow
 
@@ -245,7 +245,10 @@ def test_the_size_of_a_chunk_changes_no_simulated_path(fit, monkeypatch):
 
     # A cheap stand-in for the scores, which any other path or count of paths would change.
     def products(_, z):
-        return z.T @ z
+        return z[: len(X)].T @ z[: len(X)]
+
+    def anew(plain=module._over_paths.__wrapped__):
+        return jax.jit(lambda *arguments: plain(*arguments), static_argnums=3)
 
     model = optimum.problem.model(optimum.stage, optimum.point)
     paths = jax.jit(jax.vmap(lambda key: model.sample(key, (len(X),))))(keys)
@@ -253,5 +256,20 @@ def test_the_size_of_a_chunk_changes_no_simulated_path(fit, monkeypatch):
     monkeypatch.setattr(module, "_score_products", products)
     for budget in (2**21, 2**25, (group - 1) * elements):  # a CPU, a GPU, and a padded last chunk
         monkeypatch.setattr(chunks, "by_device", lambda *_, budget=budget: budget)
-        found = jax.jit(lambda key: module._simulated.__wrapped__(optimum, key, asked))(KEY)
-        assert_close(found, expected)
+        monkeypatch.setattr(module, "_over_paths", anew())
+        assert_close(jax.jit(lambda key: module._simulated(optimum, key, asked))(KEY), expected)
+    monkeypatch.setattr(module, "_over_paths", anew())
+    assert_close(module._simulated(optimum, KEY, asked), expected)  # with padded rows and paths
+
+
+def test_tables_of_similar_length_share_all_programs(fit):
+    def everything(fit):
+        for method in "simulated", "robust":
+            hm.models.standard_errors(fit, method, key=KEY)
+            hm.models.symmetry_tests(fit, method, key=KEY)
+
+    everything(fit)
+    with compilations() as lowered:
+        everything(shorter := hm.models.fit_two_point(X[:-3]))
+    assert not lowered
+    np.testing.assert_array_equal(shorter._optimum.problem.x, X[:-3])
