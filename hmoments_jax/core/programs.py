@@ -35,7 +35,7 @@ from hmoments_jax.core.errors import WARNING_COUNT
 from hmoments_jax.core.shelf import Shelf
 
 _PACKAGE = Path(__file__).parents[1]
-_LIBRARIES = "jax", "jaxlib", "numpy", "numpyro", "optax", "scipy"
+_LIBRARIES = "jax", "jaxlib", "numpy", "numpyro", "optax"
 _KNOWN_CODE = {"hmoments_jax", "builtins", "copyreg", *_LIBRARIES}
 _PROCESSOR = "model name", "flags", "Features", "CPU part"
 #: With any of these, JAX runs kernels itself. A program from JAX's own cache cannot be saved again:

@@ -46,6 +46,12 @@ def test_gig_draws_follow_the_law(shape):
     assert stats.chisquare(observed, len(draws) * np.array(expected)).pvalue > 1e-3
 
 
+def test_a_padded_sample_begins_with_the_sample():
+    law, key = GIGMixing(-0.5, 1.0), jax.random.key(0)
+    padded, exact = jax.jit(lambda n: (law._padded_sample(key, 8, n), law.sample(key, (5,))))(5)
+    assert_close(padded[:5], exact)
+
+
 def test_a_draw_moves_with_its_quantile():
     def draws(shape):
         return GIGMixing(*shape).sample(jax.random.key(0), (3,))

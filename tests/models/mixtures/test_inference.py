@@ -239,20 +239,21 @@ def test_bad_requests_are_refused(fit):
 
 def test_the_size_of_a_chunk_changes_no_simulated_path(fit, monkeypatch):
     optimum = fit._optimum
-    elements = 8 * X.size * ravel_pytree(optimum.point)[0].size
+    size = ravel_pytree(optimum.point)[0].size
+    elements = 8 * X.size * size
     group = 2**21 // elements  # release 0.1.0 drew whole groups of this size on a CPU
     asked, keys = group + 1, jax.random.split(KEY, (2, group)).ravel()
 
     # A cheap stand-in for the scores, which any other path or count of paths would change.
     def products(_, z):
-        return z[: len(X)].T @ z[: len(X)]
+        return jax.numpy.pad(z[: len(X)].T @ z[: len(X)], (0, size - 2))
 
     def anew(plain=module._over_paths.__wrapped__):
         return jax.jit(lambda *arguments: plain(*arguments), static_argnums=3)
 
     model = optimum.problem.model(optimum.stage, optimum.point)
     paths = jax.jit(jax.vmap(lambda key: model.sample(key, (len(X),))))(keys)
-    expected = np.einsum("sti,stj->ij", paths, paths) / len(keys)
+    expected = np.pad(np.einsum("sti,stj->ij", paths, paths) / len(keys), (0, size - 2))
     monkeypatch.setattr(module, "_score_products", products)
     for budget in (2**21, 2**25, (group - 1) * elements):  # a CPU, a GPU, and a padded last chunk
         monkeypatch.setattr(chunks, "by_device", lambda *_, budget=budget: budget)
