@@ -81,7 +81,7 @@ def _misses_a_correlation(shocks: Array, counted: Array | None, fitted: Array) -
 
 
 def judge(
-    model: NormalMixture | FactorGARCH, x: Array, symmetric: Array, counted: Array | None
+    model: NormalMixture | FactorGARCH, x: Array, symmetric: Array, counted: Array | None = None
 ) -> tuple[Array, Array]:
     """Whether the fit has collapsed, and whether it is poor. docs/fitting.md gives the rules."""
     residuals, variances, times, correlation = _periods(model, x)
