@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import jax
     import numpy as np
 
+    from hmoments_jax.distributions import NormalMixture
     from hmoments_jax.models import LikelihoodFit, SymmetryTests
 
 FamilyName = Literal[
@@ -75,7 +76,12 @@ def _inference(
 
 
 def _next_period(
-    fitted: "LikelihoodFit", names: list[str], symmetric: bool, alpha: float, risk_free: float
+    law: "NormalMixture",
+    finite_moments: int,
+    names: list[str],
+    symmetric: bool,
+    alpha: float,
+    risk_free: float,
 ) -> dict[str, Any]:
     """The law of each asset, of equal weights, and of the risky funds at the same deviation."""
     import jax
@@ -84,9 +90,9 @@ def _next_period(
     from hmoments_jax.portfolio import ThreeFundFrontier
     from hmoments_jax.risk import tail_risk
 
-    law, p = fitted.distribution, len(names)
+    p, skewed = len(names), finite_moments >= 3
     weights = {"equal": np.full(p, 1 / p)}
-    if skewed := int(fitted.finite_moments) >= 3:
+    if skewed:
         frontier = ThreeFundFrontier(law, risk_free=risk_free)
         std = np.sqrt(np.mean(np.asarray(law.covariance)))  # of equal weights
         weights["mean_variance"] = np.asarray(frontier.mean_variance(std).weights)
@@ -114,6 +120,18 @@ def _next_period(
             for i, key in enumerate(weights, p)
         },
     }
+
+
+def _stand_in(family: str, assets: int) -> "NormalMixture":
+    """A law of the kind that a fit will give, for which the same programs serve."""
+    import numpy as np
+
+    from hmoments_jax.distributions import GeneralizedHyperbolic, NormalMixture, TwoPointMixing
+
+    vector, covariance = np.full(assets, 0.01), np.eye(assets) / 100
+    if family == "two_point":
+        return NormalMixture(vector, covariance, vector, TwoPointMixing(0.2, 4.0))
+    return GeneralizedHyperbolic(vector, covariance, vector, -0.5, 1.0)
 
 
 def _warn(fitted: "LikelihoodFit", moments: int) -> None:
@@ -300,23 +318,23 @@ def fit(
         function = functools.partial(fit_factor_garch, correlated=correlated) if dynamic else fit_gh
         return function(returns, name, symmetric=symmetric, moments=moments)
 
-    fitted = fit_family(family)
     others = [name for name in GH_FAMILIES if compare and name != family]
     no_skew = symmetric or family == "gaussian"
-    _warn(fitted, moments)
-    estimates = jax.device_get(fitted.parameters)
-    key, ahead = jax.random.key(seed), (fitted, names, no_skew, alpha, risk_free)
-
-    def rehearsal() -> None:
-        if fitted.converged and not no_skew:
-            symmetry_tests(fitted, "robust")
-        _next_period(*ahead)
-
-    with compiling.rehearsing(rehearsal, small):
-        comparison = {name: _quality(fit_family(name)) for name in others}
-        inference = _inference(fitted, names, no_skew, errors, key=key, periods=simulated_periods)
+    ahead = names, no_skew, alpha, risk_free
+    with compiling.rehearsing(
+        lambda: _next_period(_stand_in(family, len(names)), 4, *ahead), small
+    ):
+        fitted, key = fit_family(family), jax.random.key(seed)
+        _warn(fitted, moments)
+        tested = small and bool(fitted.converged) and not no_skew
+        with compiling.rehearsing(lambda: symmetry_tests(fitted, "robust"), tested):
+            comparison = {name: _quality(fit_family(name)) for name in others}
+            inference = _inference(
+                fitted, names, no_skew, errors, key=key, periods=simulated_periods
+            )
         compiling.favour_compiling(len(names) ** 2 <= compiling.SMALL_TABLE)  # for the law alone
-        next_period = _next_period(*ahead)
+        next_period = _next_period(fitted.distribution, int(fitted.finite_moments), *ahead)
+    estimates = jax.device_get(fitted.parameters)
     result = {
         "source": returns.attrs["source"],
         "n": len(returns),

@@ -1,7 +1,6 @@
 """The main path for tables with names and dates."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -70,10 +69,13 @@ class Labelled(Readable):
         """The options that say which returns count."""
         return self._gaps | {"row_weights": self._row_weights}
 
-    @functools.cached_property
+    @property
     def _estimation(self) -> Estimation:
-        panel = as_factor_panel(self.returns, self._factors, name="returns", **self._rows)
-        return estimate_with_intensities(panel, **self._options)
+        # Before Python 3.12, a cached_property would hold up other threads' tables too.
+        if "_made" not in vars(self):
+            panel = as_factor_panel(self.returns, self._factors, name="returns", **self._rows)
+            vars(self)["_made"] = estimate_with_intensities(panel, **self._options)
+        return vars(self)["_made"]
 
     @property
     def _shrunk(self) -> bool:
