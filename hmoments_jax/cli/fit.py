@@ -4,7 +4,7 @@ import functools
 from operator import getitem
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from hmoments_jax.cli import common
+from hmoments_jax.cli import common, compiling
 from hmoments_jax.cli.common import figure, option, with_error
 from hmoments_jax.cli.reading import Reading
 from hmoments_jax.core.errors import InputError
@@ -13,11 +13,15 @@ if TYPE_CHECKING:
     import jax
     import numpy as np
 
-    from hmoments_jax.models import LikelihoodFit
+    from hmoments_jax.distributions import NormalMixture
+    from hmoments_jax.models import LikelihoodFit, SymmetryTests
 
 FamilyName = Literal[
     "gh", "nig", "skew_t", "normal_gamma", "hyperbolic", "laplace", "two_point", "gaussian"
 ]
+
+#: Up to so many returns, and scored rows times assets³, a fit is quicker without optimising.
+_SMALL_FIT, _FEW_SCORES = 20_000, 30_000_000
 
 _TESTS = ("likelihood_ratio", "lagrange_multiplier")
 _FIGURES = {"mean": ".3%", "std": ".3%", "skewness": ".3f"}
@@ -48,7 +52,8 @@ def _inference(
     """Standard errors and the tests of symmetry, which mean nothing away from a maximum."""
     import jax
 
-    from hmoments_jax.models import standard_errors, symmetry_tests
+    from hmoments_jax.models import standard_errors
+    from hmoments_jax.models.mixtures.hypotheses import symmetry_tests_by
 
     found: dict[str, Any] = {"standard_errors": None, "symmetry": None}
     if not fitted.converged:
@@ -60,18 +65,23 @@ def _inference(
         "parameters": {key: _by_asset(value, names) for key, value in errors.errors.items()},
     }
 
-    def tests_by(name: str) -> dict[str, Any]:
-        tests = jax.device_get(symmetry_tests(fitted, name, **options))
+    def as_dict(tests: "SymmetryTests") -> dict[str, Any]:
         figures = {key: vars(getattr(tests, key)) for key in _TESTS}
         return figures | {"status": common.status_name(tests.status)}
 
     if not symmetric:
-        found["symmetry"] = tests_by(method) | {"robust": tests_by("robust")}
+        tests = jax.device_get(symmetry_tests_by(fitted, [method, "robust"], **options))
+        found["symmetry"] = as_dict(tests[method]) | {"robust": as_dict(tests["robust"])}
     return found
 
 
 def _next_period(
-    fitted: "LikelihoodFit", names: list[str], symmetric: bool, alpha: float, risk_free: float
+    law: "NormalMixture",
+    finite_moments: int,
+    names: list[str],
+    symmetric: bool,
+    alpha: float,
+    risk_free: float,
 ) -> dict[str, Any]:
     """The law of each asset, of equal weights, and of the risky funds at the same deviation."""
     import jax
@@ -80,11 +90,11 @@ def _next_period(
     from hmoments_jax.portfolio import ThreeFundFrontier
     from hmoments_jax.risk import tail_risk
 
-    law, p = fitted.distribution, len(names)
+    p, skewed = len(names), finite_moments >= 3
     weights = {"equal": np.full(p, 1 / p)}
-    if fitted.finite_moments >= 3:
+    if skewed:
         frontier = ThreeFundFrontier(law, risk_free=risk_free)
-        std = law.portfolio(weights["equal"]).std
+        std = np.sqrt(np.mean(np.asarray(law.covariance)))  # of equal weights
         weights["mean_variance"] = np.asarray(frontier.mean_variance(std).weights)
         if not symmetric:
             weights["skewness_variance"] = np.asarray(frontier.skewness_variance(std).weights)
@@ -96,7 +106,7 @@ def _next_period(
         {
             "mean": moments.mean[i] + interest,
             "std": moments.std[i],
-            "skewness": moments.skewness[i] if fitted.finite_moments >= 3 else np.nan,
+            "skewness": moments.skewness[i] if skewed else np.nan,
             "value_at_risk": risk.value_at_risk[i] - interest,
             "expected_shortfall": risk.expected_shortfall[i] - interest,
             "status": common.status_name(risk.status[i]),
@@ -112,6 +122,18 @@ def _next_period(
     }
 
 
+def _stand_in(family: str, assets: int) -> "NormalMixture":
+    """A law of the kind that a fit will give, for which the same programs serve."""
+    import numpy as np
+
+    from hmoments_jax.distributions import GeneralizedHyperbolic, NormalMixture, TwoPointMixing
+
+    vector, covariance = np.full(assets, 0.01), np.eye(assets) / 100
+    if family == "two_point":
+        return NormalMixture(vector, covariance, vector, TwoPointMixing(0.2, 4.0))
+    return GeneralizedHyperbolic(vector, covariance, vector, -0.5, 1.0)
+
+
 def _warn(fitted: "LikelihoodFit", moments: int) -> None:
     from hmoments_jax.core.status import Status
 
@@ -121,12 +143,12 @@ def _warn(fitted: "LikelihoodFit", moments: int) -> None:
             f"Warning: {status.message}. The figures are those of the last step, and have no "
             "standard errors or tests. Try another --family."
         )
-    if fitted.distribution.status == Status.POOR_FIT:
+    if int(fitted.distribution.status) == Status.POOR_FIT:
         common.note(
             f"Warning: {Status.POOR_FIT.message}, so doubt the figures of portfolios. Try "
             "--family nig, fewer assets, or --dynamic with --correlated."
         )
-    if fitted.finite_moments < 3:
+    if int(fitted.finite_moments) < 3:
         common.note(
             "Warning: the fitted law has no third moment, so it has no skewness and no frontier. "
             "Use --family nig, which has every moment, or --moments 3."
@@ -270,13 +292,13 @@ def fit(
         raise InputError("--family two_point is for independent draws. Leave out --dynamic.")
     if correlated and not dynamic:
         raise InputError("--correlated is for the dynamic model. Add --dynamic.")
-    common.start_jax()
-    common.compile_sooner()
+    compiling.start_jax()
+    compiling.compile_sooner()
     import jax
 
     from hmoments_jax.core.inputs import as_floats
     from hmoments_jax.core.plausible import check_rate, periods_a_year
-    from hmoments_jax.models import fit_factor_garch, fit_gh, fit_two_point
+    from hmoments_jax.models import fit_factor_garch, fit_gh, fit_two_point, symmetry_tests
     from hmoments_jax.models.mixtures.families import GH_FAMILIES
     from hmoments_jax.risk.alpha import as_alpha
 
@@ -286,6 +308,9 @@ def fit(
     returns = reading.load(file, example="stocks" if dynamic else "portfolios")
     check_rate(risk_free, periods_a_year(returns))
     names = [str(name) for name in returns.columns]
+    scored = len(returns) + simulated_periods * (errors == "simulated")
+    small = not dynamic and returns.size <= _SMALL_FIT and scored * len(names) ** 3 <= _FEW_SCORES
+    compiling.favour_compiling(small)
 
     def fit_family(name: str) -> "LikelihoodFit":
         if name == "two_point":
@@ -293,15 +318,23 @@ def fit(
         function = functools.partial(fit_factor_garch, correlated=correlated) if dynamic else fit_gh
         return function(returns, name, symmetric=symmetric, moments=moments)
 
-    fitted = fit_family(family)
     others = [name for name in GH_FAMILIES if compare and name != family]
     no_skew = symmetric or family == "gaussian"
-    _warn(fitted, moments)
+    ahead = names, no_skew, alpha, risk_free
+    with compiling.rehearsing(
+        lambda: _next_period(_stand_in(family, len(names)), 4, *ahead), small
+    ):
+        fitted, key = fit_family(family), jax.random.key(seed)
+        _warn(fitted, moments)
+        tested = small and bool(fitted.converged) and not no_skew
+        with compiling.rehearsing(lambda: symmetry_tests(fitted, "robust"), tested):
+            comparison = {name: _quality(fit_family(name)) for name in others}
+            inference = _inference(
+                fitted, names, no_skew, errors, key=key, periods=simulated_periods
+            )
+        compiling.favour_compiling(len(names) ** 2 <= compiling.SMALL_TABLE)  # for the law alone
+        next_period = _next_period(fitted.distribution, int(fitted.finite_moments), *ahead)
     estimates = jax.device_get(fitted.parameters)
-    comparison = {name: _quality(fit_family(name)) for name in others}
-    key = jax.random.key(seed)
-    inference = _inference(fitted, names, no_skew, errors, key=key, periods=simulated_periods)
-    common.favour_compiling(len(names) ** 2)  # what is left runs once, on the law alone
     result = {
         "source": returns.attrs["source"],
         "n": len(returns),
@@ -315,6 +348,6 @@ def fit(
         **inference,
         "alpha": alpha,
         "risk_free": risk_free,
-        **_next_period(fitted, names, no_skew, alpha, risk_free),
+        **next_period,
     }
     (common.print_json if json else _show)(result)

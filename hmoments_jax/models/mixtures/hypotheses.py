@@ -2,6 +2,8 @@
 
 import math
 import operator
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +33,7 @@ from hmoments_jax.models.mixtures.information import (
     row_scores,
 )
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit, solve
-from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, Problem
+from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, Problem, with_padding
 from hmoments_jax.solvers.maximise import flat_like
 
 _HYPOTHESES = ("mean_variance", "skewness_variance", "joint")
@@ -95,8 +97,9 @@ def _likelihood_ratio(full: Array, restricted: Array) -> tuple[Array, Array]:
 
 
 def _require_asymmetric(fit: LikelihoodFit) -> None:
+    symmetric = known(fit._optimum.problem.chart.symmetric)
     require(
-        ~fit._optimum.problem.chart.symmetric,
+        symmetric is None or ~symmetric,
         "This fit holds b at 0, so it cannot test b. Fit with symmetric=False, and a family other "
         "than gaussian.",
     )
@@ -150,7 +153,7 @@ def _robust_symmetry(optimum: Optimum, hessian: Array, scores: Array) -> tuple[A
 
 @kernel("robust")
 def _symmetry_tests(
-    fit: LikelihoodFit, restricted: LikelihoodFit, matrix: Array, scores: Array, robust: bool
+    fit: LikelihoodFit, restricted: LikelihoodFit, matrix: Array, scores: Any, robust: bool
 ) -> SymmetryTests:
     optimum = restricted._optimum
     if robust:
@@ -205,14 +208,30 @@ def symmetry_tests(
         >>> print(tests.likelihood_ratio.p_value < 0.001, tests.lagrange_multiplier.p_value < 0.001)
         True True
     """
-    samples = check_request(fit, method, key, periods)
+    return symmetry_tests_by(fit, [method], key, periods)[method]
+
+
+def symmetry_tests_by(
+    fit: LikelihoodFit, methods: Sequence[str], key: Array | None, periods: int
+) -> dict[str, SymmetryTests]:
+    """`symmetry_tests` by several methods, which share the symmetric fit and its scores."""
+    samples = max([check_request(fit, method, key, periods) for method in methods])
     _require_asymmetric(fit)
     problem = fit._optimum.problem
     chart = changed(problem.chart, symmetric=np.ones(problem.x.shape[1], bool))
     restricted = solve(changed(problem, chart=chart))
-    optimum, names, robust = restricted._optimum, chart.tied_to_b, method == "robust"
-    matrix = curvature(optimum, names) if robust else information(optimum, method, key, samples)[0]
-    return _symmetry_tests(fit, restricted, matrix, row_scores(optimum, names), robust)
+    fits, names = with_padding((fit, restricted)), chart.tied_to_b
+    if "robust" in methods:
+        hessian, scores = curvature(fits[1]._optimum, names)
+    else:
+        scores = row_scores(fits[1]._optimum, names)
+
+    def tests(method: str) -> SymmetryTests:
+        robust = method == "robust"
+        matrix = hessian if robust else information(restricted._optimum, method, key, samples)[0]
+        return _symmetry_tests(*fits, matrix, scores, robust)
+
+    return {method: tests(method) for method in dict.fromkeys(methods)}
 
 
 @on_any_mesh
@@ -307,4 +326,5 @@ def spanning_tests(
             "added assets together, with the added ones last."
         )
     fits = _spanning_fits(fit._optimum.problem, added)
-    return _spanning_tests(fit, fits, information(fits[0]._optimum, method, key, samples), added)
+    found = information(fits[0]._optimum, method, key, samples)
+    return _spanning_tests(*with_padding((fit, fits)), found, added)

@@ -2,24 +2,29 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_solve
 
+from hmoments_jax.core import loops
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count, refuse_batch, require_choice, require_key, wrong_kind
-from hmoments_jax.core.kernel import kernel
+from hmoments_jax.core.kernel import T, kernel
 from hmoments_jax.core.mesh import vary_like
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, first_problem, flag
+from hmoments_jax.distributions.mixtures.normal_mixture import padded_draws
+from hmoments_jax.models.mixtures.charts import only_counted
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit
-from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, singular
+from hmoments_jax.models.mixtures.problem import Coordinates, Optimum, singular, with_padding
 from hmoments_jax.numerics.arithmetic import ratio, safe_sqrt, unit_of
+from hmoments_jax.numerics.blocks import draws_by_position
 from hmoments_jax.numerics.chunks import map_in_chunks, rows_per_chunk, sum_in_chunks
 from hmoments_jax.solvers.maximise import flat_like
 
@@ -87,10 +92,10 @@ def failure_of(fit: LikelihoodFit) -> Array:
     return jnp.where(fit.converged, jnp.int32(Status.OK), fit.status)
 
 
-def _columns(function: Callable[[Array], Array], at: Array, elements: int) -> Array:
+def _columns(function: Callable[[Array], T], at: Array, elements: int) -> T:
     """The transposed Jacobian, where each column's work holds so many numbers."""
 
-    def column(direction: Array) -> Array:
+    def column(direction: Array) -> T:
         return jax.jvp(function, (at,), (vary_like(direction, at),))[1]
 
     return map_in_chunks(column, jnp.eye(at.size, dtype=at.dtype), rows_per_chunk(elements))
@@ -106,11 +111,12 @@ def flattened(point: Coordinates, names: Names) -> tuple[Array, Callable[[Array]
 
 def _scores_of(optimum: Optimum, z: Array, names: Names) -> Array:
     flat, unravel = flattened(optimum.point, names)
-    return _columns(
-        lambda vector: optimum.problem.model(optimum.stage, unravel(vector)).log_prob(z),
+    each = _columns(
+        lambda vector: optimum.problem.prepared(optimum.stage, unravel(vector)).log_prob(z),
         flat,
         z.size,
     )
+    return only_counted(each, optimum.problem.counted, -1)
 
 
 def _score_products(optimum: Optimum, z: Array) -> Array:
@@ -133,45 +139,76 @@ def row_scores(optimum: Optimum, names: Names) -> Array:
 
 
 @kernel("names")
-def curvature(optimum: Optimum, names: Names) -> Array:
-    """Minus the Hessian of the log-likelihood in the named coordinates."""
+def curvature(optimum: Optimum, names: Names) -> Information:
+    """Minus the Hessian in the named coordinates, and the rows' scores, which come with it."""
     flat, unravel = flattened(optimum.point, names)
-    score = jax.grad(lambda vector: optimum.log_densities(unravel(vector)).sum())
-    hessian = _columns(score, flat, optimum.problem.x.size)
-    return -(hessian + hessian.T) / 2
+
+    def total(vector: Array) -> tuple[Array, Array]:
+        logs = optimum.log_densities(unravel(vector))
+        return logs.sum(), logs
+
+    hessian, each = _columns(jax.grad(total, has_aux=True), flat, optimum.problem.x.size)
+    return Information(-(hessian + hessian.T) / 2, each)
 
 
-@kernel("samples")
-def _simulated(optimum: Optimum, key: Array, samples: int) -> Array:
-    # Samples as long as the real one, in place of the paper's single long path: they run side by
-    # side in bounded memory, and the start of a path counts as it does in the likelihood.
+@kernel("fixed")
+def _over_paths(optimum: Optimum, key: Array, paths: Any, fixed: int | None) -> Array:
+    """The mean of the scores' products over so many paths. A derivative needs that ``fixed``."""
     problem, x = optimum.problem, optimum.problem.x
-    model, size = problem.model(optimum.stage, optimum.point), ravel_pytree(optimum.point)[0].size
-    elements = 8 * x.size * size
-    group = min(samples, max(1, _GROUP_ELEMENTS // elements))
-    keys = jax.random.split(key, (math.ceil(samples / group), group)).ravel()
+    model = problem.prepared(optimum.stage, optimum.point)
 
     def outer_product(key: Array) -> Array:
         if isinstance(model, FactorGARCH):
             return _score_products(optimum, model.simulate(key, len(x)))
-        return _score_products(optimum, model.sample(key, (len(x),)))
+        rows = None if problem.counted is None else problem.counted.sum()
+        return _score_products(optimum, padded_draws(model, key, (len(x),), rows))
 
     def total(numbers: Array) -> Array:
         """The sum over some paths, numbered from 1. A 0 is padding."""
-        products = jax.vmap(outer_product)(keys[numbers - 1])
-        return jnp.where((numbers > 0)[:, None, None], products, 0).sum(axis=0)
+        if fixed is None:  # these are the keys that a split gives
+            keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers - 1)
+        else:
+            keys = jax.random.split(key, fixed)[numbers - 1]
+        used = (numbers > 0) & (numbers <= paths)
+        return jnp.where(used[:, None, None], jax.vmap(outer_product)(keys), 0).sum(axis=0)
 
-    return sum_in_chunks(total, jnp.arange(1, len(keys) + 1), rows_per_chunk(elements)) / len(keys)
+    chunk, size = rows_per_chunk(_elements_of_a_path(optimum)), _size_of(optimum)
+    if fixed is not None:
+        return sum_in_chunks(total, jnp.arange(1, fixed + 1), chunk) / fixed
+    numbers, zeros = jnp.arange(1, chunk + 1, dtype=jnp.int32), jnp.zeros((size, size), x.dtype)
+    sums = loops.fori_loop(
+        0, -(-paths // chunk), lambda i, sums: sums + total(i * chunk + numbers), zeros
+    )
+    return sums / paths.astype(x.dtype)
+
+
+def _size_of(optimum: Optimum) -> int:
+    return sum(map(np.size, jax.tree.leaves(optimum.point)))
+
+
+def _elements_of_a_path(optimum: Optimum) -> int:
+    return 8 * optimum.problem.x.size * _size_of(optimum)
+
+
+def _simulated(optimum: Optimum, key: Array, samples: int) -> Array:
+    # Samples as long as the real one, in place of the paper's single long path: they run side by
+    # side in bounded memory, and the start of a path counts as it does in the likelihood.
+    group = min(samples, max(1, _GROUP_ELEMENTS // _elements_of_a_path(optimum)))
+    paths = math.ceil(samples / group) * group
+    padded = with_padding(optimum) if draws_by_position(key) else optimum
+    fixed = paths if padded.problem.counted is None else None
+    return _over_paths(padded, key, np.int32(paths), fixed)
 
 
 def information(optimum: Optimum, method: str, key: Array | None, samples: int) -> Information:
     if method == "simulated":
         assert key is not None  # see check_request
         return Information(_simulated(optimum, key, samples))
+    optimum = with_padding(optimum)
     if method == "outer_product":
         return Information(_products(row_scores(optimum, None)))
-    each = row_scores(optimum, None) if method == "robust" else None
-    return Information(curvature(optimum, None), each)
+    found = curvature(optimum, None)
+    return found if method == "robust" else Information(found.matrix)
 
 
 def invert(matrix: Array, mask: Array) -> tuple[Array, Array]:
@@ -248,7 +285,7 @@ def standard_errors(
         0.02
     """
     samples = check_request(fit, method, key, periods)
-    return _standard_errors(fit, information(fit._optimum, method, key, samples))
+    return _standard_errors(with_padding(fit), information(fit._optimum, method, key, samples))
 
 
 @kernel()
