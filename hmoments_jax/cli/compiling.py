@@ -15,6 +15,10 @@ from hmoments_jax.core.cores import core_count
 
 #: One pass over so many returns takes less time than optimising its programs would.
 SMALL_TABLE = 500_000
+_HASTY_FLAGS = (
+    "--xla_cpu_parallel_codegen_split_count=1",
+    "--xla_disable_hlo_passes=while-loop-invariant-code-motion,simplify-while-loops",
+)
 _LONG_SECONDS = 1.0
 _COMPILING = "jaxpr_to_mlir_module_duration", "backend_compile_duration"
 
@@ -71,21 +75,19 @@ def _announce_long_compiling() -> None:
     jax.monitoring.register_event_duration_secs_listener(count)
 
 
-def favour_compiling(small: bool) -> None:
-    """Spare the compiler work that a small job would never pay back. Call it before any array."""
+def favour_compiling(small: bool, *, older_generator: bool = False) -> None:
+    """Spare the compiler work that a small job would never pay back. Call it before any array.
+
+    A small job also takes the CPU's older code generator, which compiles in half the time.
+    """
     import jax
 
     jax.config.update("jax_disable_most_optimizations", small)
-    if small:
-        compile_sooner()
-
-
-def compile_sooner() -> None:
-    """Choose the CPU's older code generator, which takes half as long. Call it before any array."""
-    import jax
-
-    if jax.__version_info__ < (0, 11):  # later versions lack the flag
-        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    flags = list(_HASTY_FLAGS) if small else []
+    if (small or older_generator) and jax.__version_info__ < (0, 11):  # later ones lack the flag
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    if flags:
+        os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 
 
 def rehearsing(work: Callable[[], object], small: bool) -> AbstractContextManager[None]:

@@ -293,7 +293,6 @@ def fit(
     if correlated and not dynamic:
         raise InputError("--correlated is for the dynamic model. Add --dynamic.")
     compiling.start_jax()
-    compiling.compile_sooner()
     import jax
 
     from hmoments_jax.core.inputs import as_floats
@@ -310,7 +309,7 @@ def fit(
     names = [str(name) for name in returns.columns]
     scored = len(returns) + simulated_periods * (errors == "simulated")
     small = not dynamic and returns.size <= _SMALL_FIT and scored * len(names) ** 3 <= _FEW_SCORES
-    compiling.favour_compiling(small)
+    compiling.favour_compiling(small, older_generator=True)
 
     def fit_family(name: str) -> "LikelihoodFit":
         if name == "two_point":
