@@ -9,6 +9,7 @@ import hmoments_jax as hm
 from benchmarks import harness
 from benchmarks.harness import returns, timed
 from benchmarks.work import share_of_rate, work_of
+from hmoments_jax.core.cores import core_count
 
 # In the order in which the peer gives its intensities.
 THIRD, FOURTH = ("independent", "iid", "zero"), ("independent", "iid")
@@ -69,17 +70,31 @@ def single(function, name, n, p):
     return row(f"{function.__name__} ({n}, {p})", code, name, race, work_of(function, x).flops)
 
 
-def batched(n, p):
+def batched(n, p, spread=False):
     xs = samples(n, p)
+    code = f"on_every_core({n}, {p})" if spread else f"batch(samples({n}, {p}))"
 
     def ours():
+        if spread:
+            *result, first, warm = harness.figures_of(f"from benchmarks.shrinkage import *\n{code}")
+            return harness.Timing(result, first, warm)
         result, first, warm, _ = timed(lambda: batch(xs), least=1)
         return harness.Timing(result[0], first - warm, warm / BATCH)
 
     race = harness.race(ours, in_r("M3.shrink", np.asarray(xs[0])), agree)
     flops = work_of(coskewness, xs[0]).flops
-    work = f"coskewness ({n}, {p}), each of {BATCH:,}"
-    return row(work, f"batch(samples({n}, {p}))", "M3.shrink", race, flops)
+    work = f"coskewness ({n}, {p}), each of {BATCH:,}" + ", a device for each core" * spread
+    return row(work, code, "M3.shrink", race, flops)
+
+
+def on_every_core(n, p):
+    """For a new process: the batch's first intensities and its times, with each core a device."""
+    jax.config.update("jax_num_cpu_devices", core_count())
+    mesh, split = jax.make_mesh((core_count(),), ("cores",)), jax.P("cores")
+    xs = jax.device_put(samples(n, p)[: BATCH - BATCH % mesh.size], jax.NamedSharding(mesh, split))
+    spread = jax.jit(jax.shard_map(batch, mesh=mesh, out_specs=split))
+    result, first, warm, _ = timed(lambda: spread(xs), least=1)
+    print(*np.asarray(result)[0], first - warm, warm / len(xs))
 
 
 def wide(n, p):
@@ -95,7 +110,8 @@ def main():
     rows = [
         single(coskewness, "M3.shrink", *shape) for shape in [(60, 100), (250, 200), (1000, 100)]
     ]
-    rows += [batched(60, 50), wide(250, 2000), single(cokurtosis, "M4.shrink", 60, 100)]
+    rows += [batched(60, 50), batched(60, 50, spread=True)]
+    rows += [wide(250, 2000), single(cokurtosis, "M4.shrink", 60, 100)]
     ours = ["First call, s", "Warm, ms", "Peak, GB", "Of the product rate"]
     harness.print_table(["Work", *ours, "Peer", "Warm, ms", "Peak, GB", "Peer over ours"], rows)
 
