@@ -99,10 +99,17 @@ def on_every_core(n, p):
 
 def wide(n, p):
     x = returns(n, p)
-    ours, floor = (functools.partial(timed, lambda f=f: f(x)) for f in (coskewness, products))
-    race = harness.race(ours, floor, agree=lambda *_: None)  # a yardstick, with another answer
+    ours, bare = (functools.partial(timed, lambda f=f: f(x)) for f in (coskewness, products))
+    race = harness.race(ours, bare, agree=lambda *_: None)  # a yardstick, with another answer
     code, flops = f"coskewness(returns({n}, {p}))", work_of(coskewness, x).flops
     return row(f"coskewness ({n}, {p})", code, "XX' and X'X", race, flops)
+
+
+def floor(n, p):
+    """The peer over a bare call that does nothing but two of the matrix products."""
+    x = returns(n, p)
+    race = harness.race(lambda: timed(lambda: products(x)), in_r("M3.shrink", x), lambda *_: None)
+    return f"({n}, {p})", f"{1e3 * race.ours.warm:.3g}", race.ratio()
 
 
 def main():
@@ -114,6 +121,7 @@ def main():
     rows += [wide(250, 2000), single(cokurtosis, "M4.shrink", 60, 100)]
     ours = ["First call, s", "Warm, ms", "Peak, GB", "Of the product rate"]
     harness.print_table(["Work", *ours, "Peer", "Warm, ms", "Peak, GB", "Peer over ours"], rows)
+    harness.print_table(["XX' and X'X alone", "Warm, ms", "M3.shrink over that"], [floor(60, 100)])
 
 
 if __name__ == "__main__":
