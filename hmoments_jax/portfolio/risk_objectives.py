@@ -39,14 +39,16 @@ _METHODS = ("corrected", "uncorrected", "modified", "gaussian", "historical")
 
 
 @condensed
-def _rounded_tail(skewness: Array, kurtosis: Array, width: Array, z: Array, alpha: Array) -> Array:
+def _rounded_tail(
+    skewness: Array, kurtosis: Array, width: Array, z: Array, alpha: Array
+) -> tuple[Array, Array]:
     """The corrected law's standardised quantile at the normal one, z, and its mean below that.
 
     Outside the region less kurtosis gains nothing, so the optimum often lies on the very edge. That
     corner is rounded.
     """
     cubic, _ = corrected_cubic(skewness, kurtosis, "clip", width)
-    return jnp.stack([cubic.value(z), cubic.mean_below(z, alpha)])
+    return cubic.value(z), cubic.mean_below(z, alpha)
 
 
 class _Risk(Objective):
