@@ -67,7 +67,7 @@ def is_constant(low: Any, high: Any, size: Any = 0) -> Any:
     """
     eps = jnp.finfo(jax.dtypes.canonicalize_dtype(low.dtype)).eps
     size, gap = size + abs(low + high) / 2, high - low
-    places = low.__array_namespace__().stack([low, high]) / _LAST_PLACE
+    places = gap.__array_namespace__().stack([low, high]) / _LAST_PLACE
     of_float32 = (gap <= 16 * _LAST_PLACE) & (places.round() == places)
     rounding = (gap <= 8 * eps * size) | (gap <= 3e-14) | of_float32
     # Ending on a reduction has it stored, and not worked out again for every row that reads it.
