@@ -5,7 +5,7 @@ a constant, ‖Σ μ_i P_i − P_0‖² + 2 Σ μ_i Cov(P_i, P_0), where covaria
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -154,7 +154,7 @@ def loss_terms(
 
 def best_intensity(targets: Sequence[Structure], products: Array, costs: Array) -> Array:
     """The intensities of least loss, from ``loss_terms``."""
-    depths = [getattr(target, "depth", None) if is_ours(target) else None for target in targets]
-    if len(depths) > 1 and None in depths:
-        return mix_towards_first(products, costs)[1:]
-    return mix_along_path(products, costs, [0, *(depth or 1 for depth in depths)])[1:]
+    depths: list[Any] = [is_ours(each) and getattr(each, "depth", None) for each in targets]
+    if all(depths):
+        return mix_along_path(products, costs, [0, *depths])[1:]
+    return mix_towards_first(products, costs)[1:]

@@ -17,6 +17,7 @@ from hmoments_jax.core.records import Record
 from hmoments_jax.distributions.mixtures import MixingLaw, NormalMixture
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.numerics.arithmetic import centre
+from hmoments_jax.numerics.sums import transposed
 from hmoments_jax.solvers.maximise import MEMORY
 
 #: Coordinates by name. ``"b"`` is zero exactly where the asymmetry is.
@@ -135,6 +136,5 @@ def covariance_of(x: Array, counted: Array | None = None) -> Array:
     centred = centre(x)
     if counted is not None:
         centred = only_counted(centred - mean_of(centred, counted), counted)
-    # A CPU multiplies three times as fast once the transpose is laid out in memory.
-    centred = jax.lax.optimization_barrier(centred.T)
+    centred = transposed(centred)
     return centred @ centred.T / count_of(x, counted)
