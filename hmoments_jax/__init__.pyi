@@ -36,6 +36,8 @@ from .risk import bootstrap as bootstrap
 from .risk import expected_shortfall as expected_shortfall
 from .risk import tail_risk as tail_risk
 from .risk import value_at_risk as value_at_risk
+from .storage.archive import load as load
+from .storage.archive import save as save
 from .studies import monte_carlo as monte_carlo
 
 __version__: str

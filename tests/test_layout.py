@@ -11,7 +11,7 @@ from tests.support import ROOT
 PACKAGE = ROOT / "hmoments_jax"
 PUBLIC = ["moments", "distributions", "models", "risk", "portfolio", "studies"]
 NUMERICAL = ["core", "numerics", "solvers", *PUBLIC]
-FOLDERS = [*NUMERICAL, "data", "frames", "report", "cli"]
+FOLDERS = [*NUMERICAL, "data", "frames", "storage", "report", "cli"]
 EDGE_LIBRARIES = {"pandas", "polars", "matplotlib", "jinja2", "typer", "click", "rich"}
 TEST_LIBRARIES = {"scipy", "mpmath", "statsmodels", "sklearn"}
 

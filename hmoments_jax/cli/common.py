@@ -20,7 +20,7 @@ from rich.text import Text
 from typer.models import OptionInfo
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.report.text import printable
+from hmoments_jax.core.text import printable
 
 File = Annotated[
     Path | None,

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hmoments_jax.core.display import Shown
+
 T = TypeVar("T")
 
 
@@ -19,7 +21,7 @@ def static(**options: Any) -> Any:
 @dataclass_transform(
     frozen_default=True, eq_default=False, field_specifiers=(static, dataclasses.field)
 )
-class Record:
+class Record(Shown):
     """The one base of our pytree classes. A subclass is a frozen dataclass of its annotations.
 
     JAX rebuilds pytrees from tracers and placeholders. It does so here without calling
@@ -63,7 +65,7 @@ def _split(entries: dict[str, T], is_static: Callable[[T], Any]) -> tuple[tuple[
 
 
 def _declare(cls: Any) -> tuple[tuple[str, ...], ...]:
-    dataclasses.dataclass(frozen=True, eq=False, init="__init__" not in vars(cls))(cls)
+    dataclasses.dataclass(frozen=True, eq=False, repr=False, init="__init__" not in vars(cls))(cls)
     fields = {field.name: field for field in dataclasses.fields(cls)}
     return _split(fields, lambda field: field.metadata.get("static"))
 

@@ -15,14 +15,15 @@ from hmoments_jax.core.mesh import on_any_mesh
 class Status(enum.IntEnum):
     """The meaning of a result's ``status``, an int32 array with one code per result.
 
-    Compare it with a member, under ``jit`` too, or look up one code with ``Status(int(code))``.
-    A code keeps its number and its meaning in every release.
+    Compare it with a member, under ``jit`` too, or look up one code with ``Status(code)``.
+    A result that is printed gives it in words. A code keeps its number and its meaning in every
+    release.
 
     Examples:
         >>> result = jax.jit(hm.coskewness)(jnp.full((5, 2), jnp.nan))
         >>> bool(result.status == hm.Status.OK)
         False
-        >>> hm.Status(int(result.status)).message
+        >>> hm.Status(result.status).message
         'the input holds NaN, infinity or a value outside its range'
     """
 

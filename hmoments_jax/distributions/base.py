@@ -1,7 +1,7 @@
 """What all our laws share as NumPyro distributions."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,12 @@ from jax import Array
 from numpyro.distributions import Distribution, ExpandedDistribution
 from numpyro.distributions.batch_util import promote_batch_shape
 
+from hmoments_jax.core.display import Shown
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_floats, refuse_values
 
 
-class CheckedDistribution(Distribution):
+class CheckedDistribution(Shown, Distribution):
     """A distribution whose constructor does its own checks.
 
     Its ``batch_shape`` is read from its arrays, and so stays true when ``jax.vmap`` or ``scan``
@@ -33,6 +34,9 @@ class CheckedDistribution(Distribution):
     def expand(self, batch_shape: Sequence[int]) -> Distribution:
         shape = tuple(batch_shape)
         return self if shape == self.batch_shape else _Expanded(self, shape)
+
+    def _shown(self) -> dict[str, Any]:
+        return self._public() | {"status": self.status}
 
     def _validating(self, validate_args: bool | None) -> Self:
         """Add NumPyro's checks only if asked, since one bad estimate would end a batch."""

@@ -1,50 +1,55 @@
 """The main path for tables with names and dates."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
+from hmoments_jax import models
+from hmoments_jax.core.display import status_lines
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_weights, require_choice
+from hmoments_jax.core.inputs import Data, require_choice
 from hmoments_jax.core.protocols import Rule, Tabular
 from hmoments_jax.core.status import status_names
-from hmoments_jax.frames import backtests, matching
-from hmoments_jax.frames.limits import group_limit, limit_in_order, objective_in_order
+from hmoments_jax.frames import backtests, matching, tables
+from hmoments_jax.frames.assets import ORDERS, LabelledAssets
+from hmoments_jax.frames.laws import LabelledFit, LabelledForecast
 from hmoments_jax.frames.matching import ByAsset
 from hmoments_jax.frames.results import (
     LabelledBacktest,
-    LabelledOptimum,
-    Readable,
     labelled_backtest,
     series_by_date,
+    span,
 )
+from hmoments_jax.models import forecast
 from hmoments_jax.moments import Comoments, GroupTarget, Shrinkage, betas
 from hmoments_jax.moments.estimation import Estimation, estimate_with_intensities
 from hmoments_jax.moments.panel import as_min_periods, as_panel
 from hmoments_jax.moments.targets.names import as_factor_panel
 from hmoments_jax.moments.with_rows import WithRows
-from hmoments_jax.portfolio import CRRA, Constraints, Objective, backtest, optimize
-from hmoments_jax.portfolio.constraints import functions_in
-from hmoments_jax.portfolio.objectives import as_objective
-from hmoments_jax.portfolio.sources import what_is_read
-from hmoments_jax.risk import risk_contributions, tail_risk
+from hmoments_jax.portfolio import backtest
+from hmoments_jax.risk import (
+    TailRisk,
+    goodness_of_fit,
+    risk_contributions,
+    risk_intervals,
+    rolling_forecast,
+    tail_risk,
+)
 from hmoments_jax.risk.horizon import periods_to_sum, summed, warn_if_dependent
 from hmoments_jax.risk.tail import risk_of_estimate
 
-_ORDERS = {"covariance": 2, "coskewness": 3, "excess_cokurtosis": 4, "cokurtosis": 4}
-_MEASURES = ("std", "value_at_risk", "expected_shortfall")
-
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Labelled(Readable):
+class Labelled(LabelledAssets):
     """Returns with an estimator. ``hm.labelled`` makes one.
 
-    Wherever a method takes a number per asset, it takes a dict, a pandas series, or a pandas or
-    polars table of one row or one column, and matches it by label. Weights that are left out are 0.
+    The estimator stands behind ``moments``, ``risk``, ``contributions``, ``optimize`` and the
+    frontiers. Forecasts, fits, intervals and tests use the returns alone, in their order of time,
+    and so refuse ``row_weights``.
     """
 
     returns: pd.DataFrame
@@ -56,13 +61,8 @@ class Labelled(Readable):
     _row_weights: pd.Series | None = None
 
     @property
-    def assets(self) -> pd.Index:
+    def assets(self) -> pd.Index:  # type: ignore[override]
         return self.returns.columns
-
-    @property
-    def available(self) -> pd.Series:
-        """Whether each asset has enough returns to be estimated, and so to get a weight."""
-        return pd.Series(np.array(self.comoments().available), self.assets, name="available")
 
     @property
     def _rows(self) -> dict[str, Any]:
@@ -72,10 +72,10 @@ class Labelled(Readable):
     @property
     def _estimation(self) -> Estimation:
         # Before Python 3.12, a cached_property would hold up other threads' tables too.
-        if "_made" not in vars(self):
+        if "_estimation" not in vars(self):
             panel = as_factor_panel(self.returns, self._factors, name="returns", **self._rows)
-            vars(self)["_made"] = estimate_with_intensities(panel, **self._options)
-        return vars(self)["_made"]
+            vars(self)["_estimation"] = estimate_with_intensities(panel, **self._options)
+        return vars(self)["_estimation"]
 
     @property
     def _shrunk(self) -> bool:
@@ -87,24 +87,38 @@ class Labelled(Readable):
         """The estimate without labels, for the array functions. It is made on first use."""
         return self._estimation.comoments
 
-    def align(self, values: ByAsset, default: float | None = None) -> np.ndarray:
-        """Numbers by asset as a vector in the order of the columns, for the array functions.
+    def _source(self, rows: bool = False) -> Comoments:
+        if not rows:
+            return self.comoments()
+        return WithRows(self.comoments(), as_panel(self.returns, joint=False, **self._rows).ready())
 
-        An asset that is left out gets ``default``, or is an error if that is None.
-        """
-        return np.asarray(matching.by_asset(values, self.assets, "values", default))
+    def _risks(
+        self, w: Data | None, alpha: Data, methods: list[str], outside: str, horizon: int | None
+    ) -> list[TailRisk]:
+        m, moments = self.comoments(), self._moments(w)
+        periods = max(periods_to_sum(horizon, m, each) for each in methods)
+        if periods > 1:
+            warn_if_dependent(as_panel(self.returns, joint=False, **self._rows), w)
+            moments = summed(moments, periods)
+        return [
+            tail_risk(self.returns, alpha, each, w, outside, **self._rows)
+            if each == "historical"
+            else risk_of_estimate(m, moments, w, alpha, each, outside)
+            for each in methods
+        ]
 
-    def _weights(self, weights: ByAsset | None, name: str = "weights") -> Any:
-        vector = matching.by_asset(weights, self.assets, name, 0.0)
-        return None if vector is None else as_weights(vector, len(self.assets), name)
+    def _contributions(self, w: Data, method: str, **options: Any) -> Any:
+        if method != "historical":
+            return super()._contributions(w, method, **options)
+        return risk_contributions(self.returns, w, method=method, **options, **self._rows)
 
-    def _portfolios(self, weights: ByAsset) -> tuple[pd.Index, Data]:
-        """The names of one or more portfolios, and their weights (k, p)."""
-        table = matching.from_polars(weights)
-        if isinstance(table, pd.DataFrame) and table.index.isin(self.assets).any():
-            matching.require_unique(table.columns, "The header of weights")
-            return table.columns, np.stack([self._weights(table[name]) for name in table])
-        return pd.Index(["portfolio"]), self._weights(table)[None]
+    def _unweighted(self, purpose: str) -> pd.DataFrame:
+        if self._row_weights is not None:
+            raise InputError(
+                f"{purpose} takes every period as it came, and cannot use row_weights. "
+                "Label the returns again without them."
+            )
+        return self.returns
 
     def intensities(self) -> pd.Series:
         """The shrinkage intensity of each target, by comoment."""
@@ -116,33 +130,6 @@ class Labelled(Readable):
         table = pd.DataFrame(rows, columns=["comoment", "target", "intensity"])
         return table.set_index(["comoment", "target"])["intensity"]
 
-    def matrix(self, comoment: str = "covariance") -> pd.DataFrame:
-        """A comoment with a row per asset and a level of columns for each further index.
-
-        Args:
-            comoment: ``covariance``, ``coskewness``, ``cokurtosis`` or ``excess_cokurtosis``.
-        """
-        require_choice(comoment, _ORDERS, "comoment")
-        values = np.array(getattr(self.comoments(), comoment).dense())
-        lacking = ~self.available.to_numpy()
-        for axis in range(values.ndim):
-            values.swapaxes(0, axis)[lacking] = np.nan
-        columns = matching.matrix_columns(self.assets, _ORDERS[comoment])
-        return pd.DataFrame(values.reshape(len(values), -1), self.assets, columns)
-
-    def moments(self, weights: ByAsset | None = None) -> pd.DataFrame:
-        """The mean, std, skewness and excess kurtosis, with a row for each asset.
-
-        With ``weights`` the row is the portfolio's. A table of weights with a row per asset gives
-        one for each of its columns.
-        """
-        if weights is None:
-            names, moments = self.assets, self.comoments().marginals()
-        else:
-            names, w = self._portfolios(weights)
-            moments = self.comoments().portfolio(w)
-        return pd.DataFrame(jax.device_get(moments)._asdict(), names)
-
     def betas(self, benchmark: Data) -> pd.DataFrame:
         """Each asset's three betas against a series that is matched by date, and a status."""
         benchmark = series_by_date(benchmark, self.returns.index, "benchmark")
@@ -150,126 +137,77 @@ class Labelled(Readable):
         columns = vars(jax.device_get(result)) | {"status": status_names(result.status)}
         return pd.DataFrame(columns, self.assets)
 
-    def risk(
-        self,
-        weights: ByAsset | None = None,
-        alpha: float | Sequence[float] = 0.05,
-        method: str | Sequence[str] = "corrected",
-        outside: str = "clip",
-        *,
-        horizon: int | None = None,
+    def forecast(
+        self, horizon: int = 1, key: jax.Array | None = None, **options: Any
+    ) -> LabelledForecast:
+        """``hm.forecast``: the law of the periods after the last date."""
+        x = self._unweighted("A forecast")
+        result = forecast(x, horizon, key, **options, **self._gaps)
+        return LabelledForecast(self.assets, self._groups, result, x.index)
+
+    def rolling_forecast(
+        self, weights: ByAsset | None, window: int, alpha: float = 0.05, refit: int | None = None
     ) -> pd.DataFrame:
-        """The value at risk, expected shortfall and status of ``hm.tail_risk``.
+        """``hm.risk.rolling_forecast``, by the date that each forecast was for.
 
-        The rows are those of ``moments``. Several methods or alphas each add a level to the index.
+        Beside its figures are the ``returns`` that followed, and whether those were a ``breach``.
+        Without weights, or with a table of them, the columns have a second level of names.
         """
-        names, w = (self.assets, None) if weights is None else self._portfolios(weights)
-        m = self.comoments()
-        moments = m.marginals() if w is None else m.portfolio(w)
-        methods, alphas = [method] if isinstance(method, str) else list(method), np.ravel(alpha)
-        level = alphas if np.ndim(alpha) else alpha
-        periods = max(periods_to_sum(horizon, m, each) for each in methods)
-        if periods > 1:
-            warn_if_dependent(as_panel(self.returns, joint=False, **self._rows), w)
-            moments = summed(moments, periods)
-        results = [
-            tail_risk(self.returns, level, each, w, outside, **self._rows)
-            if each == "historical"
-            else risk_of_estimate(m, moments, w, level, each, outside)
-            for each in methods
-        ]
-        columns = {
-            field: np.reshape([vars(each)[field] for each in results], (-1, len(names))).T.ravel()
-            for field in (*_MEASURES[1:], "status")
-        }
-        levels: dict[Any, Any] = {names.name: names}
-        levels |= {} if isinstance(method, str) else {"method": methods}
-        levels |= {"alpha": alphas} if np.ndim(alpha) else {}
-        index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
-        columns["status"] = status_names(columns["status"])
-        return pd.DataFrame(columns, index if len(levels) > 1 else names)
-
-    def contributions(
-        self,
-        weights: ByAsset,
-        alpha: float = 0.05,
-        method: str = "corrected",
-        outside: str = "clip",
-        *,
-        marginal: bool = False,
-    ) -> pd.DataFrame:
-        """Each asset's weight and its part of the std, VaR and shortfall, which add to the totals.
-
-        With ``marginal``, the figures are the derivatives in the weights. The status is the
-        portfolio's.
-        """
+        x, (names, w) = self._unweighted("A forecast"), self._portfolios(weights)
         if np.ndim(alpha):
-            raise InputError("alpha holds several numbers. Ask for contributions at one at a time.")
-        w = self._weights(weights)
-        source, rows = (
-            (self.returns, self._rows) if method == "historical" else (self.comoments(), {})
-        )
-        result = risk_contributions(source, w, alpha=alpha, method=method, outside=outside, **rows)
-        parts = {
-            name: np.array(getattr(getattr(result, name), "marginal" if marginal else "component"))
-            for name in _MEASURES
-        }
-        status = status_names(result.status)
-        return pd.DataFrame({"weight": np.array(w), **parts, "status": status}, self.assets)
+            raise InputError("alpha holds several numbers. Ask for forecasts at one at a time.")
+        result = rolling_forecast(x, w, window, alpha, refit, **self._gaps)
+        table = tables.forecasts_by_date(result, tables.returns_of(x, names, w).iloc[window:])
+        single = w is not None and len(names) == 1 and names[0] == "portfolio"
+        return table.droplevel(1, axis=1) if single else table
 
-    def constraints(
+    def risk_intervals(
         self,
-        lower: ByAsset | None = 0.0,
-        upper: ByAsset | None = None,
-        budget: float | None = 1.0,
-        *,
-        group_limits: Mapping[Any, tuple[float | None, float | None]] | None = None,
-        current: ByAsset | None = None,
-        costs: ByAsset | None = None,
-        **others: Any,
-    ) -> Constraints:
-        """``hm.Constraints`` from bounds, holdings and costs by label.
+        key: jax.Array,
+        weights: ByAsset | None = None,
+        alpha: float = 0.05,
+        level: float = 0.95,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """``hm.risk.risk_intervals``, with six figures for each row of ``moments``.
 
-        An asset that is left out has the lower bound 0, no upper bound, and no holding or cost.
-
-        Args:
-            group_limits: (lower, upper) for the total weight of some of the ``groups``.
-            others: The other arguments of ``hm.Constraints``. Its ``limits`` may name assets.
+        The estimates are the sample's, without shrinkage.
         """
-        limits = [group_limit(self._groups, *each) for each in (group_limits or {}).items()]
-        given = Constraints(limits=others.pop("limits", ())).limits
-        return Constraints(
-            matching.by_asset(lower, self.assets, "lower", 0.0),
-            matching.by_asset(upper, self.assets, "upper", np.inf),
-            budget,
-            limits=[*limits, *(limit_in_order(each, self.assets) for each in given)],
-            current=matching.by_asset(current, self.assets, "current", 0.0),
-            costs=matching.by_asset(costs, self.assets, "costs", 0.0),
-            **others,
-        )
+        x, (names, w) = self._unweighted("An interval"), self._portfolios(weights)
+        if np.ndim(alpha):
+            raise InputError("alpha holds several numbers. Ask for intervals at one at a time.")
+        result = risk_intervals(key, x, alpha, w, level, **options, **self._gaps)
+        return tables.intervals_by_name(result, names)
 
-    def optimize(
-        self,
-        objective: Objective | Callable[..., jax.Array] | None = None,
-        *,
-        start: ByAsset | None = None,
-        restarts: int = 0,
-        **constraints: Any,
-    ) -> LabelledOptimum:
-        """``hm.optimize`` on the estimate, under ``self.constraints(**constraints)``."""
-        objective = as_objective(CRRA() if objective is None else objective, "objective")
-        objective, limited = (
-            objective_in_order(objective, self.assets),
-            self.constraints(**constraints),
-        )
-        m = self.comoments()
-        if "rows" in what_is_read([objective, *functions_in(limited)]):
-            m = WithRows(m, as_panel(self.returns, joint=False, **self._rows).ready())
-        start = self._weights(start, "start")
-        result = optimize(m, objective, limited, start=start, restarts=restarts)
-        weights = pd.Series(np.array(result.weights), self.assets, name="weight")
-        value, status = float(result.objective), status_names(result.status)
-        return LabelledOptimum(weights, value, status, bool(result.converged), result)
+    def goodness_of_fit(
+        self, key: jax.Array, weights: ByAsset | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """``hm.risk.goodness_of_fit``, for each row of ``moments``, on the periods that it has."""
+        x, (names, w) = self._unweighted("A test of fit"), self._portfolios(weights)
+        lacking = ~self.available.to_numpy() if self._gaps else np.zeros(len(self.assets), bool)
+        series = tables.returns_of(x.mask(np.broadcast_to(lacking, x.shape)), names, w)
+        return tables.tests_by_name(lambda rows: goodness_of_fit(key, rows, **options), series)
+
+    def fit_gh(self, family: str = "gh", **options: Any) -> LabelledFit:
+        """``hm.fit_gh``: a generalised hyperbolic law, for independent periods."""
+        return self._fit(models.fit_gh, family, **options)
+
+    def fit_two_point(self, **options: Any) -> LabelledFit:
+        """``hm.models.fit_two_point``: a mixture of two normals, for independent periods."""
+        return self._fit(models.fit_two_point, **options)
+
+    def fit_factor_garch(self, family: str = "gh", **options: Any) -> LabelledFit:
+        """``hm.models.fit_factor_garch``: a dynamic model, whose law is the next period's."""
+        return self._fit(models.fit_factor_garch, family, **options)
+
+    def _fit(self, fit: Callable[..., Any], *family: str, **options: Any) -> LabelledFit:
+        x = self._unweighted("A fit")
+        if len(gappy := x.columns[x.isna().any()]):
+            raise InputError(
+                f"A fit needs complete rows, but {matching.listed(gappy)} have gaps. Label the "
+                "returns again with missing='drop' or 'drop_assets'."
+            )
+        return LabelledFit(self.assets, self._groups, fit(x, *family, **options), x.index)
 
     def backtest(
         self,
@@ -329,10 +267,10 @@ class Labelled(Readable):
 
     def span(self) -> str:
         """The size and the dates of the returns, in a sentence."""
-        (n, p), dates = self.returns.shape, self.returns.index
-        ends = f", from {matching.listed(dates[:1])} to {matching.listed(dates[-1:])}"
-        ends = "" if isinstance(dates, pd.RangeIndex) else ends
-        return f"{n:,} periods of {p:,} asset{'s' * (p > 1)}{ends}."
+        return span(self.returns.index, self.assets)
+
+    def _statuses(self) -> list[str]:
+        return status_lines(self.comoments().status)
 
     def _parts(self) -> tuple[str, pd.DataFrame]:
         return self.span() + " The moments are shrunk." * self._shrunk, self.moments()
@@ -376,9 +314,9 @@ def labelled(
     factors = None if factors is None else matching.by_date(factors, frame.index, "factors")
     groups = None if groups is None else matching.groups_by_asset(groups, frame.columns)
     for name, value in options.items():
-        require_choice(name, ("unbiased", "mean", *_ORDERS), "option")
-        if name in _ORDERS:
-            value = matching.comoment_by_label(value, frame.columns, name, _ORDERS[name])
+        require_choice(name, ("unbiased", "mean", *ORDERS), "option")
+        if name in ORDERS:
+            value = matching.comoment_by_label(value, frame.columns, name, ORDERS[name])
             options[name] = _with_group_target(value, groups)
         else:
             options[name] = matching.by_asset(value, frame.columns, name)

@@ -142,6 +142,13 @@ def by_asset(value: Any, assets: pd.Index, name: str, default: float | None = No
     return vector
 
 
+def named_values(value: Any, assets: pd.Index, name: str) -> np.ndarray:
+    """Numbers for some assets, which must be named, as a vector with NaN for the others."""
+    if _as_series(value, name) is None:
+        raise InputError(f"{name} has no labels. Pass a dict or a series, by asset.")
+    return by_asset(value, assets, name, np.nan)
+
+
 def rows_by_asset(value: Any, assets: pd.Index, name: str) -> tuple[pd.Index, np.ndarray]:
     """The labels and numbers of a row (p,), or of rows (r, p) from a list or a table."""
     table = from_polars(value)

@@ -2,19 +2,25 @@
 
 import abc
 import dataclasses
-import html
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import jax
 import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.dates import periods_in_a_year
+from hmoments_jax.core.display import MOST_ROWS, status_lines
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data
 from hmoments_jax.core.status import Status, status_names
-from hmoments_jax.frames.matching import by_date
+from hmoments_jax.core.text import printable, tagged, without_formulas
+from hmoments_jax.frames.matching import by_date, listed
+from hmoments_jax.frames.tables import stacked
 from hmoments_jax.portfolio import Backtest, OptimalPortfolio, performance
 from hmoments_jax.portfolio.backtesting.measures import OWN_RATE
+
+if TYPE_CHECKING:
+    from hmoments_jax.portfolio import Frontier, ThreeFundPortfolio
 
 Given = TypeVar("Given", bound=Data | None)
 _PER_PERIOD = (
@@ -28,18 +34,40 @@ def status_in_words(name: str) -> str:
     return Status[name.upper()].message
 
 
+def span(dates: pd.Index, assets: pd.Index) -> str:
+    """The size and the dates of a table, in a sentence."""
+    ends = f", from {listed(dates[:1])} to {listed(dates[-1:])}"
+    ends = "" if isinstance(dates, pd.RangeIndex) else ends
+    return f"{len(dates):,} periods of {len(assets):,} asset{'s' * (len(assets) > 1)}{ends}."
+
+
 class Readable(abc.ABC):
-    """Shows itself as a line of text and a table."""
+    """Shows itself as a line of text, a table, and its statuses in words."""
 
     @abc.abstractmethod
     def _parts(self) -> tuple[str, pd.DataFrame]: ...
 
+    def _statuses(self) -> list[str]:
+        return status_lines(getattr(getattr(self, "result", None), "status", None))
+
     def __repr__(self) -> str:
-        return "{}\n{}".format(*self._parts())
+        line, table = self._parts()
+        shown = table.rename(index=_safe, columns=_safe)
+        text = shown.to_string(line_width=100, **_layout(table))
+        return "\n".join([printable(line), text, *self._statuses()])
 
     def _repr_html_(self) -> str:
         line, table = self._parts()
-        return f"<p>{html.escape(line)}</p>{table.to_html(max_rows=60, max_cols=20)}"
+        below = "".join(tagged("p", each) for each in self._statuses())
+        return without_formulas(tagged("p", line) + table.to_html(**_layout(table)) + below)
+
+
+def _safe(label: Any) -> Any:
+    return printable(label) if isinstance(label, str) else label
+
+
+def _layout(table: pd.DataFrame) -> dict[str, Any]:
+    return {"max_rows": 10 if len(table) > 40 else None, "float_format": "{:.4g}".format}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -56,8 +84,31 @@ class LabelledOptimum(Readable):
     result: OptimalPortfolio
 
     def _parts(self) -> tuple[str, pd.DataFrame]:
-        line = f"Objective {self.objective:.6g}. Status: {status_in_words(self.status)}."
-        return line, self.weights.to_frame()
+        line, weights = f"Objective {self.objective:.6g}.", self.weights
+        if len(weights) > MOST_ROWS and weights.notna().all():
+            weights = weights[weights != 0].sort_values(key=abs, ascending=False, kind="stable")
+            line += f" {len(weights):,} of {len(self.weights):,} assets are held."
+        return line, weights.to_frame()
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class LabelledFrontier(Readable):
+    """A frontier, with a row for each portfolio on it.
+
+    Attributes:
+        points: Each portfolio's moments and status.
+        weights: Its weights, with a column per asset. NaN where the point is out of reach.
+        assets: Each asset's own moments, which a plot marks.
+        result: What the array function gave.
+    """
+
+    points: pd.DataFrame
+    weights: pd.DataFrame
+    assets: pd.DataFrame
+    result: "Frontier | ThreeFundPortfolio"
+
+    def _parts(self) -> tuple[str, pd.DataFrame]:
+        return f"{len(self.points):,} portfolios of {len(self.assets):,} assets.", self.points
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -122,6 +173,19 @@ def series_by_date(value: Given, dates: pd.Index, name: str) -> Given | pd.Serie
     if table.shape[1] != 1:
         raise InputError(f"{name} has {table.shape[1]} columns. Pass one series.")
     return table.iloc[:, 0]
+
+
+def labelled_frontier(
+    result: "Frontier | ThreeFundPortfolio", assets: pd.DataFrame
+) -> LabelledFrontier:
+    """A frontier's grid as rows, whose index has a level for each of its axes."""
+    columns = dict(vars(jax.device_get(result)))
+    weights = columns.pop("weights")
+    first, *others = weights.shape[:-1] or (1,)
+    levels = {f"step_{i}" if i else "step": range(size) for i, size in enumerate(others)}
+    points = stacked(columns, pd.RangeIndex(first, name="point"), **levels)
+    table = pd.DataFrame(weights.reshape(len(points), -1), points.index, assets.index, copy=True)
+    return LabelledFrontier(points, table, assets, result)
 
 
 def labelled_backtest(result: Backtest, returns: pd.DataFrame, risk_free: Any) -> LabelledBacktest:

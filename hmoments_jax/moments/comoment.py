@@ -245,8 +245,15 @@ class Comoment(Record):
     def __pow__(self, power: int) -> "Comoment":
         return self if as_count(power, "power") == 1 else self * self ** (power - 1)
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         return f"Comoment(order={self.order}, assets={self.assets})"
+
+    def _public(self) -> dict[str, Any]:
+        return {}
+
+    def _shown(self) -> dict[str, Any]:
+        own = {} if self.batch_shape else {"diagonal": self.diagonal()}
+        return own | {"status": self.status}
 
 
 def sum_of_powers(rows: Array, weights: Array | float, order: int) -> Comoment:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.display import print_well
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_weights, known
 from hmoments_jax.core.kernel import kernel
@@ -41,6 +42,9 @@ class Moments(NamedTuple):
     std: Array
     skewness: Array
     excess_kurtosis: Array
+
+
+print_well(Moments)
 
 
 class Comoments(Record):
@@ -175,8 +179,12 @@ class Comoments(Record):
             self.covariance.require_single()
         return as_weights(w, self.assets, batch=True)
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         return f"Comoments(assets={self.assets})"
+
+    def _shown(self) -> dict[str, Any]:
+        own = {"mean": self.mean} if self.mean.ndim > 1 else self.marginals()._asdict()
+        return own | {"status": self.status}
 
 
 #: What describes several assets, and so every portfolio of them.

@@ -1,8 +1,10 @@
 """Linear shrinkage of comoments towards one or several targets."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hmoments_jax.core.errors import InputError
@@ -52,6 +54,10 @@ class Shrinkage(Record):
     status: Array
     targets: tuple[str, ...] = static()
     loss: str = static()
+
+    def _shown(self) -> dict[str, Any]:
+        by_target = {"target": np.array(self.targets), "intensity": self.intensity}
+        return by_target | {"estimate": self.estimate, "loss": self.loss, "status": self.status}
 
 
 def mixed(

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.display import MOST_ROWS
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count, as_number, as_weights, known
 from hmoments_jax.core.kernel import kernel
@@ -64,6 +66,18 @@ class OptimalPortfolio(Record):
     multipliers: Multipliers
     residual: Array
     evaluations: Array
+
+    def _shown(self) -> dict[str, Any]:
+        """The largest holdings come first."""
+        weights, figures = np.asarray(self.weights), ("objective", "evaluations", "status")
+        shown: dict[str, Any] = {"weights": weights}
+        if weights.ndim == 1 and len(weights) > MOST_ROWS and np.isfinite(weights).all():
+            order = np.argsort(-np.abs(weights), kind="stable")
+            largest, others = order[weights[order] != 0][:MOST_ROWS], weights[order[MOST_ROWS:]]
+            shown = {"asset": largest.astype(str), "weight": weights[largest]}
+            shown["assets held"] = f"{np.count_nonzero(weights):,} of {len(weights):,}"
+            shown["weight of the others"] = others.sum() if others.any() else None
+        return shown | {name: getattr(self, name) for name in figures}
 
 
 def _scattered(count: int, assets: int) -> np.ndarray:

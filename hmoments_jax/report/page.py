@@ -17,12 +17,12 @@ from matplotlib.figure import Figure
 
 from hmoments_jax import __version__
 from hmoments_jax.core.dates import periods_in_a_year
+from hmoments_jax.core.text import printable
 from hmoments_jax.distributions import CornishFisher
 from hmoments_jax.frames.results import status_in_words
 from hmoments_jax.moments import Moments
 from hmoments_jax.report import plots
 from hmoments_jax.report.summary import Summary, portfolio_returns
-from hmoments_jax.report.text import printable
 
 # Text stays text, which the browser sets in any script. The same report gives the same bytes.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hmoments", "font.sans-serif": ["DejaVu Sans"]}

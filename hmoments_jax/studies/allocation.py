@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
@@ -74,6 +75,13 @@ class Allocations(Record):
     gammas: Array
     status: Array
     portfolios: tuple[str, ...] = static(default=PORTFOLIOS)
+
+    def _shown(self) -> dict[str, Any]:
+        names, gammas = np.meshgrid(self.portfolios, self.gammas)
+        measures = "certainty_equivalent", "sharpe_ratio", "max_drawdown", "turnover"
+        columns = {"portfolio": names, "gamma": gammas}
+        columns |= {name: getattr(self.performance, name) for name in measures}
+        return columns | {"status": self.status}
 
 
 def _decide(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
@@ -53,6 +54,10 @@ class Comparison(Record):
     status: Array
     names: tuple[str, ...] = static()
     shrinkage_losses: tuple[str, ...] = static(default=(), kw_only=True)
+
+    def _shown(self) -> dict[str, Any]:
+        figures = {name: vars(self)[name] for name in ("portfolio", "tensor", "failures", "status")}
+        return {"estimator": np.array(self.names)} | figures
 
 
 def paired_prial(losses: Any, baseline: Any, count: Any) -> tuple[Any, Any]:

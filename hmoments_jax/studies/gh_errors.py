@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from hmoments_jax.core.display import print_well
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import as_count
 from hmoments_jax.core.status import Status
@@ -122,6 +123,9 @@ class GHErrorsStudy(NamedTuple):
     methods: list[MethodRow]
     parameters: list[ParameterRow]
     distances: list[DistanceRow]
+
+
+print_well(GHErrorsStudy)
 
 
 def _true_model() -> FactorGARCH:

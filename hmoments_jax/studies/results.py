@@ -3,10 +3,11 @@
 import dataclasses
 import os
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmoments_jax.core.display import Shown
 from hmoments_jax.core.files import write_csv, write_file
 from hmoments_jax.core.inputs import require_choice
 from hmoments_jax.studies import latex
@@ -60,8 +61,8 @@ def _mean_and_error(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.sqrt(((values - mean) ** 2).sum(axis=0) / (count * (count - 1)))
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Study:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Study(Shown):
     """The result of ``estimator_study``. It keeps every sample's losses, so nothing is run again.
 
     Attributes:
@@ -77,13 +78,11 @@ class Study:
         -300 (200, 1, 2)
     """
 
-    values: Mapping[Cell, np.ndarray] = dataclasses.field(repr=False)
+    values: Mapping[Cell, np.ndarray]
     estimators: tuple[str, ...]
     losses: tuple[str, ...]
     baseline: str
-    _shrinkage_losses: Mapping[Cell, Mapping[str, str]] = dataclasses.field(
-        default_factory=dict, repr=False
-    )
+    _shrinkage_losses: Mapping[Cell, Mapping[str, str]] = dataclasses.field(default_factory=dict)
 
     def against(self, baseline: str) -> "Study":
         """The same study with another baseline, for the paired errors of any two estimators."""
@@ -118,6 +117,14 @@ class Study:
         - ``shrinkage_loss``: the ``loss`` of an estimator's ``Shrinkage``, or an empty string.
         """
         return [row for cell in self.values for row in self._rows_of(cell)]
+
+    def _title(self) -> str:
+        return f"Study(baseline={self.baseline!r})"
+
+    def _shown(self) -> dict[str, Any]:
+        columns = dict(zip(StudyRow._fields, zip(*self.rows, strict=True), strict=True))
+        names = "design n p estimator loss mean standard_error prial prial_error failures"
+        return {name: np.array(columns[name]) for name in names.split()}
 
     def _figures(self, loss: str | None, figure: str | None) -> Figures:
         """Labels name the shrinkage losses if these differ, as they then explain much of a gap."""

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.display import print_well
 from hmoments_jax.core.inputs import as_list
 from hmoments_jax.models.serial import ASVM
 from hmoments_jax.moments.serial import serial_bias, serial_skewness_by_lag
@@ -94,6 +95,9 @@ class SerialBiasStudy(NamedTuple):
 
     moments: list[MomentRow]
     errors: list[ErrorRow]
+
+
+print_well(SerialBiasStudy)
 
 
 def _replicate(

@@ -16,6 +16,7 @@ from jax.sharding import PartitionSpec as P
 
 import hmoments_jax as hm
 from tests.contract.meshes import MESH, on_mesh, sums_over_devices
+from tests.storage.same import check_saves
 from tests.support import aligned, assert_close, compilations
 
 MODULES = [
@@ -103,11 +104,13 @@ def test_results_are_immutable_pytrees():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.names.split()[0])
-def test_contract(case):
+def test_contract(case, tmp_path):
     # All checks are in one test, so that they share compiled code.
     configuration = dict(jax.config.values)
     result = case.call(*case.args)
     assert all(leaf.dtype == np.float64 and np.isfinite(leaf).all() for leaf in floats(result))
+    check_prints_briefly(result)
+    check_saves(result, tmp_path)
     check_new_values_do_not_compile(case)
     check_host_input(case, result)
     check_arguments_may_be_reused(case, result)
@@ -119,6 +122,15 @@ def test_contract(case):
     check_lowers_for_cuda(case, slopes)
     check_float32(case, result)
     assert dict(jax.config.values) == configuration
+
+
+def check_prints_briefly(result):
+    for each in jax.tree.leaves(result, is_leaf=lambda node: hasattr(node, "_repr_html_")):
+        if hasattr(each, "_repr_html_"):
+            text = repr(each)
+            assert len(text) < 5000, text
+            assert "Array(" not in text
+            assert "Status " in text or not hasattr(each, "status"), text
 
 
 def check_new_values_do_not_compile(case):

@@ -1,7 +1,7 @@
 """The corrected and the uncorrected Cornish-Fisher law, and the corrected law of any portfolio."""
 
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from jax import Array
@@ -65,6 +65,12 @@ class _ExpansionLaw(CheckedDistribution):
     def status(self) -> Array:
         """A ``Status`` for each member of the batch."""
         return self._expansion.status.astype(np.int32)
+
+    def _public(self) -> dict[str, Any]:
+        return {"mean": self.mean, "std": self.std}
+
+    def _shown(self) -> dict[str, Any]:
+        return self.moments()._asdict() | {"status": self.status}
 
     def moments(self) -> Moments:
         """The law's true ``Moments``: after clipping, or without correction, not those given."""
@@ -140,8 +146,8 @@ class CornishFisher(_ExpansionLaw):
         >>> print(np.round([law.icdf(0.01), law.tail_mean(0.01), law.cdf(0.0)], 4))
         [-0.1353 -0.1767  0.376 ]
         >>> thin = hm.CornishFisher(0.0, 1.0, -1.0, 1.0)
-        >>> print(hm.Status(int(thin.status)).name, np.round(thin.excess_kurtosis, 3))
-        CLIPPED 1.563
+        >>> print(thin.status == hm.Status.CLIPPED, np.round(thin.excess_kurtosis, 3))
+        True 1.563
     """
 
     def __init__(
@@ -241,6 +247,9 @@ class MultivariateCornishFisher(Record):
     @property
     def observed(self) -> Observed | None:
         return self._comoments.observed
+
+    def _shown(self) -> dict[str, Any]:
+        return self.marginals()._shown()
 
     def comoments(self) -> Comoments:
         """The ``Comoments`` that the laws are built from."""

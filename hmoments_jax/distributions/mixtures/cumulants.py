@@ -41,8 +41,6 @@ class MixtureComoments(Comoments):
         missing = flag(self.missing[..., -1], Status.MISSING_MOMENTS)
         return first_problem(missing, super().status)
 
-    __repr__ = Comoments.__repr__
-
 
 def marks(missing: Array, dtype: DTypeLike) -> Array:
     """The factor that makes a missing cumulant NaN."""

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import constraints
@@ -216,9 +217,14 @@ class NormalMixture(MixtureDistribution):
             )
         return self._broadcasting(rows, "value")
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         batch = f"batch_shape={self.batch_shape}, " if self.batch_shape else ""
-        return f"{type(self).__name__}({batch}assets={self.event_shape[0]}, mixing={self.mixing!r})"
+        return f"{type(self).__name__}({batch}assets={self.event_shape[0]})"
+
+    def _shown(self) -> dict[str, Any]:
+        self.require_single()
+        own = {"mean": self.mean, "std": np.sqrt(np.diagonal(self.covariance)), "b": self.b}
+        return own | {"mixing": self.mixing, "status": self.status}
 
 
 def as_vector(value: Data, like: Array, name: str) -> Array:

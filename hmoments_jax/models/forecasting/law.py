@@ -50,8 +50,8 @@ class Forecast(Record):
 
     Examples:
         >>> f = hm.forecast(np.random.default_rng(0).standard_t(6, (500, 2)) / 100)
-        >>> print(f, np.allclose(f.scenarios.std(axis=0), f.comoments().marginals().std))
-        Forecast(assets=2, horizon=1) True
+        >>> print(f.horizon, np.allclose(f.scenarios.std(axis=0), f.comoments().marginals().std))
+        1 True
     """
 
     mean: Array
@@ -99,8 +99,11 @@ class Forecast(Record):
         counted = None if self._counted is None else jnp.tile(self._counted, len(self._scales))
         return Panel(self.scenarios, counted, self.available, series=self.series)
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         return f"Forecast(assets={np.shape(self.mean)[-1]}, horizon={self.horizon})"
+
+    def _public(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("mean", "volatility", "stale", "status")}
 
 
 def _shares(rows: Array, counted: Array | None) -> Array:

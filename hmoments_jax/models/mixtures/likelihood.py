@@ -2,15 +2,15 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from hmoments_jax.core.inputs import known
+from hmoments_jax.core.display import blocks_of, is_known
 from hmoments_jax.core.kernel import full_precision, kernel
 from hmoments_jax.core.mesh import on_any_mesh
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
+from hmoments_jax.core.text import Blocks, as_html, as_text
 from hmoments_jax.distributions.mixtures import NormalMixture
 from hmoments_jax.distributions.mixtures.mixing import with_fit_status
 from hmoments_jax.models.mixtures.adequacy import judge
@@ -65,15 +65,20 @@ class LikelihoodFit(Record):
     status: Array
     _optimum: Optimum
 
-    def __str__(self) -> str:
+    def _blocks(self, with_errors: bool = True, names: list[object] | None = None) -> Blocks:
         from hmoments_jax.models.mixtures.summary import summary  # which imports this module
 
-        single = known(self.log_likelihood) is not None and np.ndim(self.status) == 0
-        return summary(self) if single else repr(self)
+        single = is_known(self) and getattr(self.status, "shape", None) == ()
+        return summary(self, with_errors, names) if single else blocks_of(self)
 
     def __repr__(self) -> str:
-        shown = "distribution", "log_likelihood", "aic", "bic", "converged", "status"
-        return f"LikelihoodFit({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
+        return as_text(self._blocks(with_errors=False))  # which would take seconds
+
+    def __str__(self) -> str:
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())
 
 
 @jax.custom_jvp

@@ -1,37 +1,43 @@
-"""A fit as text."""
+"""A fit as sentences and tables."""
+
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 from jax import Array
 
+from hmoments_jax.core.display import status_lines
 from hmoments_jax.core.status import Status
+from hmoments_jax.core.text import Blocks, Table
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
 from hmoments_jax.models.mixtures.information import standard_errors
 from hmoments_jax.models.mixtures.likelihood import LikelihoodFit
 
 #: Standard errors take time and memory in the square of the number of parameters.
 _MOST_PARAMETERS = 1000
+_MOST_ASSETS = 40
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def _tables(values: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> list[str]:
+def _tables(
+    values: dict[str, np.ndarray], errors: dict[str, np.ndarray], assets: Sequence[object]
+) -> list[Table]:
     """A row for each asset, and then one for each parameter that they share."""
 
     def cell(name: str, *index: int) -> str:
         error = errors[name][index] if errors else 0
-        return f"{values[name][index]: .4g}" + (f" ({error:.2g})" if error else "")
+        return f"{values[name][index]:.4g}" + (f" ({error:.2g})" if error else "")
 
     own = [name for name in values if values[name].ndim == 1 or name == "covariance"]
     own.sort(key=lambda name: (name != "mean", name == "b"))
-    rows = [["asset", *(" variance" if name == "covariance" else f" {name}" for name in own)]]
-    for i in range(len(values["mean"])):
-        rows.append([str(i), *(cell(name, *[i] * values[name].ndim) for name in own)])
+    header = ["asset", *("variance" if name == "covariance" else name for name in own)]
+    rows = [
+        [str(asset), *(cell(name, *[i] * values[name].ndim) for name in own)]
+        for i, asset in enumerate(assets)
+    ]
+    if len(rows) > _MOST_ASSETS:
+        rows[5:-5] = [["..."] * len(header)]
     shared = [[name, cell(name)] for name in values if not values[name].ndim]
-    return ["", *_aligned(rows), *[""] * bool(shared), *_aligned(shared), ""]
+    return [Table(rows, header), *[Table(shared)] * bool(shared)]
 
 
 def _errors(fit: LikelihoodFit) -> tuple[dict[str, Array], str]:
@@ -46,16 +52,15 @@ def _errors(fit: LikelihoodFit) -> tuple[dict[str, Array], str]:
     return found.errors, "Robust errors are in parentheses. What is fixed or on a bound has none."
 
 
-def summary(fit: LikelihoodFit) -> str:
+def summary(fit: LikelihoodFit, with_errors: bool, names: Sequence[object] | None = None) -> Blocks:
     rows, assets = fit._optimum.problem.x.shape
     kind = "Dynamic model" if isinstance(fit.model, FactorGARCH) else "Independent draws"
-    status, (errors, remark) = Status(int(fit.status)), _errors(fit)
-    lines = [
+    errors, remark = _errors(fit) if with_errors else ({}, "print() adds standard errors.")
+    return [
         f"{kind}: {rows:,} periods of {assets:,} asset{'s' * (assets > 1)}, "
         f"{int(fit.parameter_count):,} parameters",
         f"Log-likelihood {fit.log_likelihood:,.2f}, AIC {fit.aic:,.2f}, BIC {fit.bic:,.2f}",
-        f"Status {status.name}: {status.message}",
-        *_tables(*jax.device_get((fit.parameters, errors))),
+        *_tables(jax.device_get(fit.parameters), jax.device_get(errors), names or range(assets)),
         remark,
+        *status_lines(fit.status),
     ]
-    return "\n".join(lines)

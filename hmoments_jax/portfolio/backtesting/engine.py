@@ -72,6 +72,17 @@ class Backtest(Record):
     gaps: Array | None = None
     final_state: Any = None
 
+    def _shown(self) -> dict[str, Any]:
+        if self.rows.ndim > 1:
+            return self._public()
+        names = "returns", "wealth", "drawdown", "turnover", "status"
+        periods = {"row": np.asarray(self.rows).astype(str)} | {n: vars(self)[n] for n in names}
+        return periods | {
+            "assets": self.weights.shape[1],
+            "failed windows": np.count_nonzero(self.failed),
+            "first error": self.errors[0][1] if self.errors else None,
+        }
+
 
 @kernel("window", "every")
 def _arrange(

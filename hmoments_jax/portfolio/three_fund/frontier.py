@@ -190,8 +190,11 @@ class ThreeFundFrontier(Record):
         common_shape(**{name: value.shape, "std": std.shape})
         return _portfolios(self, locate, std, value, _SIDES[side])
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         return f"ThreeFundFrontier(assets={self._geometry.assets})"
+
+    def _shown(self) -> dict[str, Any]:
+        return self._public() | {"sharpe_ratio": self.sharpe_ratio}
 
 
 #: From a frontier, a std, a target and a side, to a unit vector and whether it meets the target.

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.report.text import printable
+from hmoments_jax.core.text import printable
 
 #: The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"

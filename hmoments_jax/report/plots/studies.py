@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import wrong_kind
+from hmoments_jax.core.text import printable
 from hmoments_jax.report.plots import canvas as draw
-from hmoments_jax.report.text import printable
 from hmoments_jax.studies.results import Cell, Study
 
 _LABELS = {"prial": "PRIAL (%)", "mean": "Mean", "difference": "Difference"}

@@ -1,0 +1,1 @@
+"""``hm.save`` and ``hm.load``: results in files that every later release opens."""
