@@ -15,8 +15,8 @@ import numpy as np
 from hmoments_jax.core.status import Status, status_names
 from hmoments_jax.core.text import Blocks, Table, as_html, as_text
 
-#: A table of more rows than this shows only its first and last five.
-MOST_ROWS = 12
+#: A table of more rows than this shows only its first and last five. Named rows are worth more.
+MOST_ROWS, MOST_NAMED_ROWS = 12, 40
 _FEW, _MOST_ENTRIES, _LONGEST_LINE, _LONGEST_CELL = 6, 60, 100, 70
 _Entries: TypeAlias = dict[tuple[str, ...], Any]
 
@@ -41,16 +41,19 @@ class Shown:
         """What to print of one result with known values. A column of text labels its rows."""
         return self._public()
 
+    def _blocks(self) -> Blocks:
+        return blocks_of(self)
+
     def __repr__(self) -> str:
-        return as_text(blocks_of(self))
+        return as_text(self._blocks())
 
     def _repr_html_(self) -> str:
-        return as_html(blocks_of(self))
+        return as_html(self._blocks())
 
 
 def print_well(kind: type) -> None:
     """Make a named tuple, which can have no base class, print as ``Shown`` does."""
-    for name in ("__repr__", "_repr_html_"):
+    for name in ("_blocks", "__repr__", "_repr_html_"):
         setattr(kind, name, vars(Shown)[name])
 
 
@@ -135,6 +138,7 @@ def _column(cells: np.ndarray, name: str = "") -> list[str]:
     sizes = np.abs(cells[np.isfinite(cells) & (cells != 0)])
     if len(cells) > 1 and sizes.size and 1e-4 <= sizes.max() < 1e3:
         decimals = 3 - int(np.floor(np.log10(sizes.max())))
+        decimals += sizes.min() < 10.0 ** (1 - decimals)
         if sizes.min() >= 10.0 ** (1 - decimals):
             return ["NaN" if np.isnan(cell) else f"{cell:.{decimals}f}" for cell in cells]
     return list(map(_number, cells))
@@ -157,10 +161,10 @@ def _cell(value: Any, name: str = "") -> str:
     return text if len(text) <= _LONGEST_CELL else text[: _LONGEST_CELL - 3] + "..."
 
 
-def _table(columns: Mapping[str, np.ndarray]) -> Table:
+def table_of(columns: Mapping[str, np.ndarray], most_rows: int = MOST_ROWS) -> Table:
     """A row for each index of arrays that have one shape."""
     first = next(iter(columns.values()))
-    kept = np.arange(first.size) if first.size <= MOST_ROWS else np.r_[:5, -5:0] % first.size
+    kept = np.arange(first.size) if first.size <= most_rows else np.r_[:5, -5:0] % first.size
     cells = {name: _column(each.flat[kept], name) for name, each in columns.items()}
     if first.dtype.kind != "U":
         places = np.transpose(np.unravel_index(kept, first.shape))
@@ -217,7 +221,7 @@ def _tables_of_rows(name: str, rows: Sequence[Any]) -> Blocks:
     columns = map(np.array, zip(*rows, strict=True))
     return [
         f"{name}, {len(rows):,} in all:",
-        _table(dict(zip(rows[0]._fields, columns, strict=True))),
+        table_of(dict(zip(rows[0]._fields, columns, strict=True))),
     ]
 
 
@@ -246,7 +250,7 @@ def blocks_of(result: Any) -> Blocks:
             by_shape.setdefault(cells.shape[:1], {}).update(columns)
         else:
             singles[path] = value
-    tables = [*map(_table, by_shape.values()), *_grids(singles)]
+    tables = [*map(table_of, by_shape.values()), *_grids(singles)]
     if singles:
         tables.append(Table([[".".join(p), _cell(value, p[-1])] for p, value in singles.items()]))
     more = [f"And {len(entries) - _MOST_ENTRIES:,} more fields."] * (len(entries) > _MOST_ENTRIES)

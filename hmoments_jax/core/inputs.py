@@ -317,7 +317,11 @@ def refuse_values(value: Data, name: str, is_bad: Callable[[Any], Any], remedy: 
 
 def wrong_kind(value: object, name: str, wanted: str) -> InputError:
     """The error for an argument of a type that cannot be used."""
-    return InputError(f"{name} is of type {type(value).__name__}. Pass {wanted}.")
+    kind = type(value)
+    if kind.__module__.startswith("hmoments_jax.frames"):
+        plain = ".returns or .comoments()" if kind.__name__ == "Labelled" else ".result"
+        wanted = f"its {plain}, or use its own methods"
+    return InputError(f"{name} is of type {kind.__name__}. Pass {wanted}.")
 
 
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:

@@ -47,24 +47,20 @@ def as_text(blocks: Blocks) -> str:
     return "\n".join(lines)
 
 
-def tagged(tag: str, text: object) -> str:
+def _tagged(tag: str, text: object) -> str:
     return f"<{tag}>{html.escape(printable(text))}</{tag}>"
 
 
 def _table_html(table: Table) -> str:
-    head = "".join(tagged("th", cell) for cell in table.header or ())
+    head = "".join(_tagged("th", cell) for cell in table.header or ())
     body = "".join(
-        f"<tr>{tagged('th', label)}{''.join(tagged('td', cell) for cell in cells)}</tr>"
+        f"<tr>{_tagged('th', label)}{''.join(_tagged('td', cell) for cell in cells)}</tr>"
         for label, *cells in table.rows
     )
     return f"<table>{head and f'<thead><tr>{head}</tr></thead>'}<tbody>{body}</tbody></table>"
 
 
-def without_formulas(markup: str) -> str:
-    """Markup in which a notebook will not take a name with dollar signs for a formula."""
-    return f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'
-
-
 def as_html(blocks: Blocks) -> str:
-    parts = (tagged("p", each) if isinstance(each, str) else _table_html(each) for each in blocks)
-    return without_formulas("".join(parts))
+    parts = (_tagged("p", each) if isinstance(each, str) else _table_html(each) for each in blocks)
+    # These classes keep a notebook from taking a name with dollar signs for a formula.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -59,6 +59,8 @@ class Labelled(LabelledAssets):
     #: ``missing`` and ``min_periods``, if gaps are kept.
     _gaps: dict[str, Any] = dataclasses.field(default_factory=dict)
     _row_weights: pd.Series | None = None
+    #: How many of the latest rows were dropped for their gaps.
+    _dropped: int = 0
 
     @property
     def assets(self) -> pd.Index:  # type: ignore[override]
@@ -142,7 +144,11 @@ class Labelled(LabelledAssets):
     ) -> LabelledForecast:
         """``hm.forecast``: the law of the periods after the last date."""
         x = self._unweighted("A forecast")
-        result = forecast(x, horizon, key, **options, **self._gaps)
+        if self._dropped:  # the news is old, which the status must say
+            rows = np.pad(x.to_numpy(), [(0, self._dropped), (0, 0)], constant_values=np.nan)
+            result = forecast(rows, horizon, key, **options, missing="drop")
+        else:
+            result = forecast(x, horizon, key, **options, **self._gaps)
         return LabelledForecast(self.assets, self._groups, result, x.index)
 
     def rolling_forecast(
@@ -263,7 +269,9 @@ class Labelled(LabelledAssets):
         factors = None if self._factors is None else self._factors.iloc[rows]
         weighted = None if self._row_weights is None else self._row_weights.iloc[rows]
         returns = self.returns.iloc[rows].copy()
-        return dataclasses.replace(self, returns=returns, _factors=factors, _row_weights=weighted)
+        return dataclasses.replace(
+            self, returns=returns, _factors=factors, _row_weights=weighted, _dropped=0
+        )
 
     def span(self) -> str:
         """The size and the dates of the returns, in a sentence."""
@@ -325,7 +333,11 @@ def labelled(
     weights = (
         None if row_weights is None else matching.weights_by_date(row_weights, returns, frame.index)
     )
-    return Labelled(frame, factors, groups, {"method": method, **options}, gaps, weights)
+    dropped = 0
+    if missing == "drop":
+        dates = matching.as_frame(returns, "returns").index
+        dropped = len(dates) - 1 - int(dates.get_indexer(frame.index).max(initial=-1))
+    return Labelled(frame, factors, groups, {"method": method, **options}, gaps, weights, dropped)
 
 
 def _with_group_target(recipe: object, groups: list[Hashable] | None) -> object:

@@ -11,7 +11,7 @@ import pandas as pd
 from hmoments_jax import models, portfolio
 from hmoments_jax.core.inputs import Data, as_count
 from hmoments_jax.core.status import status_names
-from hmoments_jax.core.text import Blocks, as_html, as_text
+from hmoments_jax.core.text import Blocks, as_text
 from hmoments_jax.frames import matching
 from hmoments_jax.frames.assets import LabelledAssets
 from hmoments_jax.frames.matching import ByAsset
@@ -182,6 +182,3 @@ class LabelledFit(LabelledLaw):
 
     def __str__(self) -> str:
         return as_text(self._blocks())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())

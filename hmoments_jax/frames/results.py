@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.dates import periods_in_a_year
-from hmoments_jax.core.display import MOST_ROWS, status_lines
+from hmoments_jax.core.display import MOST_NAMED_ROWS, MOST_ROWS, Shown, status_lines, table_of
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data
+from hmoments_jax.core.inputs import Data, spelled
 from hmoments_jax.core.status import Status, status_names
-from hmoments_jax.core.text import printable, tagged, without_formulas
+from hmoments_jax.core.text import Blocks
 from hmoments_jax.frames.matching import by_date, listed
 from hmoments_jax.frames.tables import stacked
 from hmoments_jax.portfolio import Backtest, OptimalPortfolio, performance
@@ -41,7 +41,7 @@ def span(dates: pd.Index, assets: pd.Index) -> str:
     return f"{len(dates):,} periods of {len(assets):,} asset{'s' * (len(assets) > 1)}{ends}."
 
 
-class Readable(abc.ABC):
+class Readable(Shown, abc.ABC):
     """Shows itself as a line of text, a table, and its statuses in words."""
 
     @abc.abstractmethod
@@ -50,24 +50,17 @@ class Readable(abc.ABC):
     def _statuses(self) -> list[str]:
         return status_lines(getattr(getattr(self, "result", None), "status", None))
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> Blocks:
         line, table = self._parts()
-        shown = table.rename(index=_safe, columns=_safe)
-        text = shown.to_string(line_width=100, **_layout(table))
-        return "\n".join([printable(line), text, *self._statuses()])
-
-    def _repr_html_(self) -> str:
-        line, table = self._parts()
-        below = "".join(tagged("p", each) for each in self._statuses())
-        return without_formulas(tagged("p", line) + table.to_html(**_layout(table)) + below)
+        index = table.index
+        header = " ".join(str(name) for name in index.names if name)
+        columns = {str(name): np.array(each.tolist()) for name, each in table.items()}
+        named = {header + " " * (header in columns): np.array([*map(_label, index)], str)} | columns
+        return [line, table_of(named, MOST_NAMED_ROWS), *self._statuses()]
 
 
-def _safe(label: Any) -> Any:
-    return printable(label) if isinstance(label, str) else label
-
-
-def _layout(table: pd.DataFrame) -> dict[str, Any]:
-    return {"max_rows": 10 if len(table) > 40 else None, "float_format": "{:.4g}".format}
+def _label(label: Any) -> str:
+    return " ".join(map(spelled, label if isinstance(label, tuple) else [label]))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +101,7 @@ class LabelledFrontier(Readable):
     result: "Frontier | ThreeFundPortfolio"
 
     def _parts(self) -> tuple[str, pd.DataFrame]:
-        return f"{len(self.points):,} portfolios of {len(self.assets):,} assets.", self.points
+        return f"A frontier of {len(self.assets):,} assets.", self.points
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -161,7 +154,7 @@ class LabelledBacktest(Readable):
         return pd.Series(figures | extra, name="performance")
 
     def _parts(self) -> tuple[str, pd.DataFrame]:
-        line = f"{len(self.periods):,} periods. {self.periods['failed'].sum():,} windows failed."
+        line = f"{len(self.periods):,} periods. Failed windows: {self.periods['failed'].sum():,}."
         return line, self.periods[["returns", "wealth", "drawdown", "turnover", "status"]]
 
 

@@ -30,6 +30,18 @@ def test_a_forecast():
     assert "to 2019-12-31" in repr(named)
 
 
+def test_a_forecast_knows_that_the_latest_rows_were_dropped():
+    later = pd.DataFrame(0.01, pd.date_range("2020-01-31", periods=24, freq="ME"), ["bank"])
+    named = hm.labelled(pd.concat([X, later]), missing="drop").forecast()
+    assert named.status == "too_few_observations"
+    assert_close(named.scenarios, hm.forecast(X).scenarios)
+
+
+def test_an_array_function_says_what_to_pass_in_place_of_a_labelled_result():
+    with pytest.raises(hm.errors.InputError, match=r"its \.result"):
+        hm.tail_risk(hm.load(STORED / "labelled-forecast.hm"))
+
+
 def test_rolling_forecasts_have_the_dates_that_they_were_for():
     table = DATA.rolling_forecast(HELD, 118, alpha=0.4, refit=1)
     plain = hm.risk.rolling_forecast(X, W[None], 118, 0.4, 1)

@@ -10,7 +10,7 @@ from hmoments_jax.core.kernel import full_precision, kernel
 from hmoments_jax.core.mesh import on_any_mesh
 from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import Status, finite_status, first_problem, flag
-from hmoments_jax.core.text import Blocks, as_html, as_text
+from hmoments_jax.core.text import Blocks, as_text
 from hmoments_jax.distributions.mixtures import NormalMixture
 from hmoments_jax.distributions.mixtures.mixing import with_fit_status
 from hmoments_jax.models.mixtures.adequacy import judge
@@ -76,9 +76,6 @@ class LikelihoodFit(Record):
 
     def __str__(self) -> str:
         return as_text(self._blocks())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())
 
 
 @jax.custom_jvp

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from hmoments_jax.core.display import status_lines
+from hmoments_jax.core.display import MOST_NAMED_ROWS, status_lines
 from hmoments_jax.core.status import Status
 from hmoments_jax.core.text import Blocks, Table
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
@@ -15,7 +15,6 @@ from hmoments_jax.models.mixtures.likelihood import LikelihoodFit
 
 #: Standard errors take time and memory in the square of the number of parameters.
 _MOST_PARAMETERS = 1000
-_MOST_ASSETS = 40
 
 
 def _tables(
@@ -34,7 +33,7 @@ def _tables(
         [str(asset), *(cell(name, *[i] * values[name].ndim) for name in own)]
         for i, asset in enumerate(assets)
     ]
-    if len(rows) > _MOST_ASSETS:
+    if len(rows) > MOST_NAMED_ROWS:
         rows[5:-5] = [["..."] * len(header)]
     shared = [[name, cell(name)] for name in values if not values[name].ndim]
     return [Table(rows, header), *[Table(shared)] * bool(shared)]
