@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests start many processes, and each would compile Python's source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-optimised lint bench notebooks
+.PHONY: demo test test-slow test-optimised lint docs bench notebooks
 
 demo: .venv/.examples
 	$(BIN)/hmoments report
@@ -22,6 +22,10 @@ lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.docs
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site docs site
 
 bench: .venv/.test
 	$(BIN)/python -m benchmarks
