@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 from unittest import mock
 
 import jax
@@ -93,10 +92,26 @@ def growth(count):
     return f"{count:,}", f"{wall:.2f} s", f"{cpu:.2f} s", f"{peak:.3f} GB"
 
 
+OWN_STUDY = """
+import jax
+import hmoments_jax as hm
+
+class CommonSkewness(hm.moments.Target):
+    def polynomial(self, statistics, order):
+        cubes = statistics["m2"] ** 1.5
+        return hm.Comoment.power_sum(statistics["m3"].sum() / cubes.sum() * cubes, 3)
+
+estimators = {"sample": hm.coskewness, "paper": hm.shrink_coskewness}
+estimators["mine"] = lambda x: hm.shrink_coskewness(x, CommonSkewness())
+run = hm.studies.Runner(jax.random.key(0), replications=1000, checkpoint="runs/mine")
+study = hm.studies.estimator_study(run, estimators, ["one_factor", "skew_t"], [20, 100], [5, 30])
+print(study.to_latex())
+"""
+
+
 def reopening():
-    """The manual's study of one's own, twice, each time in a whole process."""
-    page = (Path(__file__).parents[2] / "docs/own-study.md").read_text(encoding="utf-8")
-    command = [sys.executable, "-c", page.split("```python")[1].split("```")[0]]
+    """A study of one's own in eight cells, twice, each time in a whole process."""
+    command = [sys.executable, "-c", OWN_STUDY]
     with tempfile.TemporaryDirectory() as folder:
         first, again = (
             clocked(lambda: subprocess.check_output(command, cwd=folder))[0] for _ in range(2)

@@ -57,7 +57,7 @@ def _show(study: "SerialBiasStudy", options: StudyOptions) -> None:
         )
         common.say("For the third moment's MSE these distances are too large. Rare paths dominate")
         common.say("it, so a run understates its standard error, and all cells share their paths.")
-        common.say("At h = 0 the paper agrees with the exact MSEs, in docs/serial-skewness.md.")
+        common.say("At h = 0 the paper matches the exact MSEs: docs/evidence/serial-skewness.md.")
         common.say(
             "Its MSEs of the skewness at gamma 0.05 and T >= 1000 are high, and unexplained."
         )

@@ -48,7 +48,7 @@ _Ready: TypeAlias = Comoment | Comoments | Shrinkage | Components | NearestComom
 #: How to get one order: targets to shrink towards, ``"sample"``, a ready estimate, or the default.
 Recipe: TypeAlias = Targets | _Ready | Data | None
 
-#: The targets of ``estimate(x)``. docs/estimation.md has the evidence for them.
+#: The targets of ``estimate(x)``. docs/evidence/estimators.md has the evidence for them.
 DEFAULT_TARGETS: dict[Statistic, Targets] = {
     Statistic.COVARIANCE: "one_factor",
     Statistic.COSKEWNESS: ("zero", "independent"),

@@ -1,7 +1,7 @@
 """Fill gaps from a factor model, and keep account of the risk that filling leaves out.
 
 A missing return is its fitted value plus an error. The filled table has the fitted values, and
-``Lost`` has what the errors add to each cumulant. docs/gaps.md has the method and the evidence.
+``Lost`` has what the errors add to each cumulant. docs/gaps.md has the method.
 """
 
 import dataclasses

@@ -160,7 +160,7 @@ def risk_intervals(
     t = (its figure − the sample's) / its standard error, and the interval is the sample's figure
     less its standard error times the quantiles of t. Standard errors come from the derivative in
     each block's weight. Positive figures are taken on a log scale. An interval holds the percentile
-    one, and passes it by at most twice its width. docs/forecasting.md has the measured coverage.
+    one, and passes it by at most twice its width. docs/evidence/risk.md has its coverage.
 
     Args:
         key: One JAX random key. All series share its resamples.

@@ -1,4 +1,4 @@
-"""A run's folder: one header and a file per batch. docs/monte-carlo.md gives the format.
+"""A run's folder: one header and a file per batch. docs/checkpoint-format.md has the format.
 
 No file is ever changed, none is removed until another holds all that it did, and any two batches of
 a run agree where they overlap. So there is no lock, and runs that share a folder do no harm.
