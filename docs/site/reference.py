@@ -13,6 +13,7 @@ import pkgutil
 import re
 import shutil
 import textwrap
+from pathlib import Path
 
 from sphinx.ext.napoleon import Config, GoogleDocstring
 from sphinx.util import logging
@@ -52,7 +53,9 @@ def labelled():
 @functools.cache
 def pages():
     """Each page's title, with its module and its objects by their full names."""
-    modules = {f"hm.{name}": getattr(hm, name) for name in hm.__all__}
+    # The stub also has what needs an extra, which __all__ may leave out.
+    stub = Path(hm.__file__).with_suffix(".pyi").read_text(encoding="utf-8")
+    modules = {f"hm.{name}": getattr(hm, name) for name in re.findall(r" as (\w+)$", stub, re.M)}
     modules = {"hm": hm} | {name: each for name, each in modules.items() if inspect.ismodule(each)}
     found, seen = {}, []
     for title, module in modules.items():
