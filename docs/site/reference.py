@@ -30,12 +30,12 @@ STYLE = Config(
     napoleon_use_rtype=False,
     napoleon_custom_sections=[("Attributes", "params_style")],
 )
-# What the library's own parts, JAX and NumPyro call on each other. It is no part of the API.
+# What the library's own parts, JAX, NumPyro and scikit-learn call. It is no part of the API.
 INTERNAL = {
     *("as_panel", "diagonal_or_zero", "observed"),
     *("evaluate", "require_single", "gather_pytree_aux_fields", "gather_pytree_data_fields"),
     *("astype", "prepared", "valid", "sums", "covariance_with_sample"),
-    *("GroupTarget.fit", "SelectionTarget.fit", "Target.fit"),
+    *("set_fit_request", "GroupTarget.fit", "SelectionTarget.fit", "Target.fit"),
 }
 
 warn = logging.getLogger(__name__).warning
@@ -67,15 +67,17 @@ def pages():
 
 
 def methods(kind):
-    """The public methods and properties that a class has from this library."""
-    ours = [base for base in kind.__mro__ if base.__module__.startswith(hm.__name__)]
-    return {
-        name
-        for base in ours
-        for name, value in vars(base).items()
-        if inspect.isroutine(value) or isinstance(value, property)
-        if not name.startswith("_") and not {name, f"{kind.__name__}.{name}"} & INTERNAL
-    }
+    """The docstring of each public method and property that a class has from this library.
+
+    One may be inherited, but not from another library, whose markup would not build here.
+    """
+    found = {}
+    for base in (each for each in kind.__mro__ if each.__module__.startswith(hm.__name__)):
+        for name, value in vars(base).items():
+            internal = name.startswith("_") or {name, f"{kind.__name__}.{name}"} & INTERNAL
+            if not internal and (inspect.isroutine(value) or isinstance(value, property)):
+                found[name] = found.get(name) or inspect.cleandoc(value.__doc__ or "")
+    return found
 
 
 class Text(str):
@@ -121,22 +123,21 @@ def in_formula(match):
     return f"\\{match[0]}"
 
 
-def described(name, member):
+def restructured(text):
     """A docstring as reStructuredText."""
-    text = inspect.getdoc(member) or ""
-    check_sections(name, member, text)
     text = re.sub(rf"(?P<code>{CODE})|{SUBSCRIPT}|[|*]|_\b", in_formula, text, flags=re.M)
     # Napoleon would take what precedes a colon here for a type.
     text = re.sub(r"^Returns:$", ":Returns:", text, flags=re.M)
     return str(GoogleDocstring(text, STYLE)).replace("** -- ", "** – ")
 
 
-def entry(name, member, kind="function"):
-    text = described(name, member)
+def entry(name, member, docstring, kind="function"):
+    check_sections(name, member, docstring)
+    text = restructured(docstring)
     if inspect.isclass(member):
         kind = "class"
-        for each in sorted(methods(member)):
-            text += "\n\n" + entry(each, getattr(member, each), "method")
+        for each, its_docstring in sorted(methods(member).items()):
+            text += "\n\n" + entry(each, getattr(member, each), its_docstring, "method")
     elif not callable(member):
         kind = "property"
     elif inspect.ismethod(member):
@@ -152,9 +153,9 @@ def write_pages(app):
     for title, (module, members) in pages().items():
         parts = [f"{title}\n{'=' * len(title)}\n", module.__doc__.split("\n\n")[0] + "\n"]
         for name in sorted(members, key=str.lower):
-            if not inspect.getdoc(members[name]):
+            if not (docstring := inspect.getdoc(members[name]) or ""):
                 warn(f"{name} has no docstring.")
-            parts.append(entry(name, members[name]))
+            parts.append(entry(name, members[name], docstring))
         (folder / f"{title.lower()}.rst").write_text("\n".join(parts), encoding="utf-8")
 
 
