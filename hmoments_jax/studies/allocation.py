@@ -200,7 +200,7 @@ def compare_allocations(
         gammas: The risk aversions (g,), each above 0.
         lower, upper: Bounds on the optimised weights, as in ``hm.Constraints``.
         every, costs: As in ``hm.portfolio.backtest``. Costs are paid, but (47) ignores them.
-        risk_free: The return on cash, for the Sharpe ratio: one number, or (n,).
+        risk_free: The return on cash, for the Sharpe and Sortino ratios: one number, or (n,).
         restarts: As in ``hm.optimize``. (47) need not be concave, and its optimum is local.
         level, block_length, replications: As in ``hm.portfolio.performance_difference``.
         missing, min_periods, delisting_return: As in ``hm.portfolio.backtest``. Every portfolio,

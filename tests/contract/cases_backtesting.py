@@ -36,5 +36,6 @@ CASES = [
         run_and_measure,
         (X, np.array(20.0), np.abs(X) / 5, skewed_returns(12, 3, seed=1), X[0]),
     ),
+    Case("performance", lambda x: hm.portfolio.performance(x, 12), (X,)),
     Case("compare_allocations", allocations, (skewed_returns(30, 3),)),
 ]

@@ -88,6 +88,13 @@ def cornish_fisher(key):
     return hm.CornishFisher(0.01, 0.05, -0.5, 3 * jax.random.normal(key))
 
 
+def measures(key):
+    # Some of these never lose.
+    run, benchmark, _ = sample(key).T + jnp.array([[0.014], [0.0], [0.0]])
+    gap = hm.portfolio.performance_difference(key, run, benchmark, 12, replications=2)
+    return hm.portfolio.performance(run, 12), gap
+
+
 def comparison(replications, checkpoint):
     truth = hm.Comoment.power_sum(jnp.full(3, 2 * 0.02**3), 3)
     estimators = {"sample": hm.coskewness, "shrunk": hm.shrink_coskewness}
@@ -119,6 +126,8 @@ CHECKPOINTED = {
     "law-summary": engine(hm.studies.monte_carlo_summary, law),
     "cornish-fisher": engine(hm.monte_carlo, cornish_fisher),
     "cornish-fisher-summary": engine(hm.studies.monte_carlo_summary, cornish_fisher),
+    "performance": engine(hm.monte_carlo, measures),
+    "performance-summary": engine(hm.studies.monte_carlo_summary, measures),
     "comparison": comparison,
     "prial": study("prial", "--n", 10, "--p", 3),
     "serial-bias": study("serial-bias", "--n", 50, "--lags", 2),

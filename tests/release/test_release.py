@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
 import hmoments_jax as hm
@@ -118,3 +119,23 @@ def test_checkpoints_resume(release, name, tmp_path):
     for path in ".evaluations", "._optimum.point.shape":  # the search's own affair
         expected.pop(path, None)
     assert_holds(jobs.leaves(result), expected, 1e-5 if name == "gh-errors" else 1e-8)
+
+
+@pytest.mark.slow
+def test_saved_replications_have_no_ratios(release, tmp_path):
+    if release.name != "0.1.0":
+        pytest.skip("later releases have the ratios")
+    count, found = jobs.SAVED + 2, {}
+    for name in "performance", "performance-summary":
+        folder = shutil.copytree(release / "checkpoints" / name, tmp_path / name)
+        jobs.CHECKPOINTED[name](count, folder)
+        found[name] = jobs.leaves(jobs.CHECKPOINTED[name](count, folder))  # all from the folder
+    stack, summary = found.values()
+    fresh = jobs.leaves(jobs.CHECKPOINTED["performance"](count, None))
+    ratios = [path for path in fresh if path.endswith(("sortino_ratio", "calmar_ratio"))]
+    assert len(ratios) == 8
+    for path in ratios:
+        np.testing.assert_equal(stack[path], [np.nan] * jobs.SAVED + fresh[path][jobs.SAVED :])
+        assert np.isnan([summary[f".{each}{path}"] for each in ("mean", "variance")]).all()
+    assert (summary[".count"], summary[".failures"]) == (count, 0)
+    assert_close(summary[".mean[0].std"], np.mean(fresh["[0].std"]))

@@ -1,6 +1,7 @@
 """Whether one portfolio did better than another, by the paired block bootstrap."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import jax
@@ -17,6 +18,7 @@ from hmoments_jax.numerics.blocks import (
 )
 from hmoments_jax.portfolio.backtesting.measures import (
     OWN_RATE,
+    UNBOUNDED,
     Performance,
     Periods,
     Run,
@@ -53,6 +55,26 @@ def resampled(
     return resampling.map(resample, len(run.returns), 32 * len(run.returns))
 
 
+def _ends(resampling: Resampling, gaps: dict[str, Array]) -> list[dict[str, Array]]:
+    """The lower and the upper ends, from each measure's differences (1 + replications,).
+
+    Where both ratios are infinite their difference could be anything, so it widens both ends.
+    """
+    huge = float(jnp.finfo(gaps["std"].dtype).max) / 4  # quantiles cannot interpolate infinity
+    least, most = (
+        {name: jnp.nan_to_num(gaps[name], nan=end, posinf=huge, neginf=-huge) for name in UNBOUNDED}
+        for end in (-huge, huge)
+    )
+    ends = resampling.ends(jnp.stack([*(gaps | least).values(), *most.values()], axis=1)[1:])
+    lower, upper = (dict(zip(gaps, each[: len(gaps)], strict=True)) for each in ends)
+    upper |= zip(UNBOUNDED, ends[1, len(gaps) :], strict=True)
+    for end, name in itertools.product((lower, upper), UNBOUNDED):
+        beyond = jnp.where(end[name] > 0, jnp.inf, -jnp.inf)
+        value = jnp.where(jnp.abs(end[name]) > huge**0.5, beyond, end[name])
+        end[name] = jnp.where(jnp.isnan(gaps[name][0]), jnp.nan, value)
+    return [lower, upper]
+
+
 def difference(
     resampling: Resampling, run: Performance, benchmark: Performance
 ) -> PerformanceDifference:
@@ -64,12 +86,11 @@ def difference(
         if (theirs := getattr(benchmark, name)) is not None
     }
     gaps["utility_gain"] = gaps["certainty_equivalent"] / (1 + benchmark.certainty_equivalent)
-    table = jnp.stack(list(gaps.values()), axis=1)
     status = first_problem(resampling.status, run.status[0], benchmark.status[0])
     blank: dict[str, Any] = {field.name: None for field in dataclasses.fields(Performance)}
     estimate, lower, upper = (
-        Performance(**blank | dict(zip(gaps, values, strict=True)) | {"status": status})
-        for values in (table[0], *resampling.ends(table[1:]))
+        Performance(**blank | values | {"status": status})
+        for values in ({name: gap[0] for name, gap in gaps.items()}, *_ends(resampling, gaps))
     )
     return PerformanceDifference(estimate, lower, upper, status)
 
@@ -106,11 +127,13 @@ def performance_difference(
 
     No resample holds a loss worse than the sample's. Intervals are therefore too narrow for what
     the worst periods decide: the third moment, and the utility gain at high γ. That of the
-    drawdown, which depends on the order of all periods, is only a rough guide.
+    drawdown, which depends on the order of all periods, is only a rough guide, and so is that of
+    the Calmar ratio. If many resamples hold no loss, an interval of the Sortino or the Calmar ratio
+    has an infinite end.
 
     Args:
         key: One JAX random key.
-        run, benchmark, periods_per_year, gamma, risk_free: As in ``performance``.
+        run, benchmark, periods_per_year, gamma, risk_free: As in ``performance``, but no table.
         level: The confidence level of each interval on its own.
         block_length: From 1 to T // 2, by default ⌊√T⌋. Dependence beyond it is lost.
         replications: The number of resamples, at least 2.

@@ -1,5 +1,6 @@
-"""How well a portfolio did: Table 2 of Boudt, Cornilly and Verdonck, Sharpe ratio and drawdown."""
+"""How well a portfolio did: Table 2 of Boudt, Cornilly and Verdonck, ratios and drawdown."""
 
+import dataclasses
 from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
 import jax
@@ -35,10 +36,15 @@ class _Unstated(float):
 Run: TypeAlias = Backtest | _Labelled | Data
 #: The return on cash that a labelled run had, and else 0.
 OWN_RATE = _Unstated(0.0)
+#: The measures that are rightly infinite or NaN for a run that never loses.
+UNBOUNDED = "sortino_ratio", "calmar_ratio"
+_ROUNDING = 3e-14  # of a return that is taken from two prices
 
 
 class Performance(Record):
     """Measures of T returns r, of which k make a year. All are fractions, not percent.
+
+    Each is one number, or one for each column of a table of returns.
 
     Attributes:
         utility_gain: The monetary utility gain (CE / CE of the benchmark)^k − 1: the yearly payment
@@ -55,6 +61,11 @@ class Performance(Record):
             None for plain returns.
         herfindahl: The mean of (Σw² − 1/p) / (1 − 1/p), from 0 for equal weights to 1 for one
             asset. With cash or short sales, w is |w| / Σ|w|. None for plain returns.
+        sortino_ratio: mean(e) / √mean(min(e, 0)²) · √k for e = r − risk_free, with both means over
+            all T periods. It is ∞ if e is never negative, and NaN if e is always 0, both but for
+            rounding.
+        calmar_ratio: geometric_mean / max_drawdown, over all T periods and without risk_free. It
+            is ∞ if wealth never falls, NaN if it never moves, and −1 after ruin.
         status: ``RUINED`` if the portfolio or the benchmark lost everything, ``FAILED_WINDOWS``
             if the rule of either failed on any window, or ``INVALID_INPUT``.
     """
@@ -69,6 +80,8 @@ class Performance(Record):
     max_drawdown: Array
     turnover: Array | None
     herfindahl: Array | None
+    sortino_ratio: Array | None = dataclasses.field(default=None, kw_only=True)
+    calmar_ratio: Array | None = dataclasses.field(default=None, kw_only=True)
     status: Array
 
 
@@ -104,11 +117,11 @@ def _dated(run: Any) -> Any:
     return run if isinstance(run, Backtest) or _history(run) is None else run.periods
 
 
-def as_periods(run: Run, name: str) -> Periods:
-    """One backtest, or one series of returns."""
+def as_periods(run: Run, name: str, *, table: bool = False) -> Periods:
+    """One backtest, or one series of returns. With ``table`` the returns may have columns."""
     history, series = _history(run), cast(Data, run)
     returns = as_returns(series, name) if history is None else history.returns
-    if returns.ndim != 1:
+    if returns.ndim != 1 and not (table and history is None):
         raise InputError(
             f"{name} has returns of shape {returns.shape}. Pass one backtest or one series of "
             "returns; for several use jax.vmap."
@@ -140,10 +153,16 @@ def _as_benchmark(benchmark: Run, run: Run, periods: int) -> Periods:
 
 
 def as_comparison(
-    run: Run, benchmark: Run | None, periods_per_year: Data, gamma: Data, risk_free: Data
+    run: Run,
+    benchmark: Run | None,
+    periods_per_year: Data,
+    gamma: Data,
+    risk_free: Data,
+    *,
+    table: bool = False,
 ) -> tuple[Periods, Periods | None, tuple[Array, Array, Array]]:
     """A run, its benchmark and the terms on which they are measured, checked."""
-    ours = as_periods(run, "run")
+    ours = as_periods(run, "run", table=table)
     count = len(ours.returns)
     theirs = None if benchmark is None else _as_benchmark(benchmark, run, count)
     if risk_free is OWN_RATE and _dated(run) is not run:
@@ -184,6 +203,21 @@ def _sharpe_ratio(returns: Array, risk_free: Array) -> Array:
     return ratio(excess.mean() / unit, safe_sqrt(jnp.sum((spread / unit) ** 2) / (len(excess) - 1)))
 
 
+def _reward_for(reward: Array, risk: Array, changes: Array, rounding: Array | float) -> Array:
+    """Reward over risk, or its limit if none of the changes (T,) is a loss beyond rounding."""
+    riskless, gains = jnp.all(changes >= -rounding), jnp.any(changes > rounding)
+    limit = jnp.where(gains, jnp.inf, jnp.nan)
+    return jnp.where(riskless, limit, reward / jnp.where(riskless, 1, risk))
+
+
+def _sortino_ratio(returns: Array, risk_free: Array, root_of_year: Array) -> Array:
+    excess = returns - risk_free
+    unit = unit_of(losses := jnp.minimum(excess, 0))
+    downside = safe_sqrt(jnp.mean((losses / unit) ** 2)) * unit
+    rounding = jnp.maximum(8 * jnp.finfo(returns.dtype).eps * jnp.abs(returns), _ROUNDING)
+    return _reward_for(excess.mean() * root_of_year, downside, excess, rounding)
+
+
 @kernel()
 def measure(
     run: Periods, other: Periods | None, periods_per_year: Array, gamma: Array, risk_free: Array
@@ -211,21 +245,33 @@ def measure(
     z = centre(r) / unit
     std, third = safe_sqrt(jnp.sum(z**2) / (n - 1)), jnp.sum(z**3) * (n / ((n - 1) * (n - 2)))
     inputs = finite_status((r, benchmark, k, gamma, risk_free))
+    growth, drawdown = yearly(log_growth(r).mean()), wealth_and_drawdown(r)[1].max()
+    # A small loss can vanish in the rounding of wealth, but no drawdown is less than it.
+    fall = jnp.where(drawdown > 0, drawdown, -r.min())
     return Performance(
         utility_gain=gain,
         certainty_equivalent=yearly(certain),
-        geometric_mean=yearly(log_growth(r).mean()),
+        geometric_mean=growth,
         std=std * unit * jnp.sqrt(k),
         third_moment=third * unit**3,
         skewness=ratio(third, std**3),
         sharpe_ratio=_sharpe_ratio(r, risk_free) * jnp.sqrt(k),
-        max_drawdown=wealth_and_drawdown(r)[1].max(),
+        max_drawdown=drawdown,
         turnover=turnover,
         herfindahl=None if run.herfindahl is None else run.herfindahl.mean(),
+        sortino_ratio=_sortino_ratio(r, risk_free, jnp.sqrt(k)),
+        calmar_ratio=_reward_for(growth, fall, r, _ROUNDING),
         status=first_problem(
             inputs, flag(lost, Status.RUINED), flag(failed, Status.FAILED_WINDOWS)
         ),
     )
+
+
+@kernel()
+def _measure_columns(
+    table: Periods, other: Periods | None, terms: tuple[Array, Array, Array]
+) -> Performance:
+    return jax.vmap(lambda r: measure(table._replace(returns=r), other, *terms), 1)(table.returns)
 
 
 def performance(
@@ -239,17 +285,25 @@ def performance(
     """Utility, growth, risk, turnover and concentration. ``Performance`` gives the formulas.
 
     Args:
-        run: A backtest, labelled or not, or simple returns (T,), with T ≥ 3.
+        run: A backtest, labelled or not, or simple returns (T,), with T ≥ 3. A table (T, m) gives
+            every figure and the status as (m,), in the order of its columns.
         periods_per_year: 12 for monthly returns, 252 for daily ones.
         gamma: The relative risk aversion of the certainty equivalent and the utility gain.
         benchmark: Another backtest or series over the same periods, for the utility gain.
-        risk_free: The return on cash, for the Sharpe ratio: one number, or (T,). By default a
-            labelled run's own, and else 0: a ``Backtest`` does not keep its rate.
+        risk_free: The return on cash, for the Sharpe and Sortino ratios: one number, or (T,). By
+            default a labelled run's own, and else 0: a ``Backtest`` does not keep its rate.
 
     Examples:
         >>> result = hm.portfolio.performance([0.1, -0.2, 0.1, 0.25], periods_per_year=2)
         >>> print(f"{result.geometric_mean:.3f} {result.max_drawdown:.3f}")
         0.100 0.200
+        >>> table = [[0.1, 0.01], [-0.2, 0.02], [0.1, 0.0], [0.25, 0.01]]
+        >>> print(hm.portfolio.performance(table, 2).calmar_ratio.round(3))
+        [0.5 inf]
     """
-    ours, theirs, terms = as_comparison(run, benchmark, periods_per_year, gamma, risk_free)
+    ours, theirs, terms = as_comparison(
+        run, benchmark, periods_per_year, gamma, risk_free, table=True
+    )
+    if ours.returns.ndim == 2:
+        return _measure_columns(ours, theirs, terms)
     return measure(ours, theirs, *terms)

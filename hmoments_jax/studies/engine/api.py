@@ -99,7 +99,8 @@ def monte_carlo_summary(
     A replication fails if any of its numbers is not finite, or if a field or key ``status``
     in its result is not ``OK``. It is then left out of every figure, so that they stay paired.
     Failures are counted, and a warning says how many there were. With ``strict=False``
-    every status that is ``Status.usable`` is kept, as in a backtest.
+    every status that is ``Status.usable`` is kept, as in a backtest. The Sortino and Calmar ratios
+    of a ``Performance`` fail no replication: if one is ever not finite, its own figures are NaN.
 
     The other arguments are those of ``hm.monte_carlo``. Results must be real, and booleans count
     as 0 and 1. Sums are taken in float64, but under a JAX transformation in the results' dtype.

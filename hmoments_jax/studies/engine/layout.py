@@ -19,6 +19,19 @@ Arrays: TypeAlias = list[np.ndarray]
 LAW_STATUS = "[<flat index 0>].status"
 #: Leaves in which the same fit may differ: one law has many coordinates, and old laws no status.
 _HIDDEN = re.compile(r"\._optimum\.point\b|\._fit_status$")
+_RATIO = re.compile(r"(sortino|calmar)_ratio(?=('\])?$)")
+
+
+def are_ratios(paths: Sequence[str]) -> list[bool]:
+    """Which leaves are the Sortino or the Calmar ratio of a ``Performance``, or of its ``vars``.
+
+    Sound replications can have infinite ones, and those that release 0.1.0 saved have none.
+    """
+    known = set(paths)
+    return [
+        bool(_RATIO.search(path)) and _RATIO.sub("certainty_equivalent", path) in known
+        for path in paths
+    ]
 
 
 def is_key(leaf: Any) -> bool:
@@ -81,7 +94,8 @@ class Layout:
         """
         floats = [array for array in expected if jnp.issubdtype(array.dtype, jnp.inexact)]
         largest = max((float(abs(a[np.isfinite(a)]).max(initial=0)) for a in floats), default=0.0)
-        for path, new, old in zip(self.paths, found, expected, strict=True):
+        paths = self.paths
+        for path, ratio, new, old in zip(paths, are_ratios(paths), found, expected, strict=True):
             if _HIDDEN.search(path):
                 continue
             same = (new == old) | (old.dtype.kind == "i" and largest > 0 and not integers)
@@ -92,6 +106,7 @@ class Layout:
                 slack = 16 * eps * largest
                 slack += searched * eps**0.2 * float(abs(old[np.isfinite(old)]).max(initial=0))
                 same = np.isclose(*pair, max(1e-6, eps**0.5), slack, equal_nan=True)
+                same |= ratio & np.isnan(old)
             if not same.all():
                 index = np.argwhere(~same)[0].tolist() or ""
                 return f"result{path}{index} is {new[~same][0]} against {old[~same][0]}"

@@ -1,7 +1,8 @@
 """What has changed in results since their checkpoint was begun.
 
-A new leaf reads as zeros in the batches that lack it. Later batches hold it after all the others,
-and a leaf whose dtype has changed is stored in its old one, so that the header stays true of them.
+In the batches that lack it, a new status reads as zeros and a new ratio as NaN. Later batches hold
+a new leaf after all the others, and a leaf whose dtype has changed is stored in its old one, so
+that the header stays true of them.
 """
 
 import math
@@ -10,11 +11,12 @@ from typing import Any
 import numpy as np
 from jax.extend import core
 
-from hmoments_jax.studies.engine.layout import LAW_STATUS, Arrays, stored_arrays
+from hmoments_jax.studies.engine.layout import LAW_STATUS, Arrays, are_ratios, stored_arrays
+from hmoments_jax.studies.engine.summary import Totals
 
-#: The ends of the paths of the leaves that release 0.1.0 did not have. A status of 0 is ``OK``.
+#: The ends of the paths of the statuses that release 0.1.0 did not have. A status of 0 is ``OK``.
 _ADDED = ("._fit_status",)
-#: Likewise of those that were not floats.
+#: Likewise of the leaves that were not floats.
 _RECAST = (LAW_STATUS, "[<flat index 0>].folded")
 
 
@@ -32,8 +34,11 @@ class Migration:
 
     def __init__(self, saved: list[dict[str, Any]], today: list[dict[str, Any]]) -> None:
         dtypes = {leaf["path"]: leaf["dtype"] for leaf in saved}
+        paths = [each["path"] for each in today]
+        self._ratios = are_ratios(paths)
         self._added = [
-            each["path"].endswith(_ADDED) and each["path"] not in dtypes for each in today
+            (ratio or path.endswith(_ADDED)) and path not in dtypes
+            for path, ratio in zip(paths, self._ratios, strict=True)
         ]
         self._leaves = [
             each | {"dtype": dtypes.get(each["path"], each["dtype"])}
@@ -56,17 +61,17 @@ class Migration:
         return [
             found[i].view(leaf["dtype"]).astype(each.dtype, copy=False)
             if i in found
-            else np.zeros((*rows, *leaf["shape"]), each.dtype)
+            else np.full((*rows, *leaf["shape"]), np.nan if self._ratios[i] else 0, each.dtype)
             for i, (each, leaf) in enumerate(zip(like, self._leaves, strict=True))
         ]
 
     def totals(self, content: bytes) -> Arrays:
         """Stored totals, whose vectors hold all the leaves end to end."""
-        old = ~np.repeat(self._added, [math.prod(leaf["shape"]) for leaf in self._leaves])
-
-        def widened(vector: np.ndarray) -> np.ndarray:
-            whole = np.zeros(len(old), vector.dtype)
-            whole[old if len(vector) < len(old) else slice(None)] = vector
-            return whole
-
-        return [widened(each) if each.ndim else each for each in stored_arrays(content)]
+        sizes = [math.prod(leaf["shape"]) for leaf in self._leaves]
+        old, stored = ~np.repeat(self._added, sizes), Totals._make(stored_arrays(content))
+        if len(stored.mean) == len(old):
+            return list(stored)
+        mean, squares = np.zeros((2, len(old)), stored.mean.dtype)
+        squares[np.repeat(self._ratios, sizes) & (stored.successes > 0)] = np.nan
+        mean[old], squares[old] = stored.mean, stored.squares
+        return list(stored._replace(mean=mean, squares=squares))

@@ -16,7 +16,7 @@ from hmoments_jax.core.records import Record
 from hmoments_jax.core.status import USABLE, Status
 from hmoments_jax.core.tracing import Traced
 from hmoments_jax.studies.engine.devices import step
-from hmoments_jax.studies.engine.layout import LAW_STATUS, Arrays, Layout, is_key
+from hmoments_jax.studies.engine.layout import LAW_STATUS, Arrays, Layout, are_ratios, is_key
 
 #: No replication has this index, so it stands for "none" under a minimum.
 MOST_REPLICATIONS = 2**31 - 1
@@ -27,7 +27,8 @@ class MonteCarloSummary(Record):
     """The mean of a replication's result, over the replications that did not fail.
 
     Attributes:
-        mean: A pytree like one result. NaN if every replication failed.
+        mean: A pytree like one result. NaN if every replication failed, and for a Sortino or Calmar
+            ratio that is not finite in one that did not.
         variance: Likewise, of one replication, with divisor count − 1. NaN if count < 2.
         standard_error: Likewise, of the mean: √(variance / count).
         count: How many replications stand behind the figures.
@@ -45,14 +46,14 @@ class MonteCarloSummary(Record):
     status: Array
 
 
-class _Totals(NamedTuple):
+class Totals(NamedTuple):
     """Of a range of replications, with all leaves end to end in one vector."""
 
     successes: Any
     failures: Any
     first_failure: Any
     mean: Any
-    squares: Any  # the sum of squared deviations from the mean
+    squares: Any  # the sum of squared deviations from the mean, or NaN if there is no mean
 
 
 def require_real(layout: Layout) -> None:
@@ -69,6 +70,8 @@ class _Statuses(NamedTuple):
 
     mask: np.ndarray
     kept: np.ndarray
+    #: The entries that need not be finite.
+    ratios: np.ndarray
 
 
 def _statuses(layout: Layout, strict: bool) -> _Statuses:
@@ -77,8 +80,9 @@ def _statuses(layout: Layout, strict: bool) -> _Statuses:
         or (path.endswith((".status", "['status']")) and jnp.issubdtype(leaf.dtype, jnp.integer))
         for path, leaf in zip(layout.paths, layout.leaves, strict=True)
     ]
-    mask = np.repeat(named, [leaf.size for leaf in layout.leaves])
-    return _Statuses(mask, np.array([Status.OK]) if strict else USABLE)
+    sizes = [leaf.size for leaf in layout.leaves]
+    mask, ratios = np.repeat(named, sizes), np.repeat(are_ratios(layout.paths), sizes)
+    return _Statuses(mask, np.array([Status.OK]) if strict else USABLE, ratios)
 
 
 def _float_dtype(leaf: Any) -> Any:
@@ -87,14 +91,17 @@ def _float_dtype(leaf: Any) -> Any:
     return leaf.dtype if leaf.dtype.itemsize >= 4 else np.dtype(np.float32)
 
 
-def _no_totals(xp: Any, size: int, dtype: Any) -> _Totals:
+def _no_totals(xp: Any, size: int, dtype: Any) -> Totals:
     counts = (xp.asarray(each, xp.int32) for each in (0, 0, MOST_REPLICATIONS))
-    return _Totals._make([*counts, xp.zeros(size, dtype), xp.zeros(size, dtype)])
+    return Totals._make([*counts, xp.zeros(size, dtype), xp.zeros(size, dtype)])
 
 
-def _totals(xp: Any, table: Any, indices: Any, statuses: _Statuses, wanted: Any = True) -> _Totals:
+def _totals(xp: Any, table: Any, indices: Any, statuses: _Statuses, wanted: Any = True) -> Totals:
     """Of a table with a row per replication. ``xp`` is NumPy or its JAX twin."""
     accepted = xp.isin(table[:, statuses.mask], statuses.kept)
+    if has_ratios := statuses.ratios.any():
+        unknown = statuses.ratios & ~xp.isfinite(table)
+        table = xp.where(unknown, 0, table)
     fine = xp.isfinite(table).all(axis=1) & accepted.all(axis=1)
     kept, failed = fine & wanted, ~fine & wanted
     successes = kept.sum(dtype=xp.int32)
@@ -103,14 +110,16 @@ def _totals(xp: Any, table: Any, indices: Any, statuses: _Statuses, wanted: Any 
     shifted = xp.where(kept[:, None], table - origin, 0)
     offset = shifted.sum(axis=0) / xp.maximum(successes, 1).astype(table.dtype)
     squares = (xp.where(kept[:, None], shifted - offset, 0) ** 2).sum(axis=0)
+    if has_ratios:  # squares are only ever added, so a NaN there reaches no derivative
+        squares = xp.where((unknown & kept[:, None]).any(axis=0), xp.nan, squares)
     first = xp.where(failed, indices, MOST_REPLICATIONS).min().astype(xp.int32)
-    return _Totals(successes, failed.sum(dtype=xp.int32), first, origin + offset, squares)
+    return Totals(successes, failed.sum(dtype=xp.int32), first, origin + offset, squares)
 
 
-def _merge(xp: Any, a: _Totals, b: _Totals) -> _Totals:
+def _merge(xp: Any, a: Totals, b: Totals) -> Totals:
     successes, gap, dtype = a.successes + b.successes, b.mean - a.mean, a.mean.dtype
     shift = gap * (b.successes.astype(dtype) / xp.maximum(successes, 1).astype(dtype))
-    return _Totals(
+    return Totals(
         successes,
         a.failures + b.failures,
         xp.minimum(a.first_failure, b.first_failure),
@@ -119,18 +128,18 @@ def _merge(xp: Any, a: _Totals, b: _Totals) -> _Totals:
     )
 
 
-def _summary(xp: Any, totals: _Totals, layout: Layout) -> MonteCarloSummary:
+def _summary(xp: Any, totals: Totals, layout: Layout) -> MonteCarloSummary:
     leaves, structure = jax.tree.flatten(layout.shapes)
     edges = np.cumsum([leaf.size for leaf in leaves])[:-1]
-    count = totals.successes.astype(totals.mean.dtype)
+    count, known = totals.successes.astype(totals.mean.dtype), ~xp.isnan(totals.squares)
 
     def tree(vector: Any, least: int) -> Any:
-        pieces = xp.split(xp.where(count >= least, vector, xp.nan), edges)
+        pieces = xp.split(xp.where(known & (count >= least), vector, xp.nan), edges)
         pairs = zip(pieces, leaves, strict=True)
         shaped = [piece.reshape(leaf.shape).astype(_float_dtype(leaf)) for piece, leaf in pairs]
         return jax.tree.unflatten(structure, shaped)
 
-    variance = totals.squares / xp.maximum(count - 1, 1)
+    variance = xp.where(known, totals.squares, 0) / xp.maximum(count - 1, 1)
     constant = variance == 0  # where the root has no derivative
     error = xp.where(constant, 0, xp.sqrt(xp.where(constant, 1, variance) / xp.maximum(count, 1)))
     enough = xp.where(count < 2, int(Status.TOO_FEW_OBSERVATIONS), int(Status.OK))
@@ -156,7 +165,7 @@ def traced_summary(
     statuses = _statuses(layout, strict)
 
     @jax.checkpoint
-    def advance(i: Array, totals: _Totals) -> _Totals:
+    def advance(i: Array, totals: Totals) -> Totals:
         indices = i.astype(jnp.uint32) * width + jnp.arange(width, dtype=jnp.uint32)
         leaves = step(replicate, key, jnp.minimum(indices, replications - 1))
         table = jnp.hstack([leaf.reshape(width, leaf[0].size).astype(dtype) for leaf in leaves])
@@ -198,7 +207,7 @@ class RunningSummary:
 
     def _with(self, totals: Sequence[Any]) -> Arrays:
         with np.errstate(all="ignore"):
-            merged = _merge(np, _Totals._make(self.state), _Totals._make(totals))
+            merged = _merge(np, Totals._make(self.state), Totals._make(totals))
         return [np.asarray(each) for each in merged]
 
     def totals(self) -> Arrays:
@@ -225,4 +234,4 @@ class RunningSummary:
     def result(self) -> MonteCarloSummary:
         self._flush()
         with np.errstate(all="ignore"):
-            return jax.device_put(_summary(np, _Totals._make(self.state), self._layout))
+            return jax.device_put(_summary(np, Totals._make(self.state), self._layout))

@@ -14,6 +14,7 @@ KEY = jax.random.key(0)
 N = 240
 R, OTHER = skewed_returns(N, 2).T
 MEASURES = ["certainty_equivalent", "geometric_mean", "std", "sharpe_ratio", "max_drawdown"]
+MEASURES += ["sortino_ratio", "calmar_ratio"]
 
 
 def gap(run=R, benchmark=OTHER, **options):
@@ -59,6 +60,22 @@ def test_both_portfolios_are_resampled_together():
     assert same.estimate.turnover is None
 
 
+def test_resamples_without_a_loss_widen_the_intervals_of_the_ratios():
+    def ends(run, benchmark):
+        result = gap(run, benchmark)
+        return [[end.sortino_ratio, end.calmar_ratio] for end in (result.lower, result.upper)]
+
+    # A third of the resamples miss one loss, and under 1% miss five.
+    gains = np.abs(R)
+    one, five = (np.where(np.arange(N) % step, gains, -0.05) for step in (N, N // 5))
+    assert np.isfinite(ends(five, five - 1e-6 * (five < 0))).all()
+    assert ends(one, one) == [[-np.inf] * 2, [np.inf] * 2]
+    lower, upper = ends(one, OTHER)
+    assert np.isfinite(lower).all()
+    assert upper == [np.inf] * 2
+    assert np.isnan(ends(gains, gains)).all()
+
+
 def test_the_ruin_of_either_is_reported():
     ruin = np.append(R[:-1], -1)
     assert gap(ruin, R).status == gap(R, ruin).status == hm.Status.RUINED
@@ -68,6 +85,7 @@ def test_the_ruin_of_either_is_reported():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
+        ({"run": np.c_[R, R]}, "one series"),
         ({"key": 0}, "random key"),
         ({"level": 95}, "such as 0.95"),
         ({"block_length": 121}, "at most 120"),

@@ -1,13 +1,14 @@
 import jax
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import hmoments_jax as hm
 from hmoments_jax.portfolio import performance
 from tests.portfolio.backtesting.histories import history
-from tests.support import skewed_returns
+from tests.support import assert_close, skewed_returns
 
 R, OTHER, CASH = (skewed_returns(40, 3) * [1, 1, 0.01]).T
 
@@ -35,9 +36,62 @@ def test_every_measure_equals_its_definition():
         "max_drawdown": max(1 - wealth[j] / wealth[i] for j in range(41) for i in range(j + 1)),
         "turnover": 12 * turnover[1:].mean(),
         "herfindahl": np.mean((np.sum(weights**2, axis=1) - 1 / 4) / (1 - 1 / 4)),
+        "sortino_ratio": np.mean(R - CASH) * np.sqrt(12 * 40 / np.sum((R - CASH)[R < CASH] ** 2)),
         "status": 0,
     }
+    expected["calmar_ratio"] = expected["geometric_mean"] / expected["max_drawdown"]
     assert vars(result) == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+@pytest.mark.slow
+def test_the_ratios_follow_from_skfolios_measures():
+    measures = pytest.importorskip("skfolio.measures")
+    # By default its downside is measured from the mean, and its drawdowns do not compound.
+    downside = measures.semi_deviation(R - CASH, min_acceptable_return=0.0, biased=True)
+    fall = measures.max_drawdown(measures.get_drawdowns(np.append(0, R), compounded=True))
+    result = measured()
+    assert_close(result.sortino_ratio, 12**0.5 * measures.mean(R - CASH) / downside)
+    assert_close(result.calmar_ratio, (stats.gmean(1 + R) ** 12 - 1) / fall)
+
+
+@pytest.mark.parametrize(
+    ("returns", "sortino", "calmar"),
+    [
+        (np.abs(R) + np.abs(CASH), np.inf, np.inf),
+        (np.append(np.abs(R[1:]), 0) + np.abs(CASH), np.inf, np.inf),
+        (1 + np.abs(CASH) - 1, np.nan, np.inf),
+        (0 * R, -(12**0.5) * np.abs(CASH).mean() / np.mean(CASH**2) ** 0.5, np.nan),
+    ],
+    ids=["gains", "gains and cash", "cash but for rounding", "nothing"],
+)
+def test_the_ratios_of_a_run_that_never_loses(returns, sortino, calmar):
+    result = measured(history(returns), risk_free=np.abs(CASH))
+    np.testing.assert_allclose([result.sortino_ratio, result.calmar_ratio], [sortino, calmar])
+    assert result.status == hm.Status.OK
+
+
+def test_a_loss_below_the_rounding_of_wealth_still_counts():
+    r = np.float32(np.append(np.full(39, 0.1), -1e-9))
+    result = performance(r, 12)
+    assert_close(result.calmar_ratio, result.geometric_mean / 1e-9, 1e-6)
+    assert_close(result.sortino_ratio, r.mean() * (12 * 40) ** 0.5 / 1e-9, 1e-6)
+
+
+def test_each_column_of_a_table_is_measured_alone():
+    table = pd.DataFrame({"a": R, "ruin": np.append(R[:-1], -1), "gains": np.abs(R)})
+    result = measured(table)
+    assert result.status.tolist() == [0, hm.Status.RUINED, 0]
+    assert (result.turnover, result.herfindahl) == (None, None)
+    for i, name in enumerate(table):
+        alone = vars(measured(history(table[name].to_numpy())))
+        for field in alone.keys() - {"turnover", "herfindahl"}:
+            assert getattr(result, field)[i] == pytest.approx(alone[field], rel=1e-12), field
+
+
+def test_a_result_can_be_built_without_the_ratios():
+    built = hm.portfolio.Performance(*range(11))
+    assert (built.status, built.sortino_ratio, built.calmar_ratio) == (10, None, None)
+    assert jax.tree.leaves(built) == list(range(11))
 
 
 def test_the_utility_gain_is_the_payment_that_makes_the_benchmark_as_good():
@@ -81,6 +135,7 @@ def test_ruin_is_a_total_loss():
     ruin = np.append(R[:-1], -1)
     result = measured(history(ruin))
     assert (result.geometric_mean, result.utility_gain, result.max_drawdown) == (-1, -1, 1)
+    assert result.calmar_ratio == -1
     against = measured(benchmark=ruin)
     assert against.utility_gain == np.inf
     assert result.status == against.status == hm.Status.RUINED
@@ -96,7 +151,10 @@ def test_plain_returns_have_no_turnover_and_no_gain():
     ("changes", "message"),
     [
         ({"run": R[:2]}, "at least 3 rows"),
-        ({"run": np.c_[R, R]}, "jax.vmap"),
+        ({"run": history(np.c_[R, R])}, "jax.vmap"),
+        ({"run": np.ones((40, 2, 2))}, "jax.vmap"),
+        ({"benchmark": np.c_[R, R]}, "one series"),
+        ({"run": np.c_[R, R * np.nan]}, "row 0, column 1"),
         ({"run": 100 * R}, "fractions"),
         ({"benchmark": R[1:]}, "39 periods are not the run's 40"),
         ({"benchmark": history(R, first_row=11)}, "same returns and window"),

@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 import hmoments_jax as hm
 from hmoments_jax.studies import monte_carlo_summary
 from tests.studies.engine.toys import DRAW, KEY, assert_same, draw, ranges_run
+from tests.support import assert_close
 
 
 def fragile(rate, key):
@@ -142,3 +143,24 @@ def test_results_without_a_real_mean_are_refused():
     for replicate in (lambda key: [key], lambda key: [draw(1j, key)["x"]]):
         with pytest.raises(ValueError, match=r"result\[0\] has dtype"):
             monte_carlo_summary(replicate, KEY, 4)
+
+
+def test_an_infinite_ratio_of_a_performance_fails_no_replication():
+    def replicate(key, scale=1.0, beside="certainty_equivalent"):
+        x = scale * jax.random.normal(key)
+        unbounded = jax.numpy.where(x > 0, np.inf, x)
+        return {beside: x, "sortino_ratio": unbounded, "calmar_ratio": 2 * x}
+
+    key, summary = jax.random.key(0), hm.studies.monte_carlo_summary
+    x = np.asarray(hm.monte_carlo(replicate, key, 8)["certainty_equivalent"])
+    found = summary(replicate, key, 8, 2)
+    assert (found.count, found.status) == (8, hm.Status.OK)
+    assert np.isnan([found.mean["sortino_ratio"], found.standard_error["sortino_ratio"]]).all()
+    assert_close(found.mean["calmar_ratio"], 2 * x.mean())
+
+    def mean(scale):
+        return summary(lambda key: replicate(key, scale), key, 8, 2).mean["calmar_ratio"]
+
+    assert_close(jax.grad(mean)(1.0), 2 * x.mean())
+    with pytest.warns(hm.errors.ReplicationWarning):
+        assert summary(lambda key: replicate(key, beside="x"), key, 8).failures == np.sum(x > 0)
