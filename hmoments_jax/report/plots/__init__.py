@@ -9,6 +9,7 @@ from hmoments_jax.report.plots.dependence import (
     density_contours,
     exceedance_correlations,
 )
+from hmoments_jax.report.plots.efficient import efficient_frontier
 from hmoments_jax.report.plots.fits import cdf, density, qq
 from hmoments_jax.report.plots.forecasts import breaches
 from hmoments_jax.report.plots.frontier import frontier_lines, frontier_surface
@@ -27,6 +28,7 @@ __all__ = [
     "cornish_fisher_region",
     "density",
     "density_contours",
+    "efficient_frontier",
     "exceedance_correlations",
     "frontier_lines",
     "frontier_surface",

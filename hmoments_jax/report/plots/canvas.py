@@ -13,6 +13,7 @@ from matplotlib.container import Container
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
 
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.report.text import printable
@@ -144,12 +145,18 @@ def finish(
     return ax
 
 
-def name_points(ax: Axes, x: Values, y: Values, names: Iterable[object], most: int = 6) -> None:
-    """Write names beside points, the first first, wherever one covers no point and no name."""
+def name_points(
+    ax: Axes, x: Values, y: Values, names: Iterable[object], most: int = 6, avoid: ArrayLike = ()
+) -> None:
+    """Write names beside points, the first first, wherever one covers no point and no name.
+
+    ``avoid`` holds further points (k, 2), which have no names.
+    """
     points = np.column_stack([x, y])
-    spots = ax.transAxes.inverted().transform(ax.transData.transform(points))
+    every = np.vstack([points, np.reshape(avoid, (-1, 2))])
+    obstacles = ax.transAxes.inverted().transform(ax.transData.transform(every))
     letter = np.array([6, 11]) * ax.figure.dpi / 72 / ax.bbox.size  # from points
-    obstacles, written = spots, 0
+    spots, written = obstacles[: len(points)], 0
     for point, spot, name in itertools.islice(zip(points, spots, names, strict=True), 10 * most):
         size = letter * (len(short(name)), 1)
         for side in (1, 1), (-1, 1), (1, -1), (-1, -1):
