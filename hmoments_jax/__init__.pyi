@@ -32,6 +32,7 @@ from .portfolio import CRRA as CRRA
 from .portfolio import Constraints as Constraints
 from .portfolio import optimize as optimize
 from .report import plots as plots
+from .report.sheet import tear_sheet as tear_sheet
 from .risk import bootstrap as bootstrap
 from .risk import expected_shortfall as expected_shortfall
 from .risk import tail_risk as tail_risk

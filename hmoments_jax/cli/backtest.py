@@ -4,13 +4,15 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Iterator
-from operator import getitem
+from operator import getitem, itemgetter
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from hmoments_jax.cli import common, compiling
 from hmoments_jax.cli.common import figure, option
 from hmoments_jax.cli.reading import Reading
 from hmoments_jax.core.errors import InputError
+from hmoments_jax.core.files import require_own_file, write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,9 +29,12 @@ _MEASURES: dict[str, tuple[str, float | None]] = {
     "turnover": ("Turnover", 1),
     "herfindahl": ("Herfindahl index, %", 100),
     "sharpe_ratio": ("Sharpe ratio", 1),
+    "sortino_ratio": ("Sortino ratio", 1),
+    "calmar_ratio": ("Calmar ratio", 1),
     "max_drawdown": ("Largest drawdown, %", 100),
 }
 _BENCHMARKS = {"equal": "equal weights", "sample": "the sample estimator"}
+_ESTIMATORS = "The coskewness is the sample's, or shrunk towards one target or (multi) all three."
 
 _bootstrap_option = functools.partial(option, rich_help_panel="The bootstrap")
 
@@ -146,6 +151,26 @@ def _problems(results: list[dict[str, Any]]) -> Iterator[str]:
                 yield f"{who} has the status {portfolio['status']}."
 
 
+def _tear_sheet(
+    study: "Allocations", dates: "pd.Index", year: int, risk_free: float, notes: list[str]
+) -> str:
+    """The page, with a section for each risk aversion."""
+    import jax
+
+    from hmoments_jax.report.histories import as_histories
+    from hmoments_jax.report.sheet import html_sheet, section
+
+    sections = []
+    for i, gamma in enumerate(study.gammas):
+        runs = {
+            name: jax.tree.map(itemgetter((i, j)), study.runs)
+            for j, name in enumerate(study.portfolios)
+        }
+        histories = as_histories(runs, "equal", risk_free, dates)
+        sections.append(section(histories, year, float(gamma)))
+    return html_sheet("Tear sheet", sections, [f"{note.rstrip('.')}." for note in notes])
+
+
 def backtest(
     file: common.File = None,
     window: Annotated[
@@ -167,7 +192,7 @@ def backtest(
     ] = None,
     costs: Annotated[float, option("The cost of a trade: 0.001 is 10 basis points.", min=0)] = 0.0,
     risk_free: Annotated[
-        float, option("The return on cash in one period, for the Sharpe ratio.")
+        float, option("The return on cash in one period, for the Sharpe and Sortino ratios.")
     ] = 0.0,
     periods_per_year: Annotated[
         int | None, option("What makes the figures annual.", min=1, show_default="from the dates")
@@ -193,12 +218,17 @@ def backtest(
     delisting_return: Annotated[
         float, option("With --missing keep, what a holding earns when its returns stop.", min=-1)
     ] = 0.0,
+    html: Annotated[
+        Path | None, option("Also write a tear sheet, as one HTML page.", metavar="OUT")
+    ] = None,
     *,
     reading: Reading,
     json: common.Json = False,
 ) -> None:
     """Compare equal weights, sample coskewness and shrunk coskewness, out of sample."""
     gammas = common.numbers_in(gamma, "--gamma", float)
+    if html is not None:
+        require_own_file(html, "--html", [file])
     compiling.start_jax()
     import jax
 
@@ -237,6 +267,18 @@ def backtest(
     )
     study, dates = jax.device_get(study), list(returns.index[window:].astype(str))
     results, intensities = list(_results(study, dates, list(returns.columns))), _intensities(study)
+    about = [
+        f"{n:,} periods of {p:,} assets, {year:,} to a year, from {source}",
+        f"Out of sample: {len(dates):,} periods, {dates[0]} to {dates[-1]}",
+        f"Window {window:,}, trading every {every:,}, weights from {min_weight:g} to "
+        f"{max_weight:g}, costs {costs:g}",
+    ]
+    if gaps:
+        about.append(_universe(returns, results, delisting_return))
+    if html is not None:
+        notes = [about[0], *about[2:], _ESTIMATORS]
+        write_file(html, _tear_sheet(study, returns.index, year, risk_free, notes))
+        common.note(f"Wrote {html}.")
     if json:
         sample = {"source": source, "n": n, "p": p, "first": dates[0], "last": dates[-1]}
         bounds = {"min_weight": min_weight, "max_weight": max_weight}
@@ -244,20 +286,14 @@ def backtest(
         common.print_json(sample | design | {"intensity": intensities, "results": results})
         return
 
-    common.say(f"{n:,} periods of {p:,} assets, {year:,} to a year, from {source}")
-    common.say(f"Out of sample: {len(dates):,} periods, {dates[0]} to {dates[-1]}")
-    common.say(
-        f"Window {window:,}, trading every {every:,}, weights from {min_weight:g} to "
-        f"{max_weight:g}, costs {costs:g}"
-    )
-    if gaps:
-        common.say(_universe(returns, results, delisting_return))
+    for line in about:
+        common.say(line)
     _print_tables(results, level, all_intervals)
     common.say()
-    common.say("The coskewness is the sample's, or shrunk towards one target or (multi) all three.")
+    common.say(_ESTIMATORS)
     medians = ", ".join(f"{k} {figure(v['median'], '.2f')}" for k, v in intensities.items())
     common.say(f"Median intensities: {medians}.")
-    common.say("Gains, the mean, the deviation, turnover and the Sharpe ratio are annual.")
+    common.say("Gains, the mean, the deviation, turnover and the three ratios are annual.")
     common.say("An interval that holds 0 leaves open which of the two portfolios is better.")
     common.say("At high gamma a gain rests on the worst few periods: its interval is too narrow.")
     for problem in _problems(results):

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 import hmoments_jax as hm
 from hmoments_jax.core.dates import periods_in_a_year
+from tests.report.reading import Page
 from tests.support import assert_close, skewed_returns
 
 pytestmark = pytest.mark.slow
@@ -107,6 +108,28 @@ def test_the_tables_hold_the_study(hmoments, file):
     assert "Warning" not in text
     assert text.count("Turnover") == 1
     assert hmoments("backtest", file, "--all-intervals").out.count("Turnover") == 3
+
+
+def test_the_tear_sheet_holds_the_study(hmoments, file, tmp_path):
+    options = "--risk-free", 0.001, "--json", "--html"
+    results = hmoments("backtest", file, *options, tmp_path / "out.html").json()["results"]
+    page = Page(tmp_path / "out.html")
+    assert len(page.pictures()) == 12
+    assert "20 months, 2002-09-30 to 2004-04-30." in page.source
+    for result in results:
+        page.text = page.text[page.text.index("Measure") + 1 :]
+        portfolios = result["portfolios"].values()
+        for label, form, values in [
+            ("Sortino ratio", ".2f", [each["sortino_ratio"] for each in portfolios]),
+            ("Calmar ratio", ".2f", [each["calmar_ratio"] for each in portfolios]),
+            (
+                "Utility gain",
+                ".2%",
+                [p["versus_equal"]["utility_gain"]["estimate"] for p in portfolios],
+            ),
+        ]:
+            assert page.after(label, 6) == [f"{v:z{form}}".replace("-", "−") for v in values]
+    assert "would replace the input" in hmoments("backtest", file, *options, file).err
 
 
 def test_failed_windows_and_ruin_are_shown(hmoments, file, monkeypatch):

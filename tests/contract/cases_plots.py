@@ -1,4 +1,4 @@
 import hmoments_jax as hm
 
 CASES = []
-EXEMPT = dict.fromkeys(hm.plots.__all__, "draws a picture")
+EXEMPT = dict.fromkeys(hm.plots.__all__, "draws a picture") | {"tear_sheet": "makes a page"}

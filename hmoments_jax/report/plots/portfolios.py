@@ -1,7 +1,7 @@
 """A portfolio's history and the sources of its risk."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ _MEASURES = {
 _HATCHES = "", "////", "....", "\\\\\\\\", "xxxx", "----", "||||"
 
 
-def _unpacked(run: Run, dates: Dates) -> tuple[Backtest, pd.Index]:
+def unpacked(run: Run, dates: Dates) -> tuple[Backtest, pd.Index]:
     """A backtest's arrays, and its dates or rows."""
     if isinstance(run, LabelledBacktest):
         return run.result, run.periods.index
@@ -64,13 +64,29 @@ def wealth(runs: Named[Run], *, dates: Dates = None, ax: Axes | None = None) -> 
         >>> hm.plots.wealth({"equal": run}).get_yscale()
         'log'
     """
-    series = [(name, *_unpacked(run, dates)) for name, run in by_name(runs, "runs")]
+    series = [(name, *unpacked(run, dates)) for name, run in by_name(runs, "runs")]
     if len({index.dtype.kind in "iu" for *_, index in series}) > 1:
         raise InputError("Some backtests have dates and some do not. Pass dates.")
-    ax = draw.canvas(ax)
+    tables = [
+        (
+            name,
+            pd.DataFrame(
+                {"wealth": np.asarray(run.wealth), "failed": np.asarray(run.failed)}, index
+            ),
+        )
+        for name, run, index in series
+    ]
+    return draw_wealth(tables, ax=draw.canvas(ax))
+
+
+def draw_wealth(
+    tables: Iterable[tuple[str | None, pd.DataFrame]], *, ax: Axes, **legend: Any
+) -> Axes:
+    """``wealth`` of named tables by date, with the columns wealth and failed."""
     entries, failures, ruined = [], [], False
-    for i, (name, run, index) in enumerate(series):
-        x, y, failed = draw.time_axis(ax, index), np.asarray(run.wealth), np.asarray(run.failed)
+    for i, (name, table) in enumerate(tables):
+        x = draw.time_axis(ax, table.index)
+        y, failed = table["wealth"].to_numpy(), table["failed"].to_numpy()
         entries.append((ax.plot(x, y, linewidth=1.3, **draw.line(i))[0], name))
         if failed.any():
             crosses = draw.dots(ax, x[failed], y[failed], marker="x", color=draw.INK)
@@ -85,7 +101,7 @@ def wealth(runs: Named[Run], *, dates: Dates = None, ax: Axes | None = None) -> 
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: draw.number(value)))
         ax.yaxis.set_minor_formatter(NullFormatter())
     label = f"Wealth (start = 1{'' if ruined else ', log scale'})"
-    return draw.finish(ax, None, label, entries + failures)
+    return draw.finish(ax, None, label, entries + failures, **legend)
 
 
 def weights(
@@ -109,7 +125,7 @@ def weights(
         >>> hm.plots.weights(run, names=["Bonds", "Gold"]).get_ylabel()
         'Weight (% of wealth)'
     """
-    result, index = _unpacked(run, dates)
+    result, index = unpacked(run, dates)
     held = np.asarray(result.weights)
     if names is None and isinstance(run, LabelledBacktest):
         names = run.weights.columns
