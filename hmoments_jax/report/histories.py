@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.errors import InputError
-from hmoments_jax.core.inputs import Data, as_table, library_of, spelled
+from hmoments_jax.core.inputs import Data, as_table, library_of, spelled, wrong_kind
 from hmoments_jax.core.labels import check_order
 from hmoments_jax.core.plausible import require_simple
 from hmoments_jax.core.status import status_names
+from hmoments_jax.frames.labelled import Labelled
 from hmoments_jax.frames.matching import as_frame, listed, require_unique
 from hmoments_jax.frames.results import LabelledBacktest, series_by_date
 from hmoments_jax.portfolio import Backtest
@@ -20,9 +21,10 @@ from hmoments_jax.portfolio.backtesting.measures import OWN_RATE
 from hmoments_jax.report.plots.inputs import require_few
 from hmoments_jax.report.plots.portfolios import Dates, unpacked
 
-Run: TypeAlias = Backtest | LabelledBacktest | Data
+Run: TypeAlias = Backtest | LabelledBacktest | Labelled | Data
 Runs: TypeAlias = Run | Mapping[Any, Run]
 
+_BACKTESTS = Backtest, LabelledBacktest
 _LEAST_PERIODS = 3
 
 
@@ -54,9 +56,13 @@ def _of_backtest(name: str, run: Backtest | LabelledBacktest, dates: Dates) -> H
 
 def _read(run: Run, name: str | None, argument: str, dates: Dates) -> Iterator[History]:
     """A backtest, or each column of some returns. Rows without labels get a ``RangeIndex``."""
-    if isinstance(run, Backtest | LabelledBacktest):
+    if isinstance(run, _BACKTESTS):
         yield _of_backtest("portfolio" if name is None else name, run, dates)
         return
+    if isinstance(run, list | tuple) and any(isinstance(each, _BACKTESTS) for each in run):
+        raise wrong_kind(run, argument, "several backtests as a dict by name")
+    if isinstance(run, Labelled):
+        run = run.returns
     frame = as_frame(run, argument) if library_of(run) else None
     x = np.asarray(as_table(run if frame is None else frame, argument))
     require_simple(x, argument)

@@ -29,7 +29,11 @@ _WIDTH, _HEIGHT, _LEGEND_ROW = 4.8, 3.0, 0.19  # inches
 #: About how many letters fit across a picture's legend, and how many an entry's line takes.
 _LEGEND_LETTERS, _HANDLE_LETTERS = 60, 7
 _LONGEST_ERROR = 300
-_PERIOD_STATUSES = {"too_few_observations": "a holding had no return, or too few stood behind it"}
+#: What some statuses mean for one period of a backtest.
+_PERIOD_STATUSES = {
+    "too_few_observations": "a holding had no return, or the weights rested on too few returns",
+    "unavailable": "the rule wanted an asset that was not listed, and that share stayed in cash",
+}
 
 
 class Section(NamedTuple):
@@ -68,7 +72,8 @@ class TearSheet:
     def _repr_html_(self) -> str:
         # In a frame, the page's style leaves the notebook alone.
         return (
-            f'<iframe title="Tear sheet" sandbox srcdoc="{html.escape(self.html)}" '
+            '<iframe title="Tear sheet" sandbox="allow-same-origin" '
+            f'srcdoc="{html.escape(self.html)}" '
             'style="width: 100%; height: 50rem; border: 0; resize: vertical"></iframe>'
         )
 
@@ -106,23 +111,27 @@ def _count(number: int, thing: str) -> str:
 def _problems(history: History, measures: pd.Series, period: str) -> Iterator[str]:
     """What a reader of one portfolio's figures must know."""
     periods = history.periods
+
+    def when(label: object) -> str:
+        return f"{'row ' * (dates_of(periods.index) is None)}{spelled(label)}"
+
     if (ruined := periods["returns"] <= -1).any():
         yield (
-            f"All wealth was lost by {spelled(ruined.idxmax())}. The standard deviation, the "
+            f"All wealth was lost by {when(ruined.idxmax())}. The standard deviation, the "
             "skewness and the Sharpe and Sortino ratios do not show that."
         )
     for name, rows in periods[periods["failed"]].groupby("status", sort=False):
         error = next(filter(None, rows["error"]), "")
         cut = error if len(error) <= _LONGEST_ERROR else f"{error[:_LONGEST_ERROR]}…"
         yield (
-            f"The rule failed on {_count(len(rows), 'window')}, first at {spelled(rows.index[0])} "
+            f"The rule failed on {_count(len(rows), 'window')}, first at {when(rows.index[0])} "
             f"({status_in_words(str(name))}). The holdings were kept."
             + (f" The first error was {cut}" if error else "")
         )
     others = periods[~periods["failed"] & ~periods["status"].isin(["ok", "ruined"])]
     for name, rows in others.groupby("status", sort=False):
         words = _PERIOD_STATUSES.get(str(name)) or status_in_words(str(name))
-        yield f"In {_count(len(rows), period)}, first at {spelled(rows.index[0])}, {words}."
+        yield f"In {_count(len(rows), period)}, first at {when(rows.index[0])}, {words}."
     if measures["status"] != "invalid_input":
         if not np.isfinite(measures["sortino_ratio"]):
             yield "It never earned less than cash, so it has no finite Sortino ratio."

@@ -68,7 +68,8 @@ def test_the_page_has_the_figures_and_names_stay_text(run, tmp_path):
     assert any(each.endswith("ValueError: <i>no data</i>") for each in page.text)
 
     (inner,) = re.fullmatch(
-        r'<iframe [^>]*sandbox srcdoc="([^"<]*)"[^<]*</iframe>', sheet._repr_html_()
+        r'<iframe [^>]*sandbox="allow-same-origin" srcdoc="([^"<]*)"[^<]*</iframe>',
+        sheet._repr_html_(),
     ).groups()
     assert html.unescape(inner) == sheet.html
     assert "failed_windows" in repr(sheet)
@@ -103,7 +104,9 @@ def test_every_form_of_a_run_has_the_same_measures(run, axes):
 
 
 def test_runs_are_compared_over_the_periods_that_they_share(run, axes):
-    sheet = hm.tear_sheet({"run": run, "funds": FRAME[:7]}, benchmark="run", risk_free=0.0)
+    sheet = hm.tear_sheet(
+        {"run": run, "funds": hm.labelled(FRAME[:7])}, benchmark="run", risk_free=0.0
+    )
     assert sheet.measures.index.tolist() == ["run", "funds: a", "funds: b", "funds: c"]
     growth = np.prod(1 + np.c_[run.result.returns[:5], X[2:7]], axis=0)
     assert_close(sheet.measures["geometric_mean"], growth ** (12 / 5) - 1)
@@ -118,7 +121,7 @@ def test_ruin_and_the_lack_of_risk_are_put_in_words(axes, tmp_path):
     page = Page(tmp_path / "out.html")
     assert page.after("Calmar ratio", 3) == ["−1.00", "∞", "n/a"]
     assert page.after("Status", 3) == ["ruined", "fine", "fine"]
-    assert sheet.cautions[0].startswith("column 0: All wealth was lost by 5.")
+    assert sheet.cautions[0].startswith("column 0: All wealth was lost by row 5.")
     assert "column 1: Its wealth never fell, so it has no finite Calmar ratio." in page.text
     assert "6 quarters, rows 0 to 5." in page.text
     assert len(axes) == 3
@@ -134,11 +137,21 @@ def test_ruin_before_the_shared_periods_is_still_ruin(axes):
     assert not curve(axes[0], 0)[1].any()
 
 
+def test_gaps_are_put_in_words(axes):
+    frame = FRAME.copy()
+    frame.iloc[6:, 1] = np.nan
+    run = hm.labelled(frame, missing="keep", min_periods=2).backtest(lambda past: W, 2)
+    _, gap, unlisted = hm.tear_sheet(run).cautions
+    assert gap.startswith("In 1 month, first at 2020-07-31, a holding had no return")
+    assert unlisted.startswith("In 1 month, first at 2020-08-31, the rule wanted an asset")
+
+
 def test_bad_input_is_explained_and_leaves_the_old_page(run, tmp_path):
     (path := tmp_path / "out.html").write_text("old")
     for runs, options, message in [
         (run.result, {}, "Pass periods_per_year"),
         (run, {"periods_per_year": 0}, "12 for months"),
+        ([run, run], {}, "a dict by name"),
         ({}, {}, "from 1 to 12"),
         (np.tile(X, 5), {}, "15 series"),
         ({"a": run, "b": run.result}, {}, "or pass dates"),
