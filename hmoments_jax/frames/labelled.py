@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hmoments_jax import models
+from hmoments_jax.core.dates import periods_in_a_year
 from hmoments_jax.core.display import status_lines
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, require_choice
@@ -30,7 +31,7 @@ from hmoments_jax.moments.estimation import Estimation, estimate_with_intensitie
 from hmoments_jax.moments.panel import as_min_periods, as_panel
 from hmoments_jax.moments.targets.names import as_factor_panel
 from hmoments_jax.moments.with_rows import WithRows
-from hmoments_jax.portfolio import backtest
+from hmoments_jax.portfolio import backtest, performance
 from hmoments_jax.risk import (
     TailRisk,
     goodness_of_fit,
@@ -48,8 +49,8 @@ class Labelled(LabelledAssets):
     """Returns with an estimator. ``hm.labelled`` makes one.
 
     The estimator stands behind ``moments``, ``risk``, ``contributions``, ``optimize`` and the
-    frontiers. Forecasts, fits, intervals and tests use the returns alone, in their order of time,
-    and so refuse ``row_weights``.
+    frontiers. Forecasts, fits, intervals, tests and ``performance`` use the returns alone, and
+    refuse ``row_weights``.
     """
 
     returns: pd.DataFrame
@@ -121,6 +122,15 @@ class Labelled(LabelledAssets):
                 "Label the returns again without them."
             )
         return self.returns
+
+    def _complete(self, purpose: str) -> pd.DataFrame:
+        x = self._unweighted(purpose)
+        if len(gappy := x.columns[x.isna().any()]):
+            raise InputError(
+                f"{purpose} needs complete rows, but there are gaps in {matching.listed(gappy)}. "
+                "Label the returns again with missing='drop' or 'drop_assets'."
+            )
+        return x
 
     def intensities(self) -> pd.Series:
         """The shrinkage intensity of each target, by comoment."""
@@ -207,13 +217,32 @@ class Labelled(LabelledAssets):
         return self._fit(models.fit_factor_garch, family, **options)
 
     def _fit(self, fit: Callable[..., Any], *family: str, **options: Any) -> LabelledFit:
-        x = self._unweighted("A fit")
-        if len(gappy := x.columns[x.isna().any()]):
-            raise InputError(
-                f"A fit needs complete rows, but {matching.listed(gappy)} have gaps. Label the "
-                "returns again with missing='drop' or 'drop_assets'."
-            )
+        x = self._complete("A fit")
         return LabelledFit(self.assets, self._groups, fit(x, *family, **options), x.index)
+
+    def performance(
+        self,
+        periods_per_year: float | None = None,
+        *,
+        gamma: float = 10.0,
+        benchmark: Data | None = None,
+        risk_free: Data = 0.0,
+    ) -> pd.DataFrame:
+        """``hm.portfolio.performance``, with a row for each column. Series are matched by date.
+
+        ``periods_per_year`` follows from the dates unless it is given, and the result states it.
+        """
+        x = self._complete("Measuring performance")
+        per_year = periods_per_year or periods_in_a_year(x.index)
+        result = performance(
+            x,
+            per_year,
+            gamma=gamma,
+            benchmark=series_by_date(benchmark, x.index, "benchmark"),
+            risk_free=series_by_date(risk_free, x.index, "risk_free"),
+        )
+        figures = {name: each for name, each in vars(result).items() if each is not None}
+        return tables.stacked(figures, self.assets).assign(periods_per_year=per_year)
 
     def backtest(
         self,

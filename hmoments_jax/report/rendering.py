@@ -12,8 +12,8 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from hmoments_jax import __version__
-from hmoments_jax.frames.results import status_in_words
 from hmoments_jax.core.text import printable
+from hmoments_jax.frames.results import status_in_words
 
 # Text stays text, which the browser sets in any script. The same report gives the same bytes.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hmoments", "font.sans-serif": ["DejaVu Sans"]}

@@ -15,6 +15,7 @@ from hmoments_jax.core.files import require_writable, write_file
 from hmoments_jax.core.inputs import Data, as_count, refuse_values, spelled, wrong_kind
 from hmoments_jax.core.plausible import check_year
 from hmoments_jax.core.status import status_names
+from hmoments_jax.core.text import printable
 from hmoments_jax.frames.results import status_in_words
 from hmoments_jax.portfolio import performance
 from hmoments_jax.portfolio.backtesting.measures import OWN_RATE
@@ -23,7 +24,6 @@ from hmoments_jax.report.plots.canvas import short
 from hmoments_jax.report.plots.history import draw_column
 from hmoments_jax.report.plots.portfolios import Dates, draw_wealth
 from hmoments_jax.report.rendering import Picture, period_name, picture, render
-from hmoments_jax.core.text import printable
 
 _WIDTH, _HEIGHT, _LEGEND_ROW = 4.8, 3.0, 0.19  # inches
 #: About how many letters fit across a picture's legend, and how many an entry's line takes.

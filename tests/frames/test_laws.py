@@ -78,6 +78,14 @@ def test_a_frontier_keeps_limits_by_name():
     assert_close(frontier.weights["gold"].max(), 0.1, 1e-7)
     assert_close(frontier.points["std"], (X @ frontier.weights.T).std())
     assert_close(frontier.assets["mean"], X.mean())
+    assert {text.get_text() for text in hm.plots.efficient_frontier(frontier).texts} >= set(X)
+
+
+def test_each_columns_performance():
+    table = DATA.performance(benchmark=X["gold"][::-1])
+    assert_close(table["sharpe_ratio"], X.mean() / X.std() * 12**0.5)
+    assert table.loc["gold", ["status", "periods_per_year"]].tolist() == ["ok", 12]
+    assert table.loc["gold", "utility_gain"] == pytest.approx(0, abs=1e-14)
 
 
 def test_a_fitted_law():
@@ -117,5 +125,5 @@ def test_what_cannot_use_weighted_rows_or_gaps_refuses_them():
     ):
         with pytest.raises(hm.errors.InputError, match="row_weights"):
             call()
-    with pytest.raises(hm.errors.InputError, match="'oil' have gaps"):
+    with pytest.raises(hm.errors.InputError, match="gaps in 'oil'"):
         hm.labelled(RAGGED, missing="keep").fit_two_point()
