@@ -8,4 +8,10 @@ import lazy_loader
 
 __version__ = "0.1.0"
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
+# It needs an extra, so whatever walks through the public names must not meet it.
+__all__.remove("skfolio")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

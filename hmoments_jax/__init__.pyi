@@ -3,6 +3,7 @@ from . import models as models
 from . import moments as moments
 from . import portfolio as portfolio
 from . import risk as risk
+from . import skfolio as skfolio
 from . import studies as studies
 from .core import errors as errors
 from .core.status import Status as Status

@@ -11,9 +11,10 @@ from tests.support import ROOT
 PACKAGE = ROOT / "hmoments_jax"
 PUBLIC = ["moments", "distributions", "models", "risk", "portfolio", "studies"]
 NUMERICAL = ["core", "numerics", "solvers", *PUBLIC]
-FOLDERS = [*NUMERICAL, "data", "frames", "report", "cli"]
+FOLDERS = [*NUMERICAL, "data", "frames", "skfolio", "report", "cli"]
 EDGE_LIBRARIES = {"pandas", "polars", "matplotlib", "jinja2", "typer", "click", "rich"}
-TEST_LIBRARIES = {"scipy", "mpmath", "statsmodels", "sklearn"}
+TEST_LIBRARIES = {"scipy", "mpmath", "statsmodels"}
+EXTRA_LIBRARIES = {"sklearn", "skfolio"}
 
 
 def imports(path):
@@ -33,6 +34,8 @@ def test_every_folder_has_its_row():
 def test_folders_import_only_from_above(folder):
     allowed = {*FOLDERS[: FOLDERS.index(folder) + 1], "__version__"}
     banned = TEST_LIBRARIES | (EDGE_LIBRARIES if folder in NUMERICAL else set())
+    if folder != "skfolio":
+        allowed, banned = allowed - {"skfolio"}, banned | EXTRA_LIBRARIES
     for path in (PACKAGE / folder).rglob("*.py"):
         for top, *rest in imports(path):
             assert top not in banned, f"{path} imports {top}"
@@ -64,3 +67,17 @@ assert not {"numpyro", "optax", "matplotlib"} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_only_the_adapters_need_skfolio():
+    script = """
+import sys
+sys.modules["skfolio"] = sys.modules["sklearn"] = None
+import hmoments_jax as hm
+assert dir(hm) == hm.__all__ and "estimate" in hm.__all__ and "skfolio" not in hm.__all__
+hm.skfolio
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
+    error = done.stderr.splitlines()[-1]
+    assert error.startswith("ModuleNotFoundError")
+    assert "hmoments-jax[skfolio]" in error
