@@ -5,7 +5,6 @@ and its time leaves out drawing and judging the sample. Ours is the whole study,
 core as in the command. Pass a number of samples to time more of it: 10000 is all.
 """
 
-import os
 import sys
 import time
 
@@ -14,6 +13,7 @@ import numpy as np
 
 import hmoments_jax as hm
 from benchmarks import harness
+from hmoments_jax.core.cores import core_count
 
 PERIODS, ASSETS = (10, 20, 30, 50, 100, 250, 500, 1000), (5, 10, 20, 30, 50, 100)
 SAMPLES = 10_000
@@ -44,7 +44,7 @@ def peer(model):
 
 
 def main(samples=500):
-    jax.config.update("jax_num_cpu_devices", os.cpu_count())
+    jax.config.update("jax_num_cpu_devices", core_count())
     harness.print_machine()
     model = hm.studies.prial_design("skew_t", max(ASSETS))
     first, warm = ours(model, samples), ours(model, samples)
