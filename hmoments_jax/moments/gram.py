@@ -149,7 +149,7 @@ class Gram:
         for (pairs, low, later), (third, *others) in zip(slabs, tensors, strict=True):
             if self.order == 3:
                 counts = _orderings(pairs, np.arange(low, p)[None], dtype)
-                sums.append({"ab ab ab": total(total(counts * third**2, 1))})
+                sums.append({"ab ab ab": double_total(counts * third**2)})
                 continue
             both = np.where(pairs[0] == pairs[1], 1, 2).astype(dtype)
             sums.append(
@@ -157,9 +157,7 @@ class Gram:
                     "ab ab ab": both @ total(third**2, 1),
                     "aa ab ab ab": both @ total(third * others[0], 1),
                     "ab ab ac bc": both @ total(third * (third @ self.small), 1),
-                    "ab ab ab ab": total(
-                        total(_orderings(pairs, later, dtype) * others[1] ** 2, 1)
-                    ),
+                    "ab ab ab ab": double_total(_orderings(pairs, later, dtype) * others[1] ** 2),
                 }
             )
         return jax.tree.map(lambda first, *others: sum(others, first), *sums)

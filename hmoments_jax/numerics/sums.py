@@ -43,8 +43,8 @@ def total(values: Array, axis: int = 0, weights: Array | None = None) -> Array:
     return jax.lax.optimization_barrier(folded.sum(axis=1)).sum(axis)
 
 
-def double_total(matrix: Array, rows: Array, columns: Array) -> Array:
-    """The sum of such a matrix, under weights on its rows and on its columns."""
+def double_total(matrix: Array, rows: Array | None = None, columns: Array | None = None) -> Array:
+    """The sum of such a matrix, under any weights on its rows and on its columns."""
     return total(total(matrix, 1, columns), 0, rows)
 
 
