@@ -63,9 +63,9 @@ def screened(moments: Moments) -> tuple[Moments, Array]:
     return Moments(mean, jnp.where(std < 0, 0, std), skewness, excess_kurtosis), status
 
 
-def as_sample(x: Data, name: str = "x", trim: int = 0) -> Array:
+def as_sample(x: Data, trim: int = 0) -> Array:
     """Returns (n,) or (n, p), long enough for k-statistics after trimming."""
-    x = as_returns(x, name)
+    x = as_returns(x)
     if as_count(trim, "trim", least=0):
         require_rows(len(x), 4 + 2 * trim, f"A fit with trim={trim}", ", or trim less")
     require_rows(len(x), 4, "Estimating four moments")
