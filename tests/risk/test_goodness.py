@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 KEY = jax.random.key(0)
 N, NULLS, REPLICATES = 80, 597, 19
 NORMAL = np.random.default_rng(0).standard_normal((N, NULLS))
-TWO_MODES, CONSTANT, SPOILED = NULLS, NULLS + 1, NULLS + 2
+TWO_MODES, CONSTANT = NULLS, NULLS + 1
 FAMILIES = {
     "gaussian": ("gaussian", "k_statistics", oracle.standardised(0.0, 0.0)),
     "uncorrected": ("uncorrected", "k_statistics", oracle.standardised(-0.05, 0.1)),
