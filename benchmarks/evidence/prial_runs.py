@@ -38,7 +38,7 @@ def calibrated(path):
     table = hm.read_returns(path).loc["2006":"2010"]
     funds, factors = table.drop(columns=FACTORS).iloc[:, :5], table[FACTORS]
     return {
-        f"EDHEC, {name}": hm.models.fit_factor_model(funds, factors, orthogonalise=choice).model
+        f"EDHEC, {name}": hm.models.fit_factor_model(funds, factors, orthogonalize=choice).model
         for name, choice in (("standardised only", False), ("orthogonalised", True))
     }
 

@@ -23,7 +23,7 @@ _DIMENSIONS = (5, 30)
 
 
 def _calibrated(
-    returns: "pd.DataFrame", factors: "pd.DataFrame | None", order: int, orthogonalise: bool
+    returns: "pd.DataFrame", factors: "pd.DataFrame | None", order: int, orthogonalize: bool
 ) -> tuple["FactorModel", dict[str, Any]]:
     """The model fitted to a table, and plain data that tells it from any other."""
     from hmoments_jax.core.status import Status
@@ -33,14 +33,14 @@ def _calibrated(
     tables = [returns]
     if factors is not None:
         tables.append(by_date(factors, returns.index, "--factors"))
-    fit = fit_factor_model(*tables, min_nu=2 * order + 1, orthogonalise=orthogonalise)
+    fit = fit_factor_model(*tables, min_nu=2 * order + 1, orthogonalize=orthogonalize)
     if (status := Status(int(fit.status))) == Status.SINGULAR:
         raise InputError("The factors are collinear. Leave out one that the others explain.")
     if status != Status.OK:
         common.note(f"Warning: the calibration: {status.message}.")
     digest = hashlib.sha256(b"".join(table.to_numpy().tobytes() for table in tables))
     law = "skew-t factors and noise, calibrated to the file"
-    law += "" if orthogonalise else " with its factors standardised only"
+    law += "" if orthogonalize else " with its factors standardised only"
     return fit.model, {"law": law, "data_sha256": digest.hexdigest()}
 
 
@@ -98,7 +98,7 @@ def study_prial(
     factors: Annotated[
         Path | None, option("The factors for FILE.", metavar="FILE", show_default="equal weights")
     ] = None,
-    orthogonalise: Annotated[
+    orthogonalize: Annotated[
         bool, option("Make FILE's factors uncorrelated. The paper only standardises them.")
     ] = True,
     *,
@@ -113,8 +113,8 @@ def study_prial(
     about: dict[str, Any]
     if file is None:
         reading.require_unused()
-        if factors is not None or not orthogonalise:
-            raise InputError("--factors and --no-orthogonalise need a FILE of returns.")
+        if factors is not None or not orthogonalize:
+            raise InputError("--factors and --no-orthogonalize need a FILE of returns.")
         design, assets = design or ("skew_t" if order == 3 else "nig"), assets or list(_DIMENSIONS)
         if design in ("skew_t", "one_factor") and order == 4:
             raise InputError("Order 4 needs eighth moments, which skew-t lacks. Use --design nig.")
@@ -124,7 +124,7 @@ def study_prial(
     else:
         returns = reading.load(file)
         table = None if factors is None else reading.load_second(factors)
-        model, about = _calibrated(returns, table, order, orthogonalise)
+        model, about = _calibrated(returns, table, order, orthogonalize)
         assets = assets or [returns.shape[1]]
     about |= {"order": order, "p": assets}
     rows = prial_study(options.runner(**about), model, periods, assets, order)

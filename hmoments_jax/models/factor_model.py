@@ -144,8 +144,8 @@ def _fit_shape(series: Array, min_nu: Array) -> tuple[Array, Array, Array, Array
     return *shape(found.point), len(series) * found.value, found.status
 
 
-@kernel("orthogonalise")
-def _fit(x: Array, factors: Array | None, min_nu: Array, orthogonalise: bool) -> FactorModelFit:
+@kernel("orthogonalize")
+def _fit(x: Array, factors: Array | None, min_nu: Array, orthogonalize: bool) -> FactorModelFit:
     n = len(x)
     factors = x.mean(axis=1, keepdims=True) if factors is None else factors.astype(x.dtype)
     centred = varying_factors(factors, jnp.ones(n, x.dtype))
@@ -155,7 +155,7 @@ def _fit(x: Array, factors: Array | None, min_nu: Array, orthogonalise: bool) ->
     standard = jax.scipy.linalg.solve_triangular(root, centred.T, lower=True).T
     loadings = centre(x).T @ standard / n
     residuals = centre(x) - standard @ loadings.T
-    if not orthogonalise:  # the same fitted values, from factors that are only scaled
+    if not orthogonalize:  # the same fitted values, from factors that are only scaled
         deviations = jnp.sqrt(jnp.diagonal(covariance))
         slopes = jax.scipy.linalg.solve_triangular(root.T, loadings.T, lower=False).T
         standard, loadings = centred / deviations, slopes * deviations
@@ -179,7 +179,7 @@ def _fit(x: Array, factors: Array | None, min_nu: Array, orthogonalise: bool) ->
 
 
 def fit_factor_model(
-    x: Data, factors: Data | None = None, *, min_nu: Data = 7.0, orthogonalise: bool = True
+    x: Data, factors: Data | None = None, *, min_nu: Data = 7.0, orthogonalize: bool = True
 ) -> FactorModelFit:
     """Calibrate X = B F + ε with skew-t factors and noise, as Boudt, Cornilly and Verdonck do.
 
@@ -191,7 +191,7 @@ def fit_factor_model(
         factors: Factor returns (n,) or (n, k). By default, the equal-weight return.
         min_nu: The least degrees of freedom. At 7, the sixth moments that coskewness shrinkage
             needs exist.
-        orthogonalise: Make each factor uncorrelated with those before it, so that independent
+        orthogonalize: Make each factor uncorrelated with those before it, so that independent
             draws keep the returns' covariance. The paper does not: for its calibration pass False.
 
     Returns:
@@ -210,4 +210,4 @@ def fit_factor_model(
     min_nu = as_number(min_nu, "min_nu")
     remedy = f"Pass one number between 2 and {_MAX_NU:g}."
     refuse_values(min_nu, "min_nu", lambda v: (v <= 2) | (v >= _MAX_NU), remedy)
-    return _fit(x, factors, min_nu, bool(orthogonalise))
+    return _fit(x, factors, min_nu, bool(orthogonalize))

@@ -198,7 +198,7 @@ def _nearest(panel: Panel, k: int, limit: int) -> NearestComoments:
 
 def nearest_comoments(
     x: Data,
-    factors: int,
+    rank: int,
     *,
     missing: str = "error",
     min_periods: int | None = None,
@@ -214,7 +214,7 @@ def nearest_comoments(
 
     Args:
         x: Returns (n, p).
-        factors: k, below both p and n.
+        rank: The number of factors k, below both p and n.
         missing, min_periods, row_weights: As in ``hm.estimate``. Gaps that are kept are filled,
             and what filling leaves out is added to the comoments.
 
@@ -228,7 +228,7 @@ def nearest_comoments(
         >>> print(nearest.comoments.portfolio(np.full(3, 1 / 3)).skewness.round(1))
         -1.8
     """
-    k = as_count(factors, "factors")
+    k = as_count(rank, "rank")
     panel = as_panel(x, missing, min_periods, row_weights)
     if k >= (p := panel.x.shape[1]):
         remedy = f"Pass at most {p - 1}" if p > 1 else "Pass more columns, or use hm.estimate"
@@ -236,5 +236,5 @@ def nearest_comoments(
             f"Too many factors: {k}, for {p} assets. They cannot be told from the assets' own "
             f"noise unless they are fewer. {remedy}."
         )
-    panel.require_rows(k + 1, f"An estimate with factors={k}", ", or fewer factors" * (k > 1))
+    panel.require_rows(k + 1, f"An estimate with rank={k}", ", or fewer factors" * (k > 1))
     return _nearest(panel.ready(), k, EVALUATIONS)

@@ -50,7 +50,7 @@ class Figures(NamedTuple):
     """One figure of one loss, as a table or a plot shows it."""
 
     loss: str
-    figure: str
+    measure: str
     #: By the estimator's label and the cell: the figure and its standard error.
     entries: dict[str, dict[Cell, tuple[float, float]]]
 
@@ -126,23 +126,23 @@ class Study(Shown):
         names = "design n p estimator loss mean standard_error prial prial_error failures"
         return {name: np.array(columns[name]) for name in names.split()}
 
-    def _figures(self, loss: str | None, figure: str | None) -> Figures:
+    def _figures(self, loss: str | None, measure: str | None) -> Figures:
         """Labels name the shrinkage losses if these differ, as they then explain much of a gap."""
         loss = self.losses[0] if loss is None else loss
         require_choice(loss, self.losses, "loss")
         rows = [row for row in self.rows if row.loss == loss]
-        if figure is None:
+        if measure is None:
             defined = all(np.isfinite(row.prial) for row in rows)
-            figure = "prial" if defined and len(self.estimators) > 1 else "mean"
-        require_choice(figure, ERRORS, "figure")
+            measure = "prial" if defined and len(self.estimators) > 1 else "mean"
+        require_choice(measure, ERRORS, "measure")
         mixed = len({row.shrinkage_loss for row in rows} - {""}) > 1
         entries: dict[str, dict[Cell, tuple[float, float]]] = {}
         for row in rows:
-            if figure == "mean" or row.estimator != self.baseline or len(self.estimators) == 1:
+            if measure == "mean" or row.estimator != self.baseline or len(self.estimators) == 1:
                 note = f" ({row.shrinkage_loss})" if mixed and row.shrinkage_loss else ""
-                pair = getattr(row, figure), getattr(row, ERRORS[figure])
+                pair = getattr(row, measure), getattr(row, ERRORS[measure])
                 entries.setdefault(row.estimator + note, {})[Cell(*row[:3])] = pair
-        return Figures(loss, figure, entries)
+        return Figures(loss, measure, entries)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the rows. A name that a spreadsheet would run as a formula stays text."""
@@ -153,7 +153,7 @@ class Study(Shown):
         path: str | os.PathLike[str] | None = None,
         *,
         loss: str | None = None,
-        figure: str | None = None,
+        measure: str | None = None,
     ) -> str:
         """A ``tabular`` with a line for each cell and a column for each estimator.
 
@@ -162,9 +162,9 @@ class Study(Shown):
         Args:
             path: A file to write it to as well.
             loss: Which to show, by default the first.
-            figure: ``prial``, ``mean`` or ``difference``. By default the PRIAL, if there is one.
+            measure: ``prial``, ``mean`` or ``difference``. By default the PRIAL, if there is one.
         """
-        entries = self._figures(loss, figure).entries
+        entries = self._figures(loss, measure).entries
         lines = [
             [latex.escaped(cell.design), str(cell.p), str(cell.n)]
             + [latex.with_error(*own[cell]) if cell in own else "" for own in entries.values()]

@@ -112,7 +112,7 @@ def test_the_design_is_calibrated_to_a_file(hmoments, tmp_path):
         (["--p", 0], "at least 1"),
         (["--order", 4, "--design", "skew_t"], "eighth moments"),
         (["--factors", "factors.csv"], "need a FILE"),
-        (["--no-orthogonalise"], "need a FILE"),
+        (["--no-orthogonalize"], "need a FILE"),
         (["--order", 4, "--design", "one_factor"], "eighth moments"),
     ],
 )
@@ -154,10 +154,10 @@ def test_with_one_factor_the_gain_lasts_to_1000_periods_as_in_the_paper():
 def test_the_paper_s_calibration_only_standardises_the_factors():
     x = skewed_returns(60, 5)
     funds, factors = x[:, :3], x[:, 3:]
-    model = hm.models.fit_factor_model(funds, factors, orthogonalise=False).model
+    model = hm.models.fit_factor_model(funds, factors, orthogonalize=False).model
     standard = scipy.stats.zscore(factors)
     slopes = np.linalg.lstsq(standard, funds - funds.mean(axis=0))[0]
     assert_close(model.loadings, slopes.T)
     assert_close(model.noise.std, (funds - standard @ slopes).std(axis=0))
-    alone = hm.models.fit_factor_model(funds, factors[:, ::-1], orthogonalise=False).model
+    alone = hm.models.fit_factor_model(funds, factors[:, ::-1], orthogonalize=False).model
     assert_close(model.factors.xi, alone.factors.xi[::-1], 1e-6)

@@ -28,10 +28,10 @@ def _panels(axes: Sequence[Axes] | np.ndarray | Axes | None, rows: int, columns:
 
 
 def study(
-    result: Study,
+    study: Study,
     *,
     loss: str | None = None,
-    figure: str | None = None,
+    measure: str | None = None,
     ax: Sequence[Axes] | np.ndarray | Axes | None = None,
 ) -> np.ndarray:
     """Each estimator against the sample size, with bars of two standard errors.
@@ -39,9 +39,9 @@ def study(
     There is a row of panels for each design and a column for each p. Their axes are returned.
 
     Args:
-        result: What ``hm.studies.estimator_study`` gave.
+        study: What ``hm.studies.estimator_study`` gave.
         loss: Which to show, by default the first.
-        figure: ``prial``, ``mean`` or ``difference``. By default the PRIAL, if the loss has one.
+        measure: ``prial``, ``mean`` or ``difference``. By default the PRIAL, if the loss has one.
         ax: An ``Axes`` for each panel.
 
     Examples:
@@ -51,16 +51,16 @@ def study(
         >>> hm.plots.study(found).shape
         (1, 1)
     """
-    if not isinstance(result, Study):
-        raise wrong_kind(result, "result", "the result of hm.studies.estimator_study")
-    loss, figure, entries = result._figures(loss, figure)
+    if not isinstance(study, Study):
+        raise wrong_kind(study, "study", "the result of hm.studies.estimator_study")
+    loss, measure, entries = study._figures(loss, measure)
     widths: dict[str, list[int]] = {}
-    for design, p in dict.fromkeys((cell.design, cell.p) for cell in result.values):
+    for design, p in dict.fromkeys((cell.design, cell.p) for cell in study.values):
         widths.setdefault(design, []).append(p)
     panels = _panels(ax, len(widths), max(map(len, widths.values())))
-    lengths = sorted({cell.n for cell in result.values})
+    lengths = sorted({cell.n for cell in study.values})
     for row, (design, assets) in zip(panels, widths.items(), strict=True):
-        for panel in row[1:] if figure == "prial" and ax is None else ():
+        for panel in row[1:] if measure == "prial" and ax is None else ():
             panel.sharey(row[0])  # other figures can grow by powers of ten with p
         for panel, p in zip(row, assets, strict=True):
             legend = []
@@ -79,9 +79,9 @@ def study(
             panel.set_xticks(lengths, [f"{n:,}" for n in lengths])
             panel.minorticks_off()
             draw.caption(panel, f"{draw.short(design)}, p = {p:,}")
-            versus = "" if figure == "mean" else f" over {draw.short(result.baseline)}"
+            versus = "" if measure == "mean" else f" over {draw.short(study.baseline)}"
             side = (
-                f"{_LABELS[figure]}{versus}\n{draw.short(loss)} loss" if panel is row[0] else None
+                f"{_LABELS[measure]}{versus}\n{draw.short(loss)} loss" if panel is row[0] else None
             )
             draw.finish(panel, "Sample size n (periods)", side)
     named = [(artist, printable(label)) for artist, label in legend]
