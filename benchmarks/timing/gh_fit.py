@@ -27,7 +27,6 @@ from benchmarks.harness import (
     timed_in_r,
 )
 
-TARGET_RATIO, TARGET_SECONDS = 10, 60
 GHYP = {"gh": "fit.ghypmv", "nig": "fit.NIGmv"}
 #: Log-likelihoods within this of each other are the same.
 SAME = 1e-3
@@ -84,7 +83,7 @@ def independent(x):
     rows = [against_ghyp(x, family) for family in GHYP]
     header = ["Family", "Status", "First call (s)", "Warm (s)", "Peak (GB)", "ghyp (s)"]
     print(f"\nIndependent draws: {len(x):,} days of {x.shape[1]} stocks")
-    print_table([*header, f"Ratio (target {TARGET_RATIO})"], rows)
+    print_table([*header, "Ratio"], rows)
 
 
 def many_assets(n, p):
@@ -133,7 +132,7 @@ def against_normix(x):
         rows.append([name, f"{found.ours.warm:.2f}", *theirs, found.ratio()])
     print(f"NIG: {x.shape}, first call {first.first:.0f} s, peak {own_peak():.1f} GB")
     header = ["normix runs to", "Warm (s)", "normix (s)", "Its likelihood is lower by"]
-    print_table([*header, "Ratio (target 1, aim 2)"], rows)
+    print_table([*header, "Ratio"], rows)
 
 
 def dynamic(x):
@@ -145,8 +144,7 @@ def dynamic(x):
         seconds = time.perf_counter() - wall, time.process_time() - processor
         rows.append([name, *(f"{each:.1f}" for each in seconds), int(fit.evaluations), status(fit)])
     print(f"Dynamic GH: {len(x):,} days of {x.shape[1]} stocks, {fit.parameter_count} parameters")
-    header = ["Call", f"Seconds (target {TARGET_SECONDS})", "CPU seconds", "Evaluations", "Status"]
-    print_table(header, rows)
+    print_table(["Call", "Seconds", "CPU seconds", "Evaluations", "Status"], rows)
 
 
 def main():

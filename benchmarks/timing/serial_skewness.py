@@ -13,7 +13,7 @@ import numpy as np
 import hmoments_jax as hm
 from benchmarks.harness import print_machine, print_table, timed
 
-PERIODS, LAGS, TARGET = 1_000_000, 1000, 30
+PERIODS, LAGS = 1_000_000, 1000
 
 
 def lag_by_lag(r, lags):
@@ -72,9 +72,6 @@ def speed():
             [name, f"{1e3 * t.first:.0f}", f"{1e3 * t.warm:.1f}", f"{t.warm / fft:.1f}"]
             for name, t in rows.items()
         ],
-    )
-    print(
-        f"The target of under {TARGET} FFTs is {'met' if ours.warm < TARGET * fft else 'missed'}."
     )
 
 

@@ -26,13 +26,13 @@ m = hm.estimate(hm.read_returns(sys.argv[1]))
 best = hm.optimize(m, hm.CRRA(gamma=10))
 print(hm.expected_shortfall(m, 0.05, weights=best.weights))
 """
-AIMS = {
-    "A script: read, estimate, optimise, shortfall": 5,
-    "`hmoments report`": 6,
-    "`hmoments report` again, with three more rows": 2.5,
-    "`hmoments fit --family nig`": 12,
-    "`hmoments fit --family nig` again, with three more rows": 4,
-}
+WORK = [
+    "A script: read, estimate, optimise, shortfall",
+    "`hmoments report`",
+    "`hmoments report` again, with three more rows",
+    "`hmoments fit --family nig`",
+    "`hmoments fit --family nig` again, with three more rows",
+]
 
 
 def write_tables(folder):
@@ -72,10 +72,9 @@ def main():
     unit, *times = np.min([one_round() for _ in range(ROUNDS)], axis=0)
     print(f"{ROWS} periods of {ASSETS} assets. The unit is {unit:.2f} s. Least of {ROUNDS} runs.")
     rows = [
-        [work, f"{each:.1f}", f"{each / unit:.1f}", aim]
-        for (work, aim), each in zip(AIMS.items(), times, strict=True)
+        [work, f"{each:.1f}", f"{each / unit:.1f}"] for work, each in zip(WORK, times, strict=True)
     ]
-    harness.print_table(["Work", "Seconds", "Units", "Aim"], rows)
+    harness.print_table(["Work", "Seconds", "Units"], rows)
 
 
 if __name__ == "__main__":
