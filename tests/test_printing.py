@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import hmoments_jax as hm
+from hmoments_jax.core.display import Rows
 from hmoments_jax.risk import Interval, RiskIntervals, TailRisk
 
 STORED = Path(__file__).parent / "storage/version_1"
@@ -59,6 +60,40 @@ def test_nested_results_share_a_table():
     lines = words(RiskIntervals(*parts, np.int32(OK)))
     assert lines[1] == ["estimate", "lower", "upper"]
     assert lines[6] == ["value_at_risk", "4", "3.5", "4.25"]
+
+
+def test_parts_of_unequal_shapes():
+    parts = (np.arange(2.0), 5.0), 7.0
+    assert ["estimate.1", "7"] in words(Interval(parts, None, None, np.int32(OK)))
+
+
+def test_a_batch_of_intensities_has_a_column_for_each_target():
+    one = hm.load(STORED / "shrinkage.hm")
+    batch = jax.tree.map(lambda leaf: np.stack([leaf] * 3), one)
+    assert words(batch)[1] == ["0", "zero", "1", "iid", "2", "independent"]
+    assert [float(cell) for cell in words(batch)[4][1:]] == pytest.approx(
+        one.intensity.tolist(), abs=1e-4
+    )
+
+
+def test_an_asset_that_is_not_available_has_no_mean():
+    forecast = hm.load(STORED / "forecast.hm")
+    observed = forecast.observed._replace(available=np.array([True, True, False]))
+    assert words(dataclasses.replace(forecast, observed=observed))[4][:2] == ["2", "NaN"]
+
+
+def test_rows_of_a_study_are_a_list_that_prints_as_a_table():
+    rows = Rows([hm.Moments(1 / 3, None, 1, 2), hm.Moments(0.5, 1.0, 3, 4)])
+    assert words(rows)[2] == ["0", "0.3333", "NaN", "1", "2"]
+    assert jax.tree.leaves_with_path(rows) == jax.tree.leaves_with_path(list(rows))
+
+
+def test_a_users_own_repr_stands_in_a_notebook():
+    class Mine(hm.CRRA):
+        def __repr__(self):
+            return "mine"
+
+    assert (repr(Mine()), Mine()._repr_html_()) == ("mine", None)
 
 
 def test_settings_take_one_line():

@@ -47,14 +47,34 @@ class Shown:
     def __repr__(self) -> str:
         return as_text(self._blocks())
 
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())
+    def _repr_html_(self) -> str | None:
+        """None leaves a notebook to the ``__repr__`` of a user's subclass."""
+        ours = type(self).__repr__.__module__.startswith("hmoments_jax.")
+        return as_html(self._blocks()) if ours else None
 
 
 def print_well(kind: type) -> None:
-    """Make a named tuple, which can have no base class, print as ``Shown`` does."""
-    for name in ("_blocks", "__repr__", "_repr_html_"):
+    """Make a named tuple or a list print as ``Shown`` does."""
+    for name in ["_blocks"] * (not hasattr(kind, "_blocks")) + ["__repr__", "_repr_html_"]:
         setattr(kind, name, vars(Shown)[name])
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Rows(list[Any]):
+    """A list of named tuples of one kind, which prints as a table."""
+
+    def tree_flatten_with_keys(self) -> tuple[list[Any], None]:
+        return [(jax.tree_util.SequenceKey(i), row) for i, row in enumerate(self)], None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, rows: Any) -> "Rows":
+        return cls(rows)
+
+    def _blocks(self) -> Blocks:
+        return _tables_of_rows("Rows", self) if _is_rows(self) else [repr(list(self))]
+
+
+print_well(Rows)
 
 
 def _is_rows(value: Any) -> bool:
@@ -102,7 +122,11 @@ def _inside(value: Any) -> Mapping[Any, Any] | None:
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return dict(zip(value._fields, value, strict=True))
     if isinstance(value, tuple | list) and not _is_rows(value):
-        return dict(enumerate(value)) if any(np.ndim(x) or _inside(x) for x in value) else None
+        return (
+            dict(enumerate(value))
+            if any(getattr(x, "ndim", 0) or _inside(x) for x in value)
+            else None
+        )
     return value if isinstance(value, Mapping) else None
 
 
@@ -161,9 +185,10 @@ def _cell(value: Any, name: str = "") -> str:
     return text if len(text) <= _LONGEST_CELL else text[: _LONGEST_CELL - 3] + "..."
 
 
-def table_of(columns: Mapping[str, np.ndarray], most_rows: int = MOST_ROWS) -> Table:
+def table_of(columns: Mapping[str, np.ndarray]) -> Table:
     """A row for each index of arrays that have one shape."""
     first = next(iter(columns.values()))
+    most_rows = MOST_NAMED_ROWS if first.dtype.kind == "U" else MOST_ROWS
     kept = np.arange(first.size) if first.size <= most_rows else np.r_[:5, -5:0] % first.size
     cells = {name: _column(each.flat[kept], name) for name, each in columns.items()}
     if first.dtype.kind != "U":
@@ -182,7 +207,7 @@ def _grids(singles: _Entries) -> Iterator[Table]:
         fields.setdefault(tuple(owner), []).append(name)
     for names in dict.fromkeys(map(tuple, fields.values())):
         owners = [owner for owner, own in fields.items() if owner and tuple(own) == names]
-        if len(owners) > 1:
+        if len(owners) > 1 and len(set(map(len, owners))) == 1:
             cells = [[_cell(singles.pop((*o, name)), name) for name in names] for o in owners]
             labels = [".".join(owner) for owner in owners]
             if len(names) > max(4, len(owners)):
@@ -218,7 +243,10 @@ def _one_line(title: str, contents: dict[str, Any]) -> str | None:
 
 
 def _tables_of_rows(name: str, rows: Sequence[Any]) -> Blocks:
-    columns = map(np.array, zip(*rows, strict=True))
+    columns = (
+        np.array([np.nan if cell is None else cell for cell in column])
+        for column in zip(*rows, strict=True)
+    )
     return [
         f"{name}, {len(rows):,} in all:",
         table_of(dict(zip(rows[0]._fields, columns, strict=True))),
@@ -234,6 +262,9 @@ def blocks_of(result: Any) -> Blocks:
     if sentences and not getattr(codes, "ndim", 0):
         contents = {name: value for name, value in contents.items() if name != "status"}
     entries = [entry for entry in _entries(contents) if not (sentences and _is_all_ok(*entry))]
+    # Matrices are listed entry by entry if there is nothing else to see.
+    shapes = {cells.shape for _, value in entries if (cells := _cells(value)) is not None} - {()}
+    only = shapes.pop() if len(shapes) == 1 else None
     singles: _Entries = {}
     by_shape: dict[tuple[int, ...], dict[str, np.ndarray]] = {}
     lists: list[str | Table] = []
@@ -243,7 +274,7 @@ def blocks_of(result: Any) -> Blocks:
             lists += _tables_of_rows(name, value)
         elif cells is None or not cells.ndim or not cells.size:
             singles[path] = value
-        elif cells.ndim == 1 or cells.shape == getattr(codes, "shape", None):
+        elif cells.ndim == 1 or cells.shape == getattr(codes, "shape", None) or cells.shape == only:
             by_shape.setdefault(cells.shape, {})[name] = cells
         elif cells.ndim == 2 and cells.shape[1] <= _FEW:
             columns = {f"{name}[{i}]": column for i, column in enumerate(cells.T)}

@@ -315,13 +315,23 @@ def refuse_values(value: Data, name: str, is_bad: Callable[[Any], Any], remedy: 
         raise InputError(f"{name} {'holds' if cells.ndim else 'is'} {cells[bad][0]:g}. {remedy}")
 
 
+#: What a function may want of a result that it cannot take whole.
+_PARTS = {
+    "Labelled": ".returns or .comoments()",
+    "LabelledFit": ".result or .result.distribution",
+    "LabelledForecast": ".result",
+    "LabelledLaw": ".result",
+    "LabelledOptimum": ".weights or .result.weights",
+    "LikelihoodFit": ".distribution",
+    "OptimalPortfolio": ".weights",
+}
+
+
 def wrong_kind(value: object, name: str, wanted: str) -> InputError:
     """The error for an argument of a type that cannot be used."""
-    kind = type(value)
-    if kind.__module__.startswith("hmoments_jax.frames"):
-        plain = ".returns or .comoments()" if kind.__name__ == "Labelled" else ".result"
-        wanted = f"its {plain}, or use its own methods"
-    return InputError(f"{name} is of type {kind.__name__}. Pass {wanted}.")
+    kind = type(value).__name__
+    hint = f" You may mean its {_PARTS[kind]}." if kind in _PARTS else ""
+    return InputError(f"{name} is of type {kind}. Pass {wanted}.{hint}")
 
 
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:

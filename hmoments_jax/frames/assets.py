@@ -87,11 +87,19 @@ class LabelledAssets(Readable):
         vector = matching.by_asset(weights, self.assets, name, 0.0)
         return None if vector is None else as_weights(vector, len(self.assets), name)
 
+    def _has_a_portfolio_in_each_row(self, table: pd.DataFrame) -> bool:
+        """As a frontier's weights and a backtest's do. A frontier's points may look like assets."""
+        if len(table) < 2 or not table.columns.isin(self.assets).all():
+            return False
+        return table.index.names[0] == "point" or not table.index.isin(self.assets).any()
+
     def _portfolios(self, weights: ByAsset | None) -> tuple[pd.Index, Any]:
         """The names of one or more portfolios and their weights (k, p), or the assets and None."""
         if weights is None:
             return self.assets, None
         table = matching.from_polars(weights)
+        if isinstance(table, pd.DataFrame) and self._has_a_portfolio_in_each_row(table):
+            return table.index, np.stack([self._weights(row) for _, row in table.iterrows()])
         if isinstance(table, pd.DataFrame) and table.index.isin(self.assets).any():
             matching.require_unique(table.columns, "The header of weights")
             return table.columns, np.stack([self._weights(table[name]) for name in table])
@@ -114,8 +122,8 @@ class LabelledAssets(Readable):
     def moments(self, weights: ByAsset | None = None) -> pd.DataFrame:
         """The mean, std, skewness and excess kurtosis, with a row for each asset.
 
-        With ``weights`` the row is the portfolio's. A table of weights with a row per asset gives
-        one for each of its columns.
+        With ``weights`` the row is the portfolio's. A table of weights gives one for each of its
+        portfolios, which are its columns, or its rows if only the columns name assets.
         """
         names, w = self._portfolios(weights)
         return pd.DataFrame(jax.device_get(self._moments(w))._asdict(), names)

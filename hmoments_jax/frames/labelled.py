@@ -11,7 +11,7 @@ import pandas as pd
 from hmoments_jax import models
 from hmoments_jax.core.dates import periods_in_a_year
 from hmoments_jax.core.display import status_lines
-from hmoments_jax.core.errors import InputError
+from hmoments_jax.core.errors import InputError, warn
 from hmoments_jax.core.inputs import Data, require_choice
 from hmoments_jax.core.protocols import Rule, Tabular
 from hmoments_jax.core.status import status_names
@@ -218,7 +218,15 @@ class Labelled(LabelledAssets):
 
     def _fit(self, fit: Callable[..., Any], *family: str, **options: Any) -> LabelledFit:
         x = self._complete("A fit")
-        return LabelledFit(self.assets, self._groups, fit(x, *family, **options), x.index)
+        result = fit(x, *family, **options)
+        dynamic = isinstance(result.model, models.FactorGARCH)
+        if dynamic and self._dropped:
+            warn(
+                f"The last {self._dropped:,} rows were dropped for their gaps, so this fit's law "
+                f"is for the period after {matching.listed(x.index[-1:])}.",
+                argument="missing",
+            )
+        return LabelledFit(self.assets, self._groups, result, dynamic, x.index)
 
     def performance(
         self,

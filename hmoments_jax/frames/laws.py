@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hmoments_jax import models, portfolio
+from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_count
 from hmoments_jax.core.status import status_names
 from hmoments_jax.core.text import Blocks, as_text
@@ -75,6 +76,8 @@ class LabelledLaw(LabelledAssets):
     assets: pd.Index
     _groups: list[Hashable] | None
     result: Any
+    #: Whether it is the next period's alone, as a dynamic model's is.
+    _dynamic: bool
 
     def _source(self, rows: bool = False) -> "NormalMixture":
         return self.result
@@ -85,8 +88,15 @@ class LabelledLaw(LabelledAssets):
     def _moments(self, w: Data | None) -> Moments:
         return self._source().portfolio(self._or_each_asset(w)).moments()
 
-    def _risks(self, w: Data | None, *others: Any) -> list[TailRisk]:
-        return super()._risks(self._or_each_asset(w), *others)
+    def _risks(
+        self, w: Data | None, alpha: Data, methods: list[str], outside: str, horizon: int | None
+    ) -> list[TailRisk]:
+        if self._dynamic and horizon is not None and as_count(horizon, "horizon") > 1:
+            raise InputError(
+                f"horizon is {horizon}, but a dynamic model's law is the next period's, and its "
+                "periods are not independent. Use forecast(horizon, key)."
+            )
+        return super()._risks(self._or_each_asset(w), alpha, methods, outside, horizon)
 
     def _comoment(self, name: str) -> Any:
         # A law may have these two and lack a fourth moment.
@@ -114,7 +124,7 @@ class LabelledLaw(LabelledAssets):
         groups = self._groups and [
             each for each, kept in zip(self._groups, others, strict=True) if kept
         ]
-        return LabelledLaw(self.assets[others], groups, law)
+        return LabelledLaw(self.assets[others], groups, law, self._dynamic)
 
     def sample(self, key: jax.Array, periods: int) -> pd.DataFrame:
         """So many independent draws, with a column per asset."""
@@ -152,7 +162,7 @@ class LabelledFit(LabelledLaw):
         """Each ``estimate``, with the ``standard_error`` of ``hm.models.standard_errors``.
 
         The index is the parameter, its asset and its second asset, which are "" where it has none.
-        The status is that of the errors.
+        The status is that of the errors. They are robust by default, as those that are printed.
         """
         found = models.standard_errors(self.result, method, **options)
         values, errors = jax.device_get((self.result.parameters, found.errors))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hmoments_jax.core.dates import periods_in_a_year
-from hmoments_jax.core.display import MOST_NAMED_ROWS, MOST_ROWS, Shown, status_lines, table_of
+from hmoments_jax.core.display import MOST_ROWS, Shown, status_lines, table_of
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, spelled
 from hmoments_jax.core.status import Status, status_names
@@ -56,7 +56,7 @@ class Readable(Shown, abc.ABC):
         header = " ".join(str(name) for name in index.names if name)
         columns = {str(name): np.array(each.tolist()) for name, each in table.items()}
         named = {header + " " * (header in columns): np.array([*map(_label, index)], str)} | columns
-        return [line, table_of(named, MOST_NAMED_ROWS), *self._statuses()]
+        return [line, table_of(named), *self._statuses()]
 
 
 def _label(label: Any) -> str:

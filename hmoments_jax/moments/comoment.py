@@ -246,7 +246,8 @@ class Comoment(Record):
         return self if as_count(power, "power") == 1 else self * self ** (power - 1)
 
     def _title(self) -> str:
-        return f"Comoment(order={self.order}, assets={self.assets})"
+        batch = f"batch_shape={self.batch_shape}, " if self.batch_shape else ""
+        return f"Comoment({batch}order={self.order}, assets={self.assets})"
 
     def _public(self) -> dict[str, Any]:
         return {}

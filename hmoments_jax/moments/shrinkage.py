@@ -56,7 +56,10 @@ class Shrinkage(Record):
     loss: str = static()
 
     def _shown(self) -> dict[str, Any]:
-        by_target = {"target": np.array(self.targets), "intensity": self.intensity}
+        by_target: dict[str, Any] = {"target": np.array(self.targets), "intensity": self.intensity}
+        if self.intensity.ndim > 1:
+            columns = enumerate(self.targets)
+            by_target = {f"{i} {name}": self.intensity[..., i] for i, name in columns}
         return by_target | {"estimate": self.estimate, "loss": self.loss, "status": self.status}
 
 

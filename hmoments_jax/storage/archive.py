@@ -12,7 +12,7 @@ from hmoments_jax import __version__
 from hmoments_jax.core.errors import FileError, InputError, warn
 from hmoments_jax.core.files import write_file
 from hmoments_jax.core.inputs import wrong_kind
-from hmoments_jax.storage.encoding import Decoder, Encoder
+from hmoments_jax.storage.encoding import Decoder, Encoder, Refusal
 
 FORMAT, VERSION = "hmoments-jax result", 1
 _DOCUMENT = "result.json"
@@ -58,10 +58,6 @@ def save(path: str | os.PathLike[str], result: Any) -> None:
     write_file(path, content.getvalue())
 
 
-class _Refusal(Exception):
-    """Why a file that may be whole cannot be loaded."""
-
-
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:
     """All of a member, since its checksum is compared only at the end."""
     if archive.getinfo(name).compress_type != zipfile.ZIP_STORED:
@@ -73,17 +69,17 @@ def _read(file: BinaryIO) -> tuple[Any, bool]:
     """The result, and whether it was rounded."""
     start = file.read(30 + len(_DOCUMENT))
     if not start:
-        raise _Refusal("it is empty. Save the result again.")
+        raise Refusal("it is empty. Save the result again.")
     if not (b"PK\x03\x04".startswith(start[:4]) and _DOCUMENT.encode().startswith(start[30:])):
-        raise _Refusal("hm.save did not write it, or its start is damaged.")
+        raise Refusal("hm.save did not write it, or its start is damaged.")
     if not zipfile.is_zipfile(file):
-        raise _Refusal("it is cut short, or its end is damaged. Copy it or save it again.")
+        raise Refusal("it is cut short, or its end is damaged. Copy it or save it again.")
     with zipfile.ZipFile(file) as archive:
         document = json.loads(_member(archive, _DOCUMENT))
         if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise _Refusal("hm.save did not write it.")
+            raise Refusal("hm.save did not write it.")
         if document["version"] > VERSION:
-            raise _Refusal(
+            raise Refusal(
                 f"it has format version {document['version']!r}, from release "
                 f"{document.get('release')!r}, and this release reads only up to {VERSION}. "
                 "Upgrade hmoments-jax."
@@ -101,7 +97,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     """The result that ``hm.save`` wrote. Loading runs no code from the file.
 
     Arrays go to JAX's default device. Unless JAX is set to 64 bits, those saved in float64 are
-    rounded to float32, with a warning.
+    rounded to float32, with a warning, and a likelihood fit that was made in float64 is refused.
 
     Args:
         path: The file.
@@ -128,7 +124,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     try:
         with file:
             result, rounded = _read(file)
-    except _Refusal as reason:
+    except Refusal as reason:
         raise refused(reason) from None
     except (ImportError, MemoryError):
         raise

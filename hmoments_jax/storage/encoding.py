@@ -11,12 +11,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hmoments_jax.core.display import Rows
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import known
+from hmoments_jax.core.status import Status
 from hmoments_jax.storage import kinds
 
 _SEQUENCES: dict[str, type] = {"tuple": tuple, "list": list, "frozenset": frozenset, "set": set}
 _TABLE_LIBRARIES = "pandas", "datetime"
+
+
+class Refusal(Exception):
+    """Why a file that may be whole cannot be loaded."""
 
 
 class Encoder:
@@ -32,10 +38,12 @@ class Encoder:
             if id(value) not in self._seen:  # holding the value keeps its id its own
                 self._seen[id(value)] = value, self._array(value, place)
             return self._seen[id(value)][1]
-        if value is None or isinstance(value, bool | int | str):
+        if value is None or (isinstance(value, int | str) and kind is not Status):
             return value
         if isinstance(value, float):
             return {"type": "float", "value": repr(float(value))}
+        if kind is Rows:
+            value, kind = list(value), list
         if kind in _SEQUENCES.values():
             items = [self(each, f"{place}[{i}]") for i, each in enumerate(value)]
             return {"type": kind.__name__, "items": items}
@@ -54,9 +62,9 @@ class Encoder:
             if parts := tables.parts_of(value):
                 return {"type": parts[0], "parts": [self(each, place) for each in parts[1:]]}
         raise InputError(
-            f"{place} is a {kind.__name__}, which cannot be saved: a file holds no code. It takes "
-            "the library's results and laws, arrays, pandas tables, numbers and text, and lists, "
-            "tuples and dicts of those."
+            f"{place} is a {kind.__name__}, which cannot be saved. A file takes no code, but the "
+            "library's results and laws, arrays, pandas tables, numbers, dates and text, and "
+            "lists, tuples and dicts of those."
         )
 
     def _array(self, value: Any, place: str) -> dict[str, Any]:
@@ -70,6 +78,9 @@ class Encoder:
                 f"{place} is traced, or lies on other hosts. Save it outside jit, vmap and grad, "
                 "once this process holds all of it."
             )
+        if cells.dtype == object:
+            items = [self(each, f"{place}.flat[{i}]") for i, each in enumerate(cells.flat)]
+            return {"type": "objects", "shape": cells.shape, "items": items}
         if cells.dtype.kind not in "biufcmMU" and not jnp.issubdtype(cells.dtype, jnp.number):
             raise InputError(f"{place} is an array of {cells.dtype}. Save numbers, dates or text.")
         node: dict[str, Any] = {"type": "numpy", "index": len(self.arrays)}
@@ -88,6 +99,8 @@ class Decoder:
 
     def __init__(self, read: Callable[[int], np.ndarray]) -> None:
         self._read, self._made = read, dict[int, Any]()
+        #: The ids of the arrays that JAX will use in their stored precision.
+        self._exact: set[int] = set()
         #: Whether JAX, being set to 32 bits, has rounded an array.
         self.rounded = False
 
@@ -101,18 +114,30 @@ class Decoder:
                 return str(node["value"])
             case "dict":
                 return {self(key): self(value) for key, value in node["items"]}
+            case "objects":
+                return np.fromiter(map(self, node["items"]), object).reshape(node["shape"])
             case "structure":
                 return jax.tree.structure(self(node["of"]))
             case "key":
                 return jax.random.wrap_key_data(self(node["bits"]), impl=node["generator"])
             case "numpy" | "jax" | "scalar":
                 if node["index"] not in self._made:
-                    self._made[node["index"]] = self._array(node)
+                    cells = self._read(node["index"])
+                    self._made[node["index"]] = array = self._array(node, cells)
+                    if cells.dtype != np.float64 or jnp.result_type(float) == np.float64:
+                        self._exact.add(id(array))
                 return self._made[node["index"]]
         if name in _SEQUENCES:
             return _SEQUENCES[name](map(self, node["items"]))
         if name in kinds.HOMES:
             fields = {field: self(value) for field, value in node["fields"].items()}
+            if name == "Optimum" and not self._exact.issuperset(
+                map(id, jax.tree.leaves(fields["point"]))
+            ):  # a fit's coordinates mean another law in another precision
+                raise Refusal(
+                    "it holds a fit that was made in float64, which float32 would misread. First "
+                    "call jax.config.update('jax_enable_x64', True)."
+                )
             return kinds.build(kinds.class_named(name), fields)
         from hmoments_jax.storage import tables  # which loads pandas
 
@@ -120,8 +145,7 @@ class Decoder:
             raise InputError(f"it names the unknown type {name!r}")
         return tables.BUILDERS[name](*map(self, node["parts"]))
 
-    def _array(self, node: Mapping[str, Any]) -> Any:
-        cells = self._read(node["index"])
+    def _array(self, node: Mapping[str, Any], cells: np.ndarray) -> Any:
         if "dtype" in node:
             cells = cells.view(jnp.dtype(node["dtype"]))
         if node["type"] != "jax":

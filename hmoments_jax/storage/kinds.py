@@ -13,6 +13,7 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.records import Record
 
 _CLASSES = {
+    "core.status": "Status",
     "distributions.cornish_fisher.cubic": "Cubic",
     "distributions.cornish_fisher.expansion": "Expansion",
     "distributions.cornish_fisher.law": (

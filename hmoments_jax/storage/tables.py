@@ -62,8 +62,12 @@ def parts_of(value: Any) -> tuple[Any, ...] | None:
     if isinstance(value, pd.Index):
         freq = value.freqstr if isinstance(value, pd.DatetimeIndex) else None
         return "labels", _column(value), value.name, freq
-    if isinstance(value, pd.Timestamp | pd.Period):
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return "values", pd.Series(value)
+    if isinstance(value, pd.Timestamp | pd.Period | pd.Timedelta) or value is pd.NaT:
         return "label", pd.Index([value])
+    if type(value) is datetime.datetime:
+        return "datetime", pd.Timestamp(value)
     if type(value) is datetime.date:
         return "date", value.isoformat()
     return ("absent",) if value is pd.NA else None
@@ -100,6 +104,8 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "labels": _labels,
     "label": lambda index: index[0],
+    "values": lambda series: series.array,
+    "datetime": lambda stamp: stamp.to_pydatetime(),
     "date": datetime.date.fromisoformat,
     "absent": lambda: pd.NA,
 }

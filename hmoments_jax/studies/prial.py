@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from hmoments_jax.core.display import Rows
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import require_choice, wrong_kind
 from hmoments_jax.core.kernel import kernel
@@ -198,4 +199,4 @@ def prial_study(
         return _rows(cell.periods, assets, *draws)
 
     found = dict(zip(cells, run_cells(run, replicates, rows_of), strict=True))
-    return [row for n in periods for row in found[f"n={n}"]]
+    return Rows(row for n in periods for row in found[f"n={n}"])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmoments_jax.core.display import Shown
+from hmoments_jax.core.display import Rows, Shown
 from hmoments_jax.core.files import write_csv, write_file
 from hmoments_jax.core.inputs import require_choice
 from hmoments_jax.studies import latex
@@ -116,7 +116,7 @@ class Study(Shown):
         - ``failures``: how many samples of the cell are left out.
         - ``shrinkage_loss``: the ``loss`` of an estimator's ``Shrinkage``, or an empty string.
         """
-        return [row for cell in self.values for row in self._rows_of(cell)]
+        return Rows(row for cell in self.values for row in self._rows_of(cell))
 
     def _title(self) -> str:
         return f"Study(baseline={self.baseline!r})"

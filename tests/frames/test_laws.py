@@ -81,6 +81,22 @@ def test_a_frontier_keeps_limits_by_name():
     assert {text.get_text() for text in hm.plots.efficient_frontier(frontier).texts} >= set(X)
 
 
+def test_a_frontiers_weights_are_read_by_row_though_its_points_look_like_assets():
+    data = hm.labelled(X.set_axis(range(3), axis=1), "sample")
+    frontier = data.efficient_frontier(points=3, upper={1: 0.1})
+    assert_close(data.moments(frontier.weights)["std"], frontier.points["std"])
+
+
+def test_a_dynamic_fit_is_for_one_period_after_its_last_row(monkeypatch):
+    fit = hm.load(STORED / "labelled-dynamic-fit.hm")
+    with pytest.raises(hm.errors.InputError, match="not independent"):
+        fit.risk(horizon=2)
+    monkeypatch.setattr(hm.models, "fit_factor_garch", lambda *_: fit.result)  # which takes long
+    data = hm.labelled(X.assign(oil=X["oil"][:-2]), missing="drop")
+    with pytest.warns(hm.errors.InputWarning, match="after 2019-10-31"):
+        data.fit_factor_garch()
+
+
 def test_each_columns_performance():
     table = DATA.performance(benchmark=X["gold"][::-1])
     assert_close(table["sharpe_ratio"], X.mean() / X.std() * 12**0.5)

@@ -10,7 +10,7 @@ import hmoments_jax as hm
 
 
 def assert_same(found, expected):
-    assert type(found) is type(expected)
+    assert type(found) is (list if isinstance(expected, list) else type(expected))
     if isinstance(expected, pd.DataFrame):
         pd.testing.assert_frame_equal(found, expected, check_exact=True, check_index_type=True)
     elif isinstance(expected, pd.Series):
@@ -22,6 +22,8 @@ def assert_same(found, expected):
     ):
         assert found.dtype == expected.dtype
         assert found == expected
+    elif isinstance(expected, np.ndarray) and expected.dtype == object:
+        assert_same(found.tolist(), expected.tolist())
     elif isinstance(expected, jax.Array | np.ndarray | np.generic | float):
         found, expected = np.asarray(found), np.asarray(expected)
         assert (found.dtype, found.shape) == (expected.dtype, expected.shape)

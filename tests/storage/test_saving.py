@@ -86,6 +86,8 @@ def test_plain_values_and_odd_arrays(tmp_path):
         "numbers": (True, 2**70, -0.0, float("nan"), float("-inf"), 0.1, None),
         ("a", 1): ["=text \ud800 é", frozenset({"x"}), {3}, [], {}],
         "numpy": [np.float32(1), np.zeros((0, 2)), np.eye(3)[::2].T, np.array(["a", "bc"])],
+        "labels": [np.array([["a", 1]], object), pd.NaT, pd.Timedelta("1D"), hm.Status.CLIPPED],
+        "times": [datetime.datetime(2020, 1, 2, 3, 4), datetime.date(2020, 1, 2)],
         "jax": [jnp.ones(2, jnp.bfloat16), jnp.arange(2), jax.random.key(3, impl="rbg")],
     }
     check_saves(values, tmp_path)
@@ -141,6 +143,13 @@ def test_rounding_to_float32_is_announced(tmp_path):
         assert hm.load(tmp_path / "exact")[0].tolist() == [0, 1, 2]
 
 
+def test_a_fit_is_not_loaded_in_a_precision_that_would_misread_it(tmp_path):
+    hm.save(tmp_path / "on_host", jax.device_get(hm.load(TODAY / "fit.hm")))
+    for path in TODAY / "labelled-fit.hm", tmp_path / "on_host":
+        with jax.enable_x64(False), pytest.raises(hm.errors.FileError, match="jax_enable_x64"):
+            hm.load(path)
+
+
 class Own(hm.distributions.TwoPointMixing):
     pass
 
@@ -153,7 +162,7 @@ def test_what_cannot_be_saved_is_named_and_the_old_file_stays(tmp_path):
     for value, message in [
         (dataclasses.replace(run, final_state={"f": len}), r"result.final_state\['f'\] is a built"),
         ([Own(0.1, 2.0)], r"result\[0\] is a Own"),
-        (np.array([len]), "array of object"),
+        (np.array([len]), r"result.flat\[0\] is a built"),
         (pd.Series([len]), "cannot be saved"),
         (endless, "holds itself"),
     ]:

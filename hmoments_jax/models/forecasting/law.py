@@ -105,6 +105,9 @@ class Forecast(Record):
     def _public(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in ("mean", "volatility", "stale", "status")}
 
+    def _shown(self) -> dict[str, Any]:
+        return self._public() | {"mean": np.where(self.available, self.mean, np.nan)}
+
 
 def _shares(rows: Array, counted: Array | None) -> Array:
     weights = jnp.ones(len(rows), rows.dtype) if counted is None else counted.astype(rows.dtype)

@@ -76,7 +76,7 @@ class Backtest(Record):
         if self.rows.ndim > 1:
             return self._public()
         names = "returns", "wealth", "drawdown", "turnover", "status"
-        periods = {"row": np.asarray(self.rows).astype(str)} | {n: vars(self)[n] for n in names}
+        periods = {"row": self.rows} | {n: vars(self)[n] for n in names}
         return periods | {
             "assets": self.weights.shape[1],
             "failed windows": np.count_nonzero(self.failed),
