@@ -35,6 +35,11 @@ class Status(enum.IntEnum):
         member.message = message
         return member
 
+    @classmethod
+    def _missing_(cls, value: Any) -> "Status | None":
+        """A result's code is an array, which Python 3.13 does not find by itself."""
+        return cls(value.item()) if getattr(value, "shape", None) == () else None
+
     OK = 0, "fine"
     INVALID_INPUT = 1, "the input holds NaN, infinity or a value outside its range"
     NOT_CONVERGED = 2, "the solver stopped before it converged"
