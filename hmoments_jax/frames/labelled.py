@@ -65,6 +65,7 @@ class Labelled(LabelledAssets):
 
     @property
     def assets(self) -> pd.Index:  # type: ignore[override]
+        """The names of the columns."""
         return self.returns.columns
 
     @property

@@ -10,6 +10,7 @@ import hmoments_jax as hm
 from hmoments_jax import data as data_folder
 from hmoments_jax import report as report_folder
 from hmoments_jax.cli.app import app
+from hmoments_jax.frames import labelled, laws, results
 
 # What the library's own parts call on each other, which the reference never listed.
 INTERNAL = {
@@ -51,10 +52,9 @@ def members(kind):
 
 def names():
     """The parameters of each public name, or None if it cannot be called."""
-    data = hm.labelled(hm.example_returns("simulated").iloc[:9, :2], "sample")
     # What hm.labelled leads to has no public name, but its methods are in the manual.
-    hints = inspect.get_annotations
-    kinds = type(data), hints(data.optimize)["return"], hints(data.backtest)["return"]
+    homes = vars(labelled) | vars(laws) | vars(results)
+    kinds = [kind for name, kind in homes.items() if name.startswith("Labelled")]
     found = {
         f"{kind.__name__}.{name}": each for kind in kinds for name, each in members(kind).items()
     }
