@@ -62,6 +62,7 @@ def test_percent_is_not_taken_for_losses_above_everything(file_of):
     assert_close(hm.read_returns(file, units="percent")["A"].iloc[1], -0.025)
 
 
+@pytest.mark.slow
 def test_a_fit_is_the_same_in_fractions_and_in_percent():
     r = 0.006 * np.random.default_rng(0).standard_t(5, (1250, 1))
     small, large = (hm.fit_gh(scale * r, "nig") for scale in (1, 100))

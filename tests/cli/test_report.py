@@ -59,6 +59,7 @@ def test_given_weights_are_matched_by_name(hmoments, file, tmp_path):
     assert report["intensity"] == {"coskewness": {}}
 
 
+@pytest.mark.slow
 def test_targets_and_the_terminal(hmoments, file):
     options = file, "--estimator", "sample", "--coskewness-targets", "zero,iid"
     intensity = hmoments("report", *options, "--json").json()["intensity"]["coskewness"]

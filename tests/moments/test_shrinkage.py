@@ -139,6 +139,7 @@ def test_the_multi_factor_estimator_is_the_moment_of_independent_parts(order):
 
 @each_order
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_intensities_ignore_column_order_and_units(order, seed):
     rng, x = np.random.default_rng(seed), skewed_returns(N, P, seed)
     factor = x.mean(axis=1) + 0.01 * rng.normal(size=N)

@@ -22,6 +22,7 @@ from hmoments_jax.core.errors import ConflictError, InputError
 from hmoments_jax.skfolio import HigherMomentOptimization, ShrinkagePrior
 from tests.support import assert_close, skewed_returns
 
+pytestmark = pytest.mark.slow
 DATES = pd.date_range("2020-01-31", periods=36, freq="ME")
 RETURNS = pd.DataFrame(skewed_returns(36, 4), DATES, list("ABCD"))
 X = RETURNS.iloc[:24]
@@ -199,7 +200,6 @@ def test_gaps_are_refused_unless_the_prior_allows_them():
     assert_close(law.mu, gappy.dropna().mean())
 
 
-@pytest.mark.slow
 def test_the_least_variance_is_skfolios():
     shared = {"prior_estimator": ShrinkagePrior(), "max_weights": {"A": 0.2}, "budget": 0.9}
     shared |= {"previous_weights": HELD, "max_turnover": 0.15}
@@ -207,7 +207,6 @@ def test_the_least_variance_is_skfolios():
     assert_close(ours.weights_, MeanRisk(**shared, **EXACTING).fit(X).weights_, 1e-4)
 
 
-@pytest.mark.slow
 def test_costs_are_skfolios_and_total_turnover_counts_what_has_left():
     shared = {"prior_estimator": ShrinkagePrior(), "previous_weights": HELD}
     shared["transaction_costs"] = {"A": 0.002, "C": 0.001}
@@ -223,7 +222,6 @@ def test_costs_are_skfolios_and_total_turnover_counts_what_has_left():
     assert_close(model.fit_predict(X).turnover, 0.3, 1e-8)
 
 
-@pytest.mark.slow
 def test_all_of_another_priors_distribution_is_used():
     x, chances = RETURNS.to_numpy()[12:].copy(), AGES / AGES.sum()
     mu, covariance = np.array([0.01, np.nan, 0.008, 0.012]), 1.5 * np.cov(x.T)
@@ -241,7 +239,6 @@ def test_all_of_another_priors_distribution_is_used():
     assert_close(model.result_.objective, mu[held] @ w - 5 * variance + 110 / 6 * m3 - 55 * fourth)
 
 
-@pytest.mark.slow
 def test_the_prior_with_gaps_and_routed_weights():
     gappy = X.copy()
     gappy.iloc[:3, 0] = gappy.iloc[-1, 1] = np.nan
