@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hmoments_jax.core.inputs import known
 from hmoments_jax.core.status import Status, status_names
 from hmoments_jax.core.text import Blocks, Table, as_html, as_text
 
@@ -54,13 +55,13 @@ class Shown:
 
 
 def print_well(kind: type) -> None:
-    """Make a named tuple or a list print as ``Shown`` does."""
-    for name in ["_blocks"] * (not hasattr(kind, "_blocks")) + ["__repr__", "_repr_html_"]:
+    """Make a named tuple, which can have no base class, print as ``Shown`` does."""
+    for name in ("_blocks", "__repr__", "_repr_html_"):
         setattr(kind, name, vars(Shown)[name])
 
 
 @jax.tree_util.register_pytree_with_keys_class
-class Rows(list[Any]):
+class Rows(Shown, list[Any]):
     """A list of named tuples of one kind, which prints as a table."""
 
     def tree_flatten_with_keys(self) -> tuple[list[Any], None]:
@@ -74,21 +75,15 @@ class Rows(list[Any]):
         return _tables_of_rows("Rows", self) if _is_rows(self) else [repr(list(self))]
 
 
-print_well(Rows)
-
-
 def _is_rows(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and all(hasattr(x, "_fields") for x in value)
 
 
 def _cells(value: Any) -> np.ndarray | None:
     """The numbers, if they can be had."""
-    if isinstance(value, np.ndarray | np.generic | int | float):
-        with contextlib.suppress(OverflowError):
-            return np.asarray(value)
-    if isinstance(value, jax.Array) and not isinstance(value, jax.core.Tracer):
-        with contextlib.suppress(RuntimeError, TypeError):  # deleted, on other hosts, or a key
-            return np.asarray(value)
+    if isinstance(value, jax.Array | np.ndarray | np.generic | int | float):
+        with contextlib.suppress(OverflowError, RuntimeError, TypeError):  # huge, deleted or a key
+            return known(value)
     return None
 
 

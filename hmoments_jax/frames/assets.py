@@ -39,6 +39,11 @@ ORDERS = {"covariance": 2, "coskewness": 3, "excess_cokurtosis": 4, "cokurtosis"
 _MEASURES = ("std", "value_at_risk", "expected_shortfall")
 
 
+def require_one_alpha(alpha: float, purpose: str) -> None:
+    if np.ndim(alpha):
+        raise InputError(f"alpha holds several numbers. Ask for {purpose} at one at a time.")
+
+
 class LabelledAssets(Readable):
     """The methods that labelled returns, forecasts, fits and laws share.
 
@@ -168,8 +173,7 @@ class LabelledAssets(Readable):
         With ``marginal``, the figures are the derivatives in the weights. The status is the
         portfolio's.
         """
-        if np.ndim(alpha):
-            raise InputError("alpha holds several numbers. Ask for contributions at one at a time.")
+        require_one_alpha(alpha, "contributions")
         w = self._weights(weights)
         result = self._contributions(w, method, alpha=alpha, outside=outside)
         parts = {

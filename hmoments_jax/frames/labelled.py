@@ -14,9 +14,8 @@ from hmoments_jax.core.display import status_lines
 from hmoments_jax.core.errors import InputError, warn
 from hmoments_jax.core.inputs import Data, require_choice
 from hmoments_jax.core.protocols import Rule, Tabular
-from hmoments_jax.core.status import status_names
 from hmoments_jax.frames import backtests, matching, tables
-from hmoments_jax.frames.assets import ORDERS, LabelledAssets
+from hmoments_jax.frames.assets import ORDERS, LabelledAssets, require_one_alpha
 from hmoments_jax.frames.laws import LabelledFit, LabelledForecast
 from hmoments_jax.frames.matching import ByAsset
 from hmoments_jax.frames.results import (
@@ -25,7 +24,6 @@ from hmoments_jax.frames.results import (
     series_by_date,
     span,
 )
-from hmoments_jax.models import forecast
 from hmoments_jax.moments import Comoments, GroupTarget, Shrinkage, betas
 from hmoments_jax.moments.estimation import Estimation, estimate_with_intensities
 from hmoments_jax.moments.panel import as_min_periods, as_panel
@@ -147,8 +145,7 @@ class Labelled(LabelledAssets):
         """Each asset's three betas against a series that is matched by date, and a status."""
         benchmark = series_by_date(benchmark, self.returns.index, "benchmark")
         result = betas(self.returns, benchmark, **self._rows)
-        columns = vars(jax.device_get(result)) | {"status": status_names(result.status)}
-        return pd.DataFrame(columns, self.assets)
+        return tables.stacked(vars(result), self.assets)
 
     def forecast(
         self, horizon: int = 1, key: jax.Array | None = None, **options: Any
@@ -157,9 +154,9 @@ class Labelled(LabelledAssets):
         x = self._unweighted("A forecast")
         if self._dropped:  # the news is old, which the status must say
             rows = np.pad(x.to_numpy(), [(0, self._dropped), (0, 0)], constant_values=np.nan)
-            result = forecast(rows, horizon, key, **options, missing="drop")
+            result = models.forecast(rows, horizon, key, **options, missing="drop")
         else:
-            result = forecast(x, horizon, key, **options, **self._gaps)
+            result = models.forecast(x, horizon, key, **options, **self._gaps)
         return LabelledForecast(self.assets, self._groups, result, x.index)
 
     def rolling_forecast(
@@ -171,8 +168,7 @@ class Labelled(LabelledAssets):
         Without weights, or with a table of them, the columns have a second level of names.
         """
         x, (names, w) = self._unweighted("A forecast"), self._portfolios(weights)
-        if np.ndim(alpha):
-            raise InputError("alpha holds several numbers. Ask for forecasts at one at a time.")
+        require_one_alpha(alpha, "forecasts")
         result = rolling_forecast(x, w, window, alpha, refit, **self._gaps)
         table = tables.forecasts_by_date(result, tables.returns_of(x, names, w).iloc[window:])
         single = w is not None and len(names) == 1 and names[0] == "portfolio"
@@ -191,8 +187,7 @@ class Labelled(LabelledAssets):
         The estimates are the sample's, without shrinkage.
         """
         x, (names, w) = self._unweighted("An interval"), self._portfolios(weights)
-        if np.ndim(alpha):
-            raise InputError("alpha holds several numbers. Ask for intervals at one at a time.")
+        require_one_alpha(alpha, "intervals")
         result = risk_intervals(key, x, alpha, w, level, **options, **self._gaps)
         return tables.intervals_by_name(result, names)
 

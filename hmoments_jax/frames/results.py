@@ -181,12 +181,18 @@ def labelled_frontier(
     return LabelledFrontier(points, table, assets, result)
 
 
-def labelled_backtest(result: Backtest, returns: pd.DataFrame, risk_free: Any) -> LabelledBacktest:
-    """A backtest with the dates and names of its returns, and the rate that it had."""
-    rows, errors = np.asarray(result.rows), dict(result.errors)
+def periods_of(result: Backtest) -> pd.DataFrame:
+    """A row for each period of a backtest, with its status by name and any error of the rule."""
+    errors = dict(result.errors)
     periods = pd.DataFrame({name: np.array(getattr(result, name)) for name in _PER_PERIOD})
     periods["status"] = status_names(result.status)
-    periods["error"] = [errors.get(row, "") for row in rows.tolist()]
+    periods["error"] = [errors.get(row, "") for row in np.asarray(result.rows).tolist()]
+    return periods
+
+
+def labelled_backtest(result: Backtest, returns: pd.DataFrame, risk_free: Any) -> LabelledBacktest:
+    """A backtest with the dates and names of its returns, and the rate that it had."""
+    rows, periods = np.asarray(result.rows), periods_of(result)
     if result.gaps is not None:
         periods["gaps"] = [returns.columns[row].tolist() for row in np.asarray(result.gaps)]
     weights = pd.DataFrame(np.array(result.weights), returns.index[rows], returns.columns)

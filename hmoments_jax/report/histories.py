@@ -12,10 +12,9 @@ from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import Data, as_table, library_of, spelled, wrong_kind
 from hmoments_jax.core.labels import check_order
 from hmoments_jax.core.plausible import require_simple
-from hmoments_jax.core.status import status_names
 from hmoments_jax.frames.labelled import Labelled
 from hmoments_jax.frames.matching import as_frame, listed, require_unique
-from hmoments_jax.frames.results import LabelledBacktest, series_by_date
+from hmoments_jax.frames.results import LabelledBacktest, periods_of, series_by_date
 from hmoments_jax.portfolio import Backtest
 from hmoments_jax.portfolio.backtesting.measures import OWN_RATE
 from hmoments_jax.report.plots.inputs import require_few
@@ -44,14 +43,9 @@ class History(NamedTuple):
 
 def _of_backtest(name: str, run: Backtest | LabelledBacktest, dates: Dates) -> History:
     result, index = unpacked(run, dates)
-    columns: dict[str, Any] = {
-        each: np.asarray(getattr(result, each)) for each in ("returns", "failed", "turnover")
-    }
-    errors = dict(result.errors)
-    columns["status"] = status_names(result.status)
-    columns["error"] = [errors.get(row, "") for row in np.asarray(result.rows).tolist()]
+    periods = periods_of(result)[["returns", "failed", "turnover", "status", "error"]]
     rate = run.risk_free if isinstance(run, LabelledBacktest) else None
-    return History(name, pd.DataFrame(columns, index), result, rate)
+    return History(name, periods.set_axis(index), result, rate)
 
 
 def _read(run: Run, name: str | None, argument: str, dates: Dates) -> Iterator[History]:

@@ -34,12 +34,12 @@ class Encoder:
 
     def __call__(self, value: Any, place: str) -> Any:
         kind = type(value)
+        if value is None or (isinstance(value, int | str) and kind is not Status):
+            return value
         if isinstance(value, jax.Array | np.generic) or kind is np.ndarray:
             if id(value) not in self._seen:  # holding the value keeps its id its own
                 self._seen[id(value)] = value, self._array(value, place)
             return self._seen[id(value)][1]
-        if value is None or (isinstance(value, int | str) and kind is not Status):
-            return value
         if isinstance(value, float):
             return {"type": "float", "value": repr(float(value))}
         if kind is Rows:
@@ -68,8 +68,6 @@ class Encoder:
         )
 
     def _array(self, value: Any, place: str) -> dict[str, Any]:
-        if isinstance(value, np.str_):
-            return {"type": "text", "value": str(value)}
         if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
             bits = self(jax.random.key_data(value), place)
             return {"type": "key", "bits": bits, "generator": str(jax.random.key_impl(value))}
@@ -110,8 +108,6 @@ class Decoder:
         match name := node["type"]:
             case "float":
                 return float(node["value"])
-            case "text":
-                return str(node["value"])
             case "dict":
                 return {self(key): self(value) for key, value in node["items"]}
             case "objects":

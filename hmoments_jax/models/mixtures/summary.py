@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from hmoments_jax.core.display import MOST_NAMED_ROWS, status_lines
+from hmoments_jax.core.display import status_lines, table_of
 from hmoments_jax.core.status import Status
 from hmoments_jax.core.text import Blocks, Table
 from hmoments_jax.models.mixtures.factor_garch import FactorGARCH
@@ -28,15 +28,15 @@ def _tables(
 
     own = [name for name in values if values[name].ndim == 1 or name == "covariance"]
     own.sort(key=lambda name: (name != "mean", name == "b"))
-    header = ["asset", *("variance" if name == "covariance" else name for name in own)]
-    rows = [
-        [str(asset), *(cell(name, *[i] * values[name].ndim) for name in own)]
-        for i, asset in enumerate(assets)
-    ]
-    if len(rows) > MOST_NAMED_ROWS:
-        rows[5:-5] = [["..."] * len(header)]
+    columns = {"asset": list(map(str, assets))}
+    for name in own:
+        cells = [cell(name, *[i] * values[name].ndim) for i in range(len(assets))]
+        columns["variance" if name == "covariance" else name] = cells
     shared = [[name, cell(name)] for name in values if not values[name].ndim]
-    return [Table(rows, header), *[Table(shared)] * bool(shared)]
+    return [
+        table_of({k: np.array(each) for k, each in columns.items()}),
+        *[Table(shared)] * bool(shared),
+    ]
 
 
 def _errors(fit: LikelihoodFit) -> tuple[dict[str, Array], str]:

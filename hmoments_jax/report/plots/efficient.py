@@ -1,6 +1,6 @@
 """The ordinary frontier: mean against standard deviation."""
 
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from hmoments_jax.core.errors import InputError
 from hmoments_jax.core.inputs import wrong_kind
 from hmoments_jax.core.status import USABLE, status_names
+from hmoments_jax.frames.results import LabelledFrontier
 from hmoments_jax.portfolio import Frontier
 from hmoments_jax.report.plots import canvas as draw
 from hmoments_jax.report.plots.inputs import (
@@ -25,17 +26,7 @@ _AXES = ["std", "mean"]
 _MOST_NAMES = 30
 
 
-class _Labelled(Protocol):
-    """A frontier with names, as ``hm.labelled`` gives."""
-
-    @property
-    def points(self) -> pd.DataFrame: ...
-
-    @property
-    def assets(self) -> pd.DataFrame: ...
-
-
-Curve: TypeAlias = Frontier | pd.DataFrame | _Labelled
+Curve: TypeAlias = Frontier | pd.DataFrame | LabelledFrontier
 
 
 def _points(frontier: Any) -> pd.DataFrame:
